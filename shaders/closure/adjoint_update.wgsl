@@ -1,0 +1,57 @@
+// One backward stage, for one mode. With R′ the linearisation about the stored state:
+//
+//   discrete:    μ = D λ,  ρ = Δt (αE μ + βE₊₁ μ₊₁),  λ += Δt (αI + βI) L μ + R′ᵀρ
+//   continuous:  ρ = λ,  and λ takes a forward stage with the rate R′ᵀρ
+{% include "closure/update.wgsl" %}
+
+const ADJOINTS = {{ adjoints }}u;
+
+fn backward_stage() -> Stage {
+    var chosen = Stage();
+{% for adjoint in adjoint_stages %}{% set stage = adjoint.stage %}
+    chosen = select(chosen, Stage({{ stage.implicit }}, {{ stage.linear }}, {{ stage.current }}, {{ stage.carried }}), step.stage == {{ loop.index0 }}u);
+{% endfor %}
+    return chosen;
+}
+
+fn stored_state(member: u32, k: vec2<i32>) -> complex {
+    var entry = 0u;
+    var blend = ZERO;
+{% for adjoint in adjoint_stages %}
+    entry = select(entry, {{ adjoint.entry }}u, step.stage == {{ loop.index0 }}u);
+    blend = select(blend, real({{ adjoint.blend }}), step.stage == {{ loop.index0 }}u);
+{% endfor %}
+    let w = tape[taped(entry, member, mode_of(k))];
+    return w{% if not discrete %} + blend * (tape[taped({{ stages | length }}u, member, mode_of(k))] - w){% endif %};
+}
+
+// ρ
+fn operand(k: vec2<i32>, lambda: complex, carried: complex) -> complex {
+{% if discrete %}
+    let stage = backward_stage();
+    return stage.z * damping(stage, k).y * lambda + stage.w * carried;
+{% else %}
+    return lambda;
+{% endif %}
+}
+
+fn operand_of(track: u32, k: vec2<i32>) -> complex {
+    let index = track * MODES + mode_of(k);
+    return operand(k, adjoint[index], adjoint_carry[index]);
+}
+
+// Finishes the stage for a kept mode, given the transformed products.
+fn finish_adjoint_mode(track: u32, k: vec2<i32>, products: complex) {
+    let index = track * MODES + mode_of(k);
+    let lambda = adjoint[index];
+    let carried = adjoint_carry[index];
+    let rate = products - rossby(k, operand(k, lambda, carried));
+{% if discrete %}
+    let factors = damping(backward_stage(), k);
+    adjoint[index] = lambda + factors.x * factors.y * lambda + rate;
+    adjoint_carry[index] = factors.y * lambda;
+{% else %}
+    adjoint[index] = updated(backward_stage(), k, lambda, rate, carried);
+    adjoint_carry[index] = rate;
+{% endif %}
+}

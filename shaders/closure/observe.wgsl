@@ -1,0 +1,37 @@
+// Energy, enstrophy, palinstrophy and the distance from the target, by Parseval's identity.
+// Each workgroup leaves a partial sum, and the host finishes in f64.
+{% include "closure/system.wgsl" %}
+
+const THREADS = 64u;
+const OBSERVERS = {{ observers }}u;
+const TWO_PI_SQUARED: real = 19.739208802178717238;
+
+alias Summand = vec4<real>;
+{% include "reduction.wgsl" %}
+
+@group(0) @binding(20) var<storage, read_write> partials: array<vec4<real>>;
+// |ŵ|², summed over the observed steps.
+@group(0) @binding(21) var<storage, read_write> power: array<real>;
+
+@compute @workgroup_size(THREADS)
+fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) thread: u32) {
+    let member = group.y;
+    var sums = Summand();
+    for (var mode = group.x * THREADS + thread; mode < MODES; mode += OBSERVERS * THREADS) {
+        let k = wavenumber_of(mode);
+        if is_within(k, {{ observed_cutoff }}) {
+            let w = state[member * MODES + mode];
+            var misfit = complex();
+            if step.has_references == 1u {
+                misfit = w - reference(member, mode);
+            }
+            let square = dot(w, w);
+            power[member * MODES + mode] += square;
+            sums += select(TWO, ONE, k.x == 0) * Summand(square / squared(k), square, square * squared(k), dot(misfit, misfit));
+        }
+    }
+    let total = workgroup_sum(thread, sums);
+    if thread == 0u {
+        partials[(step.row * step.members + member) * OBSERVERS + group.x] = TWO_PI_SQUARED * total;
+    }
+}

@@ -1,0 +1,28 @@
+// Takes the kept modes from the transformed products, and finishes the stage.
+{% include "closure/planes/planes.wgsl" %}
+
+fn at(plane: u32, member: u32, k: vec2<i32>) -> complex {
+    let wrapped = vec2<u32>(k + i32(GRID)) % GRID;
+    return transformed[index_of(plane, member, wrapped.y * GRID + wrapped.x)];
+}
+
+fn gather_pair(plane: u32, member: u32, k: vec2<i32>) -> complex {
+    return times(gather_symbol(0u, k), at(plane, member, k)) + times(gather_symbol(1u, k), conjugate(at(plane, member, -k)));
+}
+
+@compute @workgroup_size(THREADS)
+fn main(@builtin(global_invocation_id) id: vec3<u32>) {
+    let member = id.y;
+    let k = wavenumber_of(id.x);
+    if id.x >= MODES || !is_within(k, CUTOFF) {
+        return;
+    }
+{% if backward %}
+    for (var number = 0u; number < ADJOINTS; number++) {
+        let products = gather_pair(2u + 2u * number, member, k) + times(gather_symbol(2u, k), at(3u + 2u * number, member, k));
+        finish_adjoint_mode(member * ADJOINTS + number, k, products);
+    }
+{% else %}
+    finish_mode(member, k, state[member * MODES + id.x], gather_pair(0u, member, k));
+{% endif %}
+}

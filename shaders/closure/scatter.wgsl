@@ -1,0 +1,74 @@
+// The derivative with respect to φ: every grid point adds its term to the four spline
+// coefficients of its cell. This is the paper's integral of a Dirac distribution.
+//
+// Floating-point sums depend on their order, so a workgroup adds in 64-bit fixed point, with
+// integer atomics in workgroup memory, and then adds the result to a table that it alone owns.
+// The scale is Σ|term|, which bounds every partial sum.
+{% include "closure/system.wgsl" %}
+
+const THREADS = {{ threads }}u;
+const ADJOINTS = {{ adjoints }}u;
+const SCATTERERS = {{ scatterers }}u;
+const ENTRIES = CELLS + 4u;
+const HIGH_SCALE: real = 1073741824.0;
+const LOW_SCALE: real = 4294967296.0;
+const SMALLEST_BOUND: real = {{ "1e-280" if real == "f64" else "1e-28" }};
+
+alias Summand = real;
+{% include "reduction.wgsl" %}
+
+@group(0) @binding(20) var<storage, read_write> sums: array<real>;
+var<workgroup> high: array<atomic<i32>, ENTRIES>;
+var<workgroup> low: array<atomic<u32>, ENTRIES>;
+
+fn add(entry: u32, value: real) {
+    let whole = floor(value);
+    let fraction = u32((value - whole) * LOW_SCALE);
+    let before = atomicAdd(&low[entry], fraction);
+    atomicAdd(&high[entry], i32(whole) + i32(before + fraction < before));
+}
+
+// −1/N² for the mean over the grid, times the stage's weight in time.
+fn quadrature() -> real {
+    var weight = ZERO;
+{% for adjoint in adjoint_stages %}
+    weight = select(weight, real({{ adjoint.quadrature }}), step.stage == {{ loop.index0 }}u);
+{% endfor %}
+    return -NORMALISATION * weight;
+}
+
+@compute @workgroup_size(THREADS)
+fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) thread: u32) {
+    let track = group.y;
+    let first = group.x * THREADS + thread;
+    for (var entry = thread; entry < ENTRIES; entry += THREADS) {
+        atomicStore(&high[entry], 0);
+        atomicStore(&low[entry], 0u);
+    }
+    var magnitude = ZERO;
+    for (var point = first; point < POINTS; point += SCATTERERS * THREADS) {
+        magnitude += abs(terms[track * POINTS + point]);
+    }
+    // An overflow makes this infinite or NaN, and the host sees it in every entry.
+    let bound = workgroup_sum(thread, magnitude) + SMALLEST_BOUND;
+
+    let scale = HIGH_SCALE / (real(6.0) * bound);
+    for (var point = first; point < POINTS; point += SCATTERERS * THREADS) {
+        let position = positions[track / ADJOINTS * POINTS + point];
+        let cell = min(u32(position), CELLS);
+        let t = position - real(cell);
+        let rest = ONE - t;
+        let term = terms[track * POINTS + point] * scale;
+        add(cell, term * rest * rest * rest);
+        add(cell + 1u, term * (real(4.0) - real(3.0) * t * t * (ONE + rest)));
+        add(cell + 2u, term * (real(4.0) - real(3.0) * rest * rest * (ONE + t)));
+        add(cell + 3u, term * t * t * t);
+    }
+    workgroupBarrier();
+
+    let unit = quadrature() * bound / HIGH_SCALE;
+    for (var entry = thread; entry < ENTRIES; entry += THREADS) {
+        let total = real(atomicLoad(&high[entry])) + real(atomicLoad(&low[entry])) / LOW_SCALE;
+        sums[(track * SCATTERERS + group.x) * ENTRIES + entry] += unit * total;
+    }
+}

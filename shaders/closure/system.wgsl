@@ -1,0 +1,61 @@
+// The constants, the buffers and the mode numbering that every closure kernel shares.
+// A "track" is one adjoint of one member: member · ADJOINTS + adjoint.
+{% include "prelude.wgsl" %}
+
+const GRID = {{ grid }}u;
+const CUTOFF = {{ cutoff }};
+const MODES = u32((2 * CUTOFF + 1) * (CUTOFF + 1));
+const POINTS = {{ points }}u;
+const CELLS = {{ cells }}u;
+const NORMALISATION: real = 1.0 / {{ grid * grid }}.0;
+
+struct Step {
+{% for field in step_fields %}
+    {{ field }}: u32,
+{% endfor %}
+}
+var<immediate> step: Step;
+
+@group(0) @binding(0) var<storage, read> forcing: array<complex>;
+@group(0) @binding(1) var<storage, read> tables: array<vec4<real>>;
+@group(0) @binding(2) var<storage, read> references: array<complex>;
+@group(0) @binding(3) var<storage, read_write> state: array<complex>;
+@group(0) @binding(4) var<storage, read_write> carry: array<complex>;
+@group(0) @binding(5) var<storage, read_write> tape: array<complex>;
+@group(0) @binding(6) var<storage, read_write> adjoint: array<complex>;
+@group(0) @binding(7) var<storage, read_write> adjoint_carry: array<complex>;
+// The scatter's input: each point's position in the table, and its term for each track.
+@group(0) @binding(8) var<storage, read_write> positions: array<real>;
+@group(0) @binding(9) var<storage, read_write> terms: array<real>;
+
+// The wavenumber at an index of a transform.
+fn signed(index: u32) -> i32 {
+    return select(i32(index), i32(index) - i32(GRID), 2u * index > GRID);
+}
+
+fn is_within(k: vec2<i32>, cutoff: i32) -> bool {
+    return dot(k, k) > 0 && dot(k, k) <= cutoff * cutoff;
+}
+
+fn squared(k: vec2<i32>) -> real {
+    return real(max(dot(k, k), 1));
+}
+
+// Only k_x ≥ 0 is stored.
+fn mode_of(k: vec2<i32>) -> u32 {
+    return u32((k.y + CUTOFF) * (CUTOFF + 1) + k.x);
+}
+
+fn wavenumber_of(mode: u32) -> vec2<i32> {
+    return vec2(i32(mode) % (CUTOFF + 1), i32(mode) / (CUTOFF + 1) - CUTOFF);
+}
+
+// Where this step's state number `entry` is on the tape.
+fn taped(entry: u32, member: u32, mode: u32) -> u32 {
+    return ((step.first_entry + entry) * step.members + member) * MODES + mode;
+}
+
+// The target at the end of this step.
+fn reference(member: u32, mode: u32) -> complex {
+    return references[(step.row * step.members + member) * MODES + mode];
+}

@@ -1,0 +1,51 @@
+// One stage of the IMEX scheme, for one mode. L = −(ν_N k² + α) and D = 1 / (1 − Δt αI L).
+
+const VISCOSITY: real = {{ viscosity }};
+const DRAG: real = {{ drag }};
+const BETA: real = {{ beta }};
+
+// Δt times αI, αI + βI, αE and βE.
+alias Stage = vec4<real>;
+
+fn forward_stage() -> Stage {
+    var chosen = Stage();
+{% for stage in stages %}
+    chosen = select(chosen, Stage({{ stage.implicit }}, {{ stage.linear }}, {{ stage.current }}, {{ stage.carried }}), step.stage == {{ loop.index0 }}u);
+{% endfor %}
+    return chosen;
+}
+
+// Δt (αI + βI) L, and D.
+fn damping(stage: Stage, k: vec2<i32>) -> vec2<real> {
+    let decay = VISCOSITY * squared(k) + DRAG;
+    return vec2(-stage.y * decay, ONE / (ONE + stage.x * decay));
+}
+
+// −βv = iβ k_x ŵ / k²
+fn rossby(k: vec2<i32>, w: complex) -> complex {
+    return {% if beta == 0 %}complex(){% else %}times_i(w) * (BETA * real(k.x) / squared(k)){% endif %};
+}
+
+// w + D [ Δt (αI + βI) L w + Δt αE R + Δt βE R₋₁ ]
+fn updated(stage: Stage, k: vec2<i32>, w: complex, rate: complex, carried: complex) -> complex {
+    let factors = damping(stage, k);
+    return w + factors.y * (factors.x * w + stage.z * rate + stage.w * carried);
+}
+
+// Finishes the stage for a kept mode with state `w`, given the transformed products.
+fn finish_mode(member: u32, k: vec2<i32>, w: complex, products: complex) -> complex {
+    let mode = mode_of(k);
+    let index = member * MODES + mode;
+    let rate = products + forcing[mode] + rossby(k, w);
+    let next = updated(forward_stage(), k, w, rate, carry[index]);
+    state[index] = next;
+    carry[index] = rate;
+    if step.record == 1u {
+        tape[taped(step.stage + 1u, member, mode)] = next;
+        // Later steps find their first state where the step before left its last.
+        if step.stage == 0u && step.first_entry == 0u {
+            tape[taped(0u, member, mode)] = w;
+        }
+    }
+    return next;
+}

@@ -1,0 +1,153 @@
+//! What each command calls, and what it prints.
+
+use std::fmt::Display;
+use std::io::Write;
+use std::path::Path;
+
+use serde::Serialize;
+use serde_json::json;
+use tangentflow::optimize::StopReason;
+use tangentflow::study::{self, Context, IfExists, Summary};
+use tangentflow::{Config, Error, Result};
+
+use super::arguments::{Arguments, Command, Common};
+
+pub fn execute(Arguments { command, common }: &Arguments, context: &Context) -> Result<()> {
+    let load = |path: &Path| Config::load(path, &common.overrides);
+    let is_leader = context.team.rank() == 0;
+    match command {
+        Command::Run { config, out, resume } => {
+            let if_exists = if *resume { IfExists::Resume } else { common.if_exists() };
+            let Some(summary) = study::run(&load(config)?, out, if_exists, context)? else { return Ok(()) };
+            print(
+                common,
+                &summary,
+                format_args!("{summary}\nThe report is {}\n", out.join("report.html").display()),
+            )?;
+            require_feasible(&summary)
+        }
+        Command::Check { config, out } => {
+            let check = study::check(&load(config)?, out.as_deref(), common.if_exists(), context)?;
+            if !is_leader {
+                return Ok(());
+            }
+            print(common, &check, &check)?;
+            let cure = "use f64 and the discrete adjoint, shorten the duration, or choose a check.direction along which the derivative is not zero";
+            check.passed.then_some(()).ok_or_else(|| {
+                Error::Failed(format!("|1 − κ| stays above check.tolerance = {:e}; {cure}", check.tolerance))
+            })
+        }
+        // The other commands have nothing to share out.
+        _ if !is_leader => Ok(()),
+        Command::Simulate { config, out, control } => {
+            let simulation =
+                study::simulate(&load(config)?, control.as_deref(), out, common.if_exists(), context)?;
+            print(
+                common,
+                &simulation,
+                format_args!("{simulation}\nThe report is {}\n", out.join("report.html").display()),
+            )
+        }
+        Command::Report { folders, out } => {
+            let page = study::report(folders, out.as_deref())?.display().to_string();
+            print(common, &json!({ "report": page }), format_args!("The report is {page}\n"))
+        }
+        Command::Bench { config: Some(config), .. } => {
+            study::bench(&load(config)?, context).and_then(|timings| print(common, &timings, &timings))
+        }
+        Command::Bench { config: None, grids, out } => {
+            study::sweep(grids, out.as_deref(), common.if_exists(), context)
+                .and_then(|sweep| print(common, &sweep, &sweep))
+        }
+        Command::Init { name } => init(name.as_deref(), common),
+        Command::Devices => devices(common),
+    }
+}
+
+fn print(common: &Common, value: &impl Serialize, text: impl Display) -> Result<()> {
+    let mut output = std::io::stdout().lock();
+    let written = match common.json {
+        true => serde_json::to_writer_pretty(&mut output, value)
+            .map_err(std::io::Error::from)
+            .and_then(|()| writeln!(output)),
+        false => write!(output, "{text}"),
+    };
+    match written.and_then(|()| output.flush()) {
+        Err(error) if error.kind() != std::io::ErrorKind::BrokenPipe => {
+            Err(Error::Failed(format!("cannot write to standard output: {error}")))
+        }
+        _ => Ok(()),
+    }
+}
+
+fn require_feasible(summary: &Summary) -> Result<()> {
+    if summary.stop_reason != StopReason::Unreachable {
+        return Ok(());
+    }
+    let unmet =
+        summary.constraints.iter().filter(|constraint| constraint.violation > summary.constraint_tolerance);
+    let unmet: Vec<String> = unmet
+        .map(|one| {
+            format!(
+                "{} {} {:.7e} is unreachable, and the nearest value reached is {:.7e}",
+                one.quantity, one.relation, one.target, one.value
+            )
+        })
+        .collect();
+    Err(Error::Failed(format!(
+        "{}; change the level or control.min, or start from another control",
+        unmet.join("; ")
+    )))
+}
+
+fn init(name: Option<&str>, common: &Common) -> Result<()> {
+    let names: Vec<&str> = Config::SHIPPED.iter().map(|(name, _)| *name).collect();
+    let Some(name) = name.map(|name| name.trim_end_matches(".toml")) else {
+        let line = |(name, text): &(&str, &str)| {
+            format!("{name:17} {}\n", text.lines().next().unwrap_or_default().trim_start_matches(['#', ' ']))
+        };
+        return print(common, &names, Config::SHIPPED.iter().map(line).collect::<String>());
+    };
+    let Some((_, text)) = Config::SHIPPED.iter().find(|(shipped, _)| *shipped == name) else {
+        return Err(Error::Input(format!(
+            "no configuration is called {name}; choose from {}",
+            names.join(", ")
+        )));
+    };
+    let file = format!("{name}.toml");
+    if !common.overwrite && std::fs::read(&file).is_ok_and(|present| present != text.as_bytes()) {
+        return Err(Error::Input(format!(
+            "{file} already exists and differs; move it away, or replace it with --overwrite"
+        )));
+    }
+    std::fs::write(&file, text).map_err(|error| {
+        Error::Failed(format!("cannot write {file}: {error}; change to a folder that you may write to"))
+    })?;
+    print(
+        common,
+        &json!({ "file": file }),
+        format_args!("Wrote {file}; next: tangentflow run {file} --out runs/{name}\n"),
+    )
+}
+
+fn devices(common: &Common) -> Result<()> {
+    let adapters = tangentflow::adapters();
+    let chosen = adapters.iter().find(|adapter| !adapter.is_software);
+    let mut text = if adapters.is_empty() { "No GPU adapter was found.\n".into() } else { String::new() };
+    for adapter in &adapters {
+        let (kind, f64) = (
+            if adapter.is_software { "software" } else { "hardware" },
+            if adapter.f64 { "f64" } else { "no f64" },
+        );
+        text += &format!("{}  {}  ({}, {kind}, {f64})\n", adapter.index, adapter.name, adapter.api);
+    }
+    text += &chosen.map_or_else(
+        || "auto: the CPU, as there is no hardware GPU\n".into(),
+        |adapter| format!("auto: {} for large problems, the CPU for small ones\n", adapter.name),
+    );
+    print(
+        common,
+        &json!({ "adapters": adapters, "auto": chosen.map_or("cpu", |adapter| &adapter.name) }),
+        text,
+    )
+}

@@ -1,0 +1,40 @@
+//! The dynamic Leith model, the one baseline that is more than a constant in the table.
+
+use ndarray::Array2;
+
+use super::statistics::{advection, divergence, magnitude};
+use super::system::filter_width;
+use crate::spectral::Spectrum;
+
+/// LES steps between updates of the constant. It changes on the time scale of the eddies.
+pub const DYNAMIC_EVERY: usize = 5;
+
+/// The advection and the Leith term with φ = 1 of a state, within `cutoff`.
+fn tendencies(state: &Spectrum, grid: usize, cutoff: usize) -> [Spectrum; 2] {
+    let gradient = state.gradient().map(|component| component.field(grid));
+    let viscosity: Array2<f64> = magnitude(&gradient) * filter_width(state.cutoff()).powi(3);
+    [
+        advection(&state.streamfunction().field(grid), &gradient, cutoff),
+        divergence(gradient.map(|component| component * &viscosity), cutoff),
+    ]
+}
+
+/// The φ in ν = φ η³ √s that best fits Germano's identity, with a sharp test filter at k_c/2:
+///
+/// ```text
+/// L = φ M,   L = G̃ N(w) − G̃ N(G̃w),   M = G̃ Π(G̃w) − G̃ Π(w),   φ = max(⟨LM⟩ / ⟨MM⟩, 0)
+/// ```
+///
+/// N is the advection, Π the Leith term at each filter's own width, and ⟨ ⟩ the mean over the domain.
+pub fn dynamic_leith(state: &Spectrum, grid: usize) -> f64 {
+    let test_cutoff = state.cutoff().div_ceil(2);
+    let [advection, leith] = tendencies(state, grid, test_cutoff);
+    let [test_advection, test_leith] = tendencies(&state.filtered(test_cutoff), grid, test_cutoff);
+    let (mut product, mut square) = (0.0, 0.0);
+    for (k, resolved) in advection.modes() {
+        let (stress, model) = (resolved - test_advection.at(k), test_leith.at(k) - leith.at(k));
+        product += k.parseval_weight() * (stress.conj() * model).re;
+        square += k.parseval_weight() * model.norm_sqr();
+    }
+    if square > 0.0 { (product / square).max(0.0) } else { 0.0 }
+}

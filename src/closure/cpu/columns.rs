@@ -1,0 +1,166 @@
+//! The forward column pass, on one strip.
+
+use std::f64::consts::PI;
+
+use super::adjoint::AdjointModes;
+use super::plan::{Mode, Plan, Strip, input_lines};
+use crate::closure::functional::Sample;
+use crate::closure::scheme::{STAGES, Stage};
+use crate::closure::system::Model;
+use crate::spectral::Spectrum;
+use crate::spectral::lanes::Lanes;
+use crate::spectral::line_fft::Complex;
+
+/// Everything that one flow keeps for one strip.
+pub struct StripState<V> {
+    pub state: Vec<Complex<V>>,
+    /// R of the stage before.
+    pub carry: Vec<Complex<V>>,
+    /// |ŵ|², summed over the observed steps.
+    pub power: Vec<V>,
+    pub sample: Sample,
+    pub tape: Vec<Complex<V>>,
+    pub checkpoints: Vec<Complex<V>>,
+    pub adjoints: Vec<AdjointModes<V>>,
+}
+
+/// Stores a state at `entry` of a list of states, which grows into its reserved space.
+pub fn store<V: Copy>(list: &mut Vec<Complex<V>>, entry: usize, state: &[Complex<V>]) {
+    match list.get_mut(entry * state.len()..(entry + 1) * state.len()) {
+        Some(slot) => slot.copy_from_slice(state),
+        None => list.extend_from_slice(state),
+    }
+}
+
+/// The modes of w_x, w_y and ψ.
+#[inline(always)]
+pub fn spread_gradient<V: Lanes>(
+    plan: &Plan<V>,
+    mode: &Mode<V>,
+    vorticity: Complex<V>,
+    lines: &mut [Complex<V>],
+) {
+    lines[mode.row] = vorticity.times_i(mode.kx);
+    lines[plan.column_stride + mode.row] = vorticity.times_i(mode.ky);
+    lines[2 * plan.column_stride + mode.row] = vorticity.times(mode.inverse_squared);
+}
+
+/// The modes of the fields that the model's products need.
+#[inline(always)]
+fn spread<V: Lanes>(plan: &Plan<V>, mode: &Mode<V>, vorticity: Complex<V>, lines: &mut [Complex<V>]) {
+    let (stride, stream) = (plan.column_stride, vorticity.times(mode.inverse_squared));
+    if matches!(plan.system.model, Model::Resolved) {
+        lines[mode.row] = stream.times_i(mode.ky);
+        lines[stride + mode.row] = stream.times_i(-mode.kx);
+        return;
+    }
+    spread_gradient(plan, mode, vorticity, lines);
+    if matches!(plan.system.model, Model::Smagorinsky) {
+        lines[3 * stride + mode.row] = stream.times((mode.kx + mode.kx) * mode.ky);
+        lines[4 * stride + mode.row] = stream.times(mode.kx.mul_sub(mode.kx, mode.ky * mode.ky));
+    }
+}
+
+/// R without the forcing and β: the divergence of the flux, or for the DNS Basdevant's form,
+/// −u·∇w = (∂yy − ∂xx)(uv) + ∂xy(u² − v²).
+#[inline(always)]
+fn gather<V: Lanes>(plan: &Plan<V>, mode: &Mode<V>, lines: &[Complex<V>]) -> Complex<V> {
+    let (first, second) = (lines[mode.row], lines[plan.column_stride + mode.row]);
+    let rate = match plan.system.model {
+        Model::Resolved => {
+            first.times(mode.kx.mul_sub(mode.kx, mode.ky * mode.ky)).plus(second, mode.kx * mode.ky)
+        }
+        _ => first.times_i(mode.kx).plus_i(second, mode.ky),
+    };
+    rate.times(plan.normalisation(mode))
+}
+
+impl<V: Lanes> StripState<V> {
+    pub fn new(plan: &Plan<V>, strip: &Strip<V>) -> Self {
+        let (length, schedule) = (strip.length(), plan.capacity.schedule);
+        let zeros = vec![Complex::both(plan.zero); length];
+        Self {
+            power: vec![plan.zero; length],
+            sample: [0.0; 4],
+            tape: Vec::with_capacity((schedule.tape_steps * STAGES + 1) * length),
+            checkpoints: Vec::with_capacity(schedule.checkpoints * length),
+            adjoints: (0..plan.capacity.adjoints).map(|_| AdjointModes::new(plan.zero, length)).collect(),
+            carry: zeros.clone(),
+            state: zeros,
+        }
+    }
+
+    pub fn load(&mut self, plan: &Plan<V>, strip: &Strip<V>, initial: &Spectrum) {
+        self.state.iter_mut().enumerate().for_each(|(index, modes)| *modes = strip.modes_of(initial, index));
+        self.carry.fill(Complex::both(plan.zero));
+        self.power.fill(plan.zero);
+        self.adjoints.iter_mut().for_each(|adjoint| adjoint.clear(plan.zero));
+    }
+
+    /// Finishes `stage`, if given, from the products in `lines`, and begins the next.
+    #[inline(never)]
+    pub fn advance(
+        &mut self,
+        plan: &Plan<V>,
+        strip: &Strip<V>,
+        stage: Option<&Stage>,
+        lines: &mut [Complex<V>],
+    ) {
+        if stage.is_some() {
+            (0..2).for_each(|line| plan.column_to_modes(lines, line));
+        }
+        plan.zero.accelerated(
+            #[inline(always)]
+            || {
+                for (index, (state, carry)) in self.state.iter_mut().zip(&mut self.carry).enumerate() {
+                    let mode = plan.mode(strip, index);
+                    if let Some(stage) = stage {
+                        let mut rate = gather(plan, &mode, lines).plus_i(*state, plan.rossby(&mode));
+                        if let Some(forcing) = strip.forcing.get(index) {
+                            rate = rate + *forcing;
+                        }
+                        plan.update(stage, &mode, state, carry, rate);
+                    }
+                    spread(plan, &mode, *state, lines);
+                }
+                for line in 0..input_lines(plan.system.model) {
+                    plan.column_to_grid(strip, lines, line);
+                }
+            },
+        );
+    }
+
+    /// The strip's share of each integral, by Parseval's identity.
+    #[inline(never)]
+    pub fn observe(&mut self, plan: &Plan<V>, strip: &Strip<V>, reference: Option<&Spectrum>) {
+        self.sample = [0.0; 4];
+        if strip.first > plan.system.observed_cutoff {
+            return;
+        }
+        plan.zero.accelerated(
+            #[inline(always)]
+            || {
+                let bound = plan.zero.constant(plan.system.observed_cutoff.pow(2) as f64);
+                let mut sums = [plan.zero; 4];
+                for (index, (state, summed)) in self.state.iter().zip(&mut self.power).enumerate() {
+                    let mode = plan.mode(strip, index);
+                    let power = state.squared_norm().where_within(mode.squared, bound);
+                    *summed = *summed + power;
+                    sums[0] = power.mul_add(mode.inverse_squared, sums[0]);
+                    sums[1] = power + sums[1];
+                    sums[2] = power.mul_add(mode.squared, sums[2]);
+                    if let Some(reference) = reference {
+                        sums[3] = sums[3] + (*state - strip.modes_of(reference, index)).squared_norm();
+                    }
+                }
+                for (total, sum) in self.sample.iter_mut().zip(sums) {
+                    let unpaired = if strip.first == 0 { sum.lane(0) } else { 0.0 };
+                    *total = 2.0
+                        * PI
+                        * PI
+                        * (2.0 * (0..V::COUNT).map(|lane| sum.lane(lane)).sum::<f64>() - unpaired);
+                }
+            },
+        );
+    }
+}

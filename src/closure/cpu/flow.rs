@@ -1,0 +1,247 @@
+//! One member of a batch on the CPU: its storage, and the order of the passes.
+
+use std::ops::Range;
+
+use num_complex::Complex64;
+use rayon::prelude::*;
+
+use super::adjoint::adjoint_inputs;
+use super::columns::{StripState, store};
+use super::plan::{BASE_LINES, Plan, Strip, input_lines};
+use super::products::{self, Cubics, PieceScratch};
+use super::rows::{Piece, SharedLines};
+use crate::closure::functional::{Observations, Sample};
+use crate::closure::scheme::STAGES;
+use crate::closure::stepper::Member;
+use crate::closure::system::Model;
+use crate::closure::table::{CELLS, spline_derivative};
+use crate::numeric::add_scaled;
+use crate::spectral::lanes::{Lanes, Real};
+use crate::spectral::line_fft::Complex;
+use crate::spectral::{Spectrum, Wavenumber};
+
+pub struct Flow<V: Lanes> {
+    strips: Vec<StripState<V>>,
+    /// The fields between the two passes: by strip, then by line, then by y.
+    lines: Vec<Complex<V>>,
+    /// Whether `lines` already holds the next stage's fields.
+    is_primed: bool,
+    has_blown_up: bool,
+    table: Box<Cubics<V::Real>>,
+    /// The derivative tables: by band of rows, then by adjoint.
+    moments: Vec<Vec<Cubics<f64>>>,
+    pub samples: Vec<Sample>,
+}
+
+impl<V: Lanes> Flow<V> {
+    pub fn new(plan: &Plan<V>) -> Self {
+        Self {
+            strips: plan.strips.iter().map(|strip| StripState::new(plan, strip)).collect(),
+            lines: vec![Complex::both(plan.zero); plan.strips.len() * plan.lines * plan.column_stride],
+            is_primed: false,
+            has_blown_up: false,
+            table: Box::new([[Real::of(0.0); 4]; CELLS + 1]),
+            moments: vec![vec![[[0.0; 4]; CELLS + 1]; plan.capacity.adjoints]; plan.bands],
+            samples: Vec::new(),
+        }
+    }
+
+    pub fn load(&mut self, plan: &Plan<V>, member: &Member) {
+        self.strips
+            .iter_mut()
+            .zip(&plan.strips)
+            .for_each(|(state, strip)| state.load(plan, strip, member.initial));
+        self.table.iter_mut().zip(&member.table.0).for_each(|(cubic, source)| *cubic = source.map(Real::of));
+        self.moments.iter_mut().flatten().for_each(|moments| moments.fill([0.0; 4]));
+        self.samples.clear();
+        (self.is_primed, self.has_blown_up) = (false, false);
+    }
+
+    pub fn advance(
+        &mut self,
+        plan: &Plan<V>,
+        reference: &[Spectrum],
+        steps: Range<usize>,
+        observe: bool,
+        record: bool,
+        shared: bool,
+    ) {
+        if !std::mem::replace(&mut self.is_primed, true) {
+            self.column_pass(plan, shared, |state, strip, lines| state.advance(plan, strip, None, lines));
+        }
+        self.samples.reserve(steps.len());
+        for step in steps {
+            let is_observed = observe && (step + 1).is_multiple_of(plan.system.stride);
+            let first_entry = record.then(|| STAGES * (step % plan.capacity.schedule.tape_steps));
+            if first_entry == Some(0) {
+                self.strips.iter_mut().for_each(|strip| store(&mut strip.tape, 0, &strip.state));
+            }
+            // A flow that has blown up repeats its last sample, and costs nothing more.
+            let stages = if self.has_blown_up { &[] } else { &plan.stages[..] };
+            for (number, stage) in stages.iter().enumerate() {
+                let inputs = 0..input_lines(plan.system.model);
+                self.row_pass(plan, shared, inputs, 0..2, |table, _, piece, scratch| {
+                    products::forward(plan.zero, &plan.system, table, piece, scratch)
+                });
+                self.column_pass(plan, shared, |state, strip, lines| {
+                    state.advance(plan, strip, Some(stage), lines);
+                    if let Some(first_entry) = first_entry {
+                        store(&mut state.tape, first_entry + number + 1, &state.state);
+                    }
+                    if is_observed && number == STAGES - 1 {
+                        state.observe(plan, strip, reference.get(step + 1));
+                    }
+                });
+            }
+            if is_observed {
+                let sample: Sample =
+                    std::array::from_fn(|index| self.strips.iter().map(|strip| strip.sample[index]).sum());
+                self.has_blown_up = !sample.iter().all(|value| value.is_finite());
+                self.samples.push(sample);
+            }
+        }
+    }
+
+    pub fn reverse(
+        &mut self,
+        plan: &Plan<V>,
+        reference: &[Spectrum],
+        steps: Range<usize>,
+        sources: &[Observations],
+        shared: bool,
+    ) {
+        let Model::Tabulated(ansatz) = plan.system.model else {
+            unreachable!("only a tabulated closure has a control")
+        };
+        self.is_primed = false;
+        let mut unfinished = None;
+        for step in steps.rev() {
+            let first_entry = STAGES * (step % plan.capacity.schedule.tape_steps);
+            for (number, stage) in plan.adjoint_stages.iter().enumerate() {
+                self.column_pass(plan, shared, |state, strip, lines| {
+                    if let Some(unfinished) = unfinished {
+                        state.finish_adjoint(plan, strip, unfinished, lines);
+                    }
+                    if number == 0 {
+                        state.add_sources(
+                            plan,
+                            strip,
+                            first_entry + STAGES,
+                            step + 1,
+                            sources,
+                            reference.get(step + 1),
+                        );
+                    }
+                    state.begin_adjoint(plan, strip, stage, first_entry, lines);
+                });
+                let weight = plan.zero.constant(-stage.quadrature / plan.system.grid.pow(2) as f64);
+                self.row_pass(
+                    plan,
+                    shared,
+                    adjoint_inputs(sources.len()),
+                    BASE_LINES..plan.lines,
+                    |table, moments, piece, scratch| {
+                        products::adjoint(weight, &ansatz, table, moments, piece, scratch);
+                    },
+                );
+                unfinished = Some(stage);
+            }
+        }
+        if let Some(unfinished) = unfinished {
+            self.column_pass(plan, shared, |state, strip, lines| {
+                state.finish_adjoint(plan, strip, unfinished, lines)
+            });
+        }
+    }
+
+    fn column_pass(
+        &mut self,
+        plan: &Plan<V>,
+        shared: bool,
+        work: impl Fn(&mut StripState<V>, &Strip<V>, &mut [Complex<V>]) + Sync,
+    ) {
+        let length = plan.lines * plan.column_stride;
+        if shared {
+            let strips =
+                self.strips.par_iter_mut().zip(&plan.strips).zip(self.lines.par_chunks_exact_mut(length));
+            strips.with_max_len(1).for_each(|((state, strip), lines)| work(state, strip, lines));
+        } else {
+            let strips = self.strips.iter_mut().zip(&plan.strips).zip(self.lines.chunks_exact_mut(length));
+            strips.for_each(|((state, strip), lines)| work(state, strip, lines));
+        }
+    }
+
+    fn row_pass(
+        &mut self,
+        plan: &Plan<V>,
+        shared: bool,
+        inputs: impl Iterator<Item = usize> + Clone + Sync,
+        outputs: Range<usize>,
+        products: impl Fn(&Cubics<V::Real>, &mut [Cubics<f64>], Piece<V>, &mut PieceScratch<V>) + Sync,
+    ) {
+        let (lines, table) = (SharedLines::new(&mut self.lines), &*self.table);
+        let work = |(band, moments): (usize, &mut Vec<Cubics<f64>>)| {
+            for block in band * plan.row_blocks / plan.bands..(band + 1) * plan.row_blocks / plan.bands {
+                // SAFETY: the bands partition the blocks, and each band is visited once.
+                unsafe {
+                    lines.transform_block(plan, block, inputs.clone(), outputs.clone(), |piece, scratch| {
+                        products(table, moments, piece, scratch)
+                    })
+                };
+            }
+        };
+        if shared {
+            self.moments.par_iter_mut().with_max_len(1).enumerate().for_each(work);
+        } else {
+            self.moments.iter_mut().enumerate().for_each(work);
+        }
+    }
+
+    pub fn save(&mut self, slot: usize) {
+        self.strips.iter_mut().for_each(|strip| store(&mut strip.checkpoints, slot, &strip.state));
+    }
+
+    pub fn restore(&mut self, slot: usize) {
+        for StripState { state, checkpoints, .. } in &mut self.strips {
+            let length = state.len();
+            state.copy_from_slice(&checkpoints[slot * length..][..length]);
+        }
+        self.is_primed = false;
+    }
+
+    /// The strip, the index in it and the lane of a kept mode.
+    fn locate(&self, plan: &Plan<V>, wavenumber: Wavenumber) -> (&StripState<V>, usize, usize) {
+        let (strip, lane) = (wavenumber.x as usize / V::COUNT, wavenumber.x as usize % V::COUNT);
+        (&self.strips[strip], (wavenumber.y + plan.strips[strip].reach as i64) as usize, lane)
+    }
+
+    pub fn state(&self, plan: &Plan<V>) -> Spectrum {
+        Spectrum::from_fn(plan.system.cutoff, |wavenumber| {
+            let (strip, index, lane) = self.locate(plan, wavenumber);
+            Complex64::new(strip.state[index].re.lane(lane), strip.state[index].im.lane(lane))
+        })
+    }
+
+    pub fn summed_spectrum(&self, plan: &Plan<V>) -> Vec<f64> {
+        let cutoff = plan.system.observed_cutoff;
+        let power = |wavenumber: Wavenumber| {
+            let (strip, index, lane) = self.locate(plan, wavenumber);
+            strip.power[index].lane(lane)
+        };
+        Spectrum::shell_energies_of(
+            cutoff,
+            Spectrum::wavenumbers(cutoff).map(|k| if k.is_kept(cutoff) { power(k) } else { 0.0 }),
+        )
+    }
+
+    pub fn derivatives(&self, plan: &Plan<V>) -> Vec<Vec<f64>> {
+        let derivative = |adjoint: usize| {
+            let mut total = vec![[0.0; 4]; CELLS + 1];
+            self.moments
+                .iter()
+                .for_each(|band| add_scaled(total.as_flattened_mut(), 1.0, band[adjoint].as_flattened()));
+            spline_derivative(&total)
+        };
+        (0..plan.capacity.adjoints).map(derivative).collect()
+    }
+}

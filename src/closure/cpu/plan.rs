@@ -1,0 +1,225 @@
+//! What the flows of a batch share: the layout of the modes, the FFT, and each thread's scratch.
+
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+use super::products::PieceScratch;
+use crate::closure::scheme::{AdjointStage, STAGES, Stage, adjoint_stages, stages};
+use crate::closure::stepper::Capacity;
+use crate::closure::system::{Model, System};
+use crate::closure::table::CELLS;
+use crate::spectral::lanes::Lanes;
+use crate::spectral::line_fft::{Complex, LineFft};
+use crate::spectral::{Spectrum, Wavenumber};
+
+/// The most groups of rows that work side by side. Each has its own derivative table.
+const BANDS: usize = 64;
+/// The lines of the state that the adjoint needs (w_x, w_y, ψ), and the lines of each adjoint.
+pub const BASE_LINES: usize = 3;
+pub const ADJOINT_LINES: usize = 3;
+
+/// One vector's worth of adjacent k_x, with every k_y from −reach to reach.
+pub struct Strip<V> {
+    pub first: usize,
+    pub reach: usize,
+    pub kx: V,
+    /// Empty when nothing in the strip is forced.
+    pub forcing: Vec<Complex<V>>,
+}
+
+/// One vector of modes, with the symbols that the kernels multiply it by.
+pub struct Mode<V> {
+    /// Its place in a column before the transform.
+    pub row: usize,
+    pub kx: V,
+    pub ky: V,
+    pub squared: V,
+    /// 1/k², and zero for the modes that G removes.
+    pub inverse_squared: V,
+}
+
+pub struct Scratch<V> {
+    pub lines: Vec<Complex<V>>,
+    pub piece: PieceScratch<V>,
+}
+
+pub struct Plan<V: Lanes> {
+    pub system: System,
+    pub capacity: Capacity,
+    pub zero: V,
+    pub fft: LineFft<V>,
+    pub strips: Vec<Strip<V>>,
+    pub stages: [Stage; STAGES],
+    pub adjoint_stages: [AdjointStage; STAGES],
+    /// Lines in each strip, and the distance between them.
+    pub lines: usize,
+    pub column_stride: usize,
+    pub row_blocks: usize,
+    pub bands: usize,
+    scratch: Vec<Mutex<Scratch<V>>>,
+}
+
+/// The fields that a forward stage transforms to the grid. Two always come back.
+pub fn input_lines(model: Model) -> usize {
+    match model {
+        Model::Resolved => 2,
+        Model::Tabulated(_) => 3,
+        Model::Smagorinsky => 5,
+    }
+}
+
+fn line_count(system: &System, adjoints: usize) -> usize {
+    input_lines(system.model) + ADJOINT_LINES * adjoints
+}
+
+fn reaches<V: Lanes>(cutoff: usize) -> impl Iterator<Item = (usize, usize)> {
+    (0..=cutoff).step_by(V::COUNT).map(move |first| (first, (cutoff * cutoff - first * first).isqrt()))
+}
+
+/// The bytes of one stored state, and of everything else in a flow.
+pub fn bytes<V: Lanes>(system: &System, adjoints: usize) -> (usize, usize) {
+    let element = size_of::<Complex<V>>();
+    let state = element * reaches::<V>(system.cutoff).map(|(_, reach)| 2 * reach + 1).sum::<usize>();
+    let lines = element * reaches::<V>(system.cutoff).count() * line_count(system, adjoints) * system.grid;
+    let moments = adjoints * BANDS.min(system.grid / V::COUNT) * size_of::<[[f64; 4]; CELLS + 1]>();
+    (state, 3 * (1 + adjoints) * state + lines + moments)
+}
+
+impl<V: Lanes> Strip<V> {
+    pub fn length(&self) -> usize {
+        2 * self.reach + 1
+    }
+
+    #[inline(always)]
+    pub fn wavenumber(&self, index: usize, lane: usize) -> Wavenumber {
+        Wavenumber { x: (self.first + lane) as i64, y: index as i64 - self.reach as i64 }
+    }
+
+    #[inline(always)]
+    pub fn modes_of(&self, spectrum: &Spectrum, index: usize) -> Complex<V> {
+        let part = |part: fn(num_complex::Complex64) -> f64| {
+            self.kx.with_lanes(|lane| part(spectrum.at(self.wavenumber(index, lane))))
+        };
+        Complex { re: part(|mode| mode.re), im: part(|mode| mode.im) }
+    }
+}
+
+impl<V: Lanes> Plan<V> {
+    pub fn new(zero: V, system: &System, capacity: Capacity, threads: usize) -> Self {
+        let strip = |(first, reach): (usize, usize)| {
+            let mut strip = Strip {
+                first,
+                reach,
+                kx: zero.with_lanes(|lane| (first + lane) as f64),
+                forcing: Vec::new(),
+            };
+            if first <= system.forcing.cutoff() {
+                let forcing = &system.forcing;
+                strip.forcing = (0..strip.length()).map(|index| strip.modes_of(forcing, index)).collect();
+            }
+            strip
+        };
+        let (fft, lines) = (LineFft::new(zero, system.grid), line_count(system, capacity.adjoints));
+        let scratch = |_| {
+            Mutex::new(Scratch {
+                lines: vec![Complex::both(zero); lines * (system.grid + 1)],
+                piece: PieceScratch::new(zero, 2 * fft.piece()),
+            })
+        };
+        let row_blocks = system.grid.div_ceil(2 * V::COUNT);
+        Self {
+            system: system.clone(),
+            capacity,
+            zero,
+            strips: reaches::<V>(system.cutoff).map(strip).collect(),
+            stages: stages(system.dt),
+            adjoint_stages: adjoint_stages(system.dt, capacity.adjoint),
+            lines,
+            // One more than a power of two keeps the lines out of each other's cache sets.
+            column_stride: row_blocks * 2 * V::COUNT + 1,
+            row_blocks,
+            bands: if system.grid < super::SMALLEST_SHARED_GRID { 1 } else { row_blocks.min(BANDS) },
+            scratch: (0..threads).map(scratch).collect(),
+            fft,
+        }
+    }
+
+    /// The calling thread's scratch.
+    pub fn scratch(&self) -> MutexGuard<'_, Scratch<V>> {
+        self.scratch[rayon::current_thread_index().unwrap_or(0)]
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
+    }
+
+    #[inline(always)]
+    pub fn mode(&self, strip: &Strip<V>, index: usize) -> Mode<V> {
+        let ky = self.zero.constant(strip.wavenumber(index, 0).y as f64);
+        let squared = strip.kx.mul_add(strip.kx, ky * ky);
+        let row = if index < strip.reach { self.system.grid + index } else { index } - strip.reach;
+        Mode {
+            row,
+            kx: strip.kx,
+            ky,
+            squared,
+            inverse_squared: self.filter(self.zero.constant(1.0) / squared, squared),
+        }
+    }
+
+    /// G
+    #[inline(always)]
+    pub fn filter(&self, value: V, squared: V) -> V {
+        value.where_within(squared, self.zero.constant(self.system.cutoff.pow(2) as f64))
+    }
+
+    /// G, with the normalisation of the forward transforms and the ½ that unpacking rows leaves.
+    #[inline(always)]
+    pub fn normalisation(&self, mode: &Mode<V>) -> V {
+        self.filter(self.zero.constant(0.5 / self.system.grid.pow(2) as f64), mode.squared)
+    }
+
+    /// Δt (αI + βI) L, and D = 1 / (1 − Δt αI L).
+    #[inline(always)]
+    pub fn damping(&self, stage: &Stage, mode: &Mode<V>) -> (V, V) {
+        let (zero, one) = (self.zero, self.zero.constant(1.0));
+        let decay =
+            mode.squared.mul_add(zero.constant(self.system.viscosity), zero.constant(self.system.drag));
+        (decay * zero.constant(-stage.linear), one / decay.mul_add(zero.constant(stage.implicit), one))
+    }
+
+    /// w += D [ Δt (αI + βI) L w + Δt αE R + Δt βE R₋₁ ]
+    #[inline(always)]
+    pub fn update(
+        &self,
+        stage: &Stage,
+        mode: &Mode<V>,
+        state: &mut Complex<V>,
+        carry: &mut Complex<V>,
+        rate: Complex<V>,
+    ) {
+        let (linear, implicit) = self.damping(stage, mode);
+        let increment = state
+            .times(linear)
+            .plus(rate, self.zero.constant(stage.current))
+            .plus(*carry, self.zero.constant(stage.carried));
+        (*state, *carry) = (state.plus(increment, implicit), rate);
+    }
+
+    /// −βv has the symbol iβk_x/k²; this is that over i.
+    #[inline(always)]
+    pub fn rossby(&self, mode: &Mode<V>) -> V {
+        mode.kx * mode.inverse_squared * self.zero.constant(self.system.beta)
+    }
+
+    /// Zeroes what a column holds outside the strip's modes, and transforms it to the grid.
+    #[inline(always)]
+    pub fn column_to_grid(&self, strip: &Strip<V>, lines: &mut [Complex<V>], line: usize) {
+        let (column, padding) =
+            lines[line * self.column_stride..][..self.column_stride].split_at_mut(self.system.grid);
+        column[strip.reach + 1..self.system.grid - strip.reach].fill(Complex::both(self.zero));
+        padding.fill(Complex::both(self.zero));
+        self.fft.inverse(column);
+    }
+
+    pub fn column_to_modes(&self, lines: &mut [Complex<V>], line: usize) {
+        self.fft.forward(&mut lines[line * self.column_stride..][..self.system.grid]);
+    }
+}

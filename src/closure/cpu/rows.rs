@@ -1,0 +1,157 @@
+//! The row pass: to the grid along x, the products, and back, for one block of rows at a time.
+//!
+//! Two real rows A and B share a complex transform as Z = A + iB, so a block is twice as many rows
+//! as there are lanes.
+
+use std::marker::PhantomData;
+use std::ops::Range;
+
+use super::plan::{Plan, Scratch};
+use super::products::PieceScratch;
+use crate::spectral::lanes::{Lanes, WIDEST, transpose};
+use crate::spectral::line_fft::Complex;
+
+/// Every strip's lines, lent to several threads that each work on their own rows.
+pub struct SharedLines<'a, V> {
+    start: *mut Complex<V>,
+    length: usize,
+    borrow: PhantomData<&'a mut [Complex<V>]>,
+}
+
+// SAFETY: the only access is through `transform_block`, whose callers take different rows.
+unsafe impl<V: Send> Sync for SharedLines<'_, V> {}
+
+/// The grid values of one piece of every line.
+pub struct Piece<'a, V> {
+    lines: &'a mut [Complex<V>],
+    stride: usize,
+    range: Range<usize>,
+}
+
+impl<V: Lanes> Piece<'_, V> {
+    #[inline(always)]
+    pub fn fields<const COUNT: usize>(&mut self, lines: [usize; COUNT]) -> [&mut [V]; COUNT] {
+        let ranges =
+            lines.map(|line| line * self.stride + self.range.start..line * self.stride + self.range.end);
+        self.lines.get_disjoint_mut(ranges).expect("the lines differ").map(Complex::parts)
+    }
+}
+
+impl<'a, V: Lanes> SharedLines<'a, V> {
+    pub fn new(lines: &'a mut [Complex<V>]) -> Self {
+        Self { start: lines.as_mut_ptr(), length: lines.len(), borrow: PhantomData }
+    }
+
+    /// Takes the `inputs` of one block of rows to the grid, applies `products` piece by piece
+    /// while they are in the cache, and brings the `outputs` back.
+    ///
+    /// # Safety
+    ///
+    /// No other thread may be working on the same `block`.
+    pub unsafe fn transform_block(
+        &self,
+        plan: &Plan<V>,
+        block: usize,
+        inputs: impl Iterator<Item = usize> + Clone,
+        outputs: Range<usize>,
+        mut products: impl FnMut(Piece<V>, &mut PieceScratch<V>),
+    ) {
+        let Scratch { lines, piece } = &mut *plan.scratch();
+        let (grid, stride, length) = (plan.system.grid, plan.system.grid + 1, plan.fft.piece());
+        let tile = |line: usize, strip: usize| {
+            let offset = (strip * plan.lines + line) * plan.column_stride + block * 2 * V::COUNT;
+            assert!(offset + 2 * V::COUNT <= self.length);
+            // SAFETY: the tile is in bounds and holds only this block's rows. Each is dropped
+            // before the next is taken.
+            unsafe { std::slice::from_raw_parts_mut(self.start.add(offset), 2 * V::COUNT) }
+        };
+        for line in inputs.clone() {
+            let row = &mut lines[line * stride..][..stride];
+            pack(plan, row, |strip| tile(line, strip));
+            plan.fft.inverse_outer(&mut row[..grid]);
+        }
+        for start in (0..grid).step_by(length) {
+            for line in inputs.clone() {
+                plan.fft.inverse_piece(&mut lines[line * stride + start..][..length]);
+            }
+            products(Piece { lines, stride, range: start..start + length }, piece);
+            for line in outputs.clone() {
+                plan.fft.forward_piece(&mut lines[line * stride + start..][..length]);
+            }
+        }
+        for line in outputs {
+            let row = &mut lines[line * stride..][..stride];
+            plan.fft.forward_outer(&mut row[..grid]);
+            unpack(plan, row, |strip| tile(line, strip));
+        }
+    }
+}
+
+/// Z_k = A_k + iB_k and Z_{−k} = A*_k + iB*_k. The row has a spare last entry for k = −0.
+#[inline(never)]
+fn pack<'t, V: Lanes>(plan: &Plan<V>, row: &mut [Complex<V>], tile: impl Fn(usize) -> &'t mut [Complex<V>]) {
+    let (grid, cutoff) = (plan.system.grid, plan.system.cutoff);
+    plan.zero.accelerated(
+        #[inline(always)]
+        || {
+            for (number, strip) in plan.strips.iter().enumerate() {
+                let (a, b) = tile(number).split_at(V::COUNT);
+                let kept = (cutoff + 1 - strip.first).min(V::COUNT);
+                let (mut re, mut im) = ([plan.zero; WIDEST], [plan.zero; WIDEST]);
+                for negative in [false, true] {
+                    let sign = plan.zero.constant(if negative { -1.0 } else { 1.0 });
+                    for lane in 0..V::COUNT {
+                        (re[lane], im[lane]) =
+                            (b[lane].im.mul_add(-sign, a[lane].re), a[lane].im.mul_add(sign, b[lane].re));
+                    }
+                    transpose(&mut re);
+                    transpose(&mut im);
+                    for lane in 0..V::COUNT {
+                        if lane < kept {
+                            let k = strip.first + lane;
+                            row[if negative { grid - k } else { k }] = Complex { re: re[lane], im: im[lane] };
+                        }
+                    }
+                }
+            }
+            row[cutoff + 1..grid - cutoff].fill(Complex::both(plan.zero));
+        },
+    );
+}
+
+/// 2A_k = Z_k + Z*_{−k} and 2B_k = (Z_k − Z*_{−k}) / i.
+#[inline(never)]
+fn unpack<'t, V: Lanes>(
+    plan: &Plan<V>,
+    row: &mut [Complex<V>],
+    tile: impl Fn(usize) -> &'t mut [Complex<V>],
+) {
+    let (grid, cutoff) = (plan.system.grid, plan.system.cutoff);
+    plan.zero.accelerated(
+        #[inline(always)]
+        || {
+            row[grid] = row[0];
+            for (number, strip) in plan.strips.iter().enumerate() {
+                let tile = tile(number);
+                let (mut re, mut im) = ([plan.zero; WIDEST], [plan.zero; WIDEST]);
+                for half in 0..2 {
+                    for lane in 0..V::COUNT {
+                        // Lanes beyond the cutoff get a finite value, which G then removes.
+                        let k = (strip.first + lane).min(cutoff);
+                        let (plus, minus) = (row[k], row[grid - k]);
+                        (re[lane], im[lane]) = if half == 0 {
+                            (plus.re + minus.re, plus.im - minus.im)
+                        } else {
+                            (plus.im + minus.im, minus.re - plus.re)
+                        };
+                    }
+                    transpose(&mut re);
+                    transpose(&mut im);
+                    for lane in 0..V::COUNT {
+                        tile[half * V::COUNT + lane] = Complex { re: re[lane], im: im[lane] };
+                    }
+                }
+            }
+        },
+    );
+}

@@ -1,0 +1,149 @@
+//! Distributions and spectral fluxes, gathered on the host from sampled states.
+
+use ndarray::Array2;
+use serde::{Deserialize, Serialize};
+
+use crate::numeric::add_scaled;
+use crate::spectral::{Spectrum, shell_count};
+
+const BINS: usize = 512;
+
+/// Counts in equal bins of [−reach, reach). The reach doubles as needed and stays a power of two,
+/// so any two histograms can be merged.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Histogram {
+    reach: f64,
+    counts: Vec<u64>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Statistics {
+    pub vorticity: Histogram,
+    /// √s = |∇w|
+    pub gradient: Histogram,
+    pub largest_s: f64,
+    states: usize,
+    /// The shares of the grid on which s exceeded the threshold, summed over the states.
+    exceeding: f64,
+    /// The advective fluxes of energy and of enstrophy out of the shells up to each, summed likewise.
+    fluxes: [Vec<f64>; 2],
+}
+
+impl Default for Histogram {
+    fn default() -> Self {
+        Self { reach: 2_f64.powi(-60), counts: vec![0; BINS] }
+    }
+}
+
+impl Histogram {
+    fn widen_beyond(&mut self, magnitude: f64) {
+        while self.reach <= magnitude && self.reach.is_finite() {
+            let mut counts = vec![0; BINS];
+            self.counts.iter().enumerate().for_each(|(bin, count)| counts[BINS / 4 + bin / 2] += count);
+            *self = Self { reach: 2.0 * self.reach, counts };
+        }
+    }
+
+    fn add(&mut self, values: &Array2<f64>) {
+        self.widen_beyond(values.fold(0.0, |largest, value| value.abs().max(largest)));
+        let scale = 0.5 * BINS as f64 / self.reach;
+        values
+            .iter()
+            .for_each(|value| self.counts[(((value + self.reach) * scale) as usize).min(BINS - 1)] += 1);
+    }
+
+    fn merge(&mut self, other: &Self) {
+        let mut other = other.clone();
+        self.widen_beyond(0.5 * other.reach);
+        other.widen_beyond(0.5 * self.reach);
+        self.counts.iter_mut().zip(other.counts).for_each(|(count, more)| *count += more);
+    }
+
+    /// The share of the values in the bins that lie wholly above `threshold`.
+    pub fn share_above(&self, threshold: f64) -> f64 {
+        let first = ((threshold + self.reach) * 0.5 * BINS as f64 / self.reach).ceil() as usize;
+        self.counts.iter().skip(first).sum::<u64>() as f64 / self.counts.iter().sum::<u64>().max(1) as f64
+    }
+
+    /// Bin centres and probability densities, in about `bins` bins over the occupied range.
+    pub fn density(&self, bins: usize) -> (Vec<f64>, Vec<f64>) {
+        let first = self.counts.iter().position(|&count| count > 0).unwrap_or(0);
+        let last = self.counts.iter().rposition(|&count| count > 0).unwrap_or(0);
+        let merged = (last + 1 - first).div_ceil(bins);
+        let (width, total) = (2.0 * self.reach / BINS as f64, self.counts.iter().sum::<u64>().max(1) as f64);
+        let bin = |(index, counts): (usize, &[u64])| {
+            let centre = (first as f64 + (index as f64 + 0.5) * merged as f64) * width - self.reach;
+            (centre, counts.iter().sum::<u64>() as f64 / (total * width * merged as f64))
+        };
+        self.counts[first..=last].chunks(merged).enumerate().map(bin).unzip()
+    }
+}
+
+/// −u·∇w = ∂x(ψ w_y) − ∂y(ψ w_x) within `cutoff`, from the fields on a grid.
+pub fn advection(psi: &Array2<f64>, [wx, wy]: &[Array2<f64>; 2], cutoff: usize) -> Spectrum {
+    divergence([psi * wy, -(psi * wx)], cutoff)
+}
+
+pub fn divergence(flux: [Array2<f64>; 2], cutoff: usize) -> Spectrum {
+    let [x, y] = flux.map(|component| Spectrum::of_field(component.view(), cutoff));
+    Spectrum::from_fn(cutoff, |k| num_complex::Complex64::I * (k.x as f64 * x.at(k) + k.y as f64 * y.at(k)))
+}
+
+/// |∇w|
+pub fn magnitude([wx, wy]: &[Array2<f64>; 2]) -> Array2<f64> {
+    ndarray::Zip::from(wx).and(wy).map_collect(|x, y| (x * x + y * y).sqrt())
+}
+
+impl Statistics {
+    /// The statistics of one `state` on a `grid`, counting where s exceeds `threshold`.
+    pub fn of(state: &Spectrum, grid: usize, threshold: f64) -> Self {
+        let mut statistics = Self { states: 1, ..Self::default() };
+        statistics.vorticity.add(&state.field(grid));
+        let gradient = state.gradient().map(|component| component.field(grid));
+        let root = magnitude(&gradient);
+        statistics.gradient.add(&root);
+        statistics.largest_s = root.fold(0.0, |largest, root| (root * root).max(largest));
+        statistics.exceeding =
+            root.iter().filter(|&root| root * root > threshold).count() as f64 / root.len() as f64;
+
+        let rate = advection(&state.streamfunction().field(grid), &gradient, state.cutoff());
+        statistics.fluxes = [true, false].map(|is_energy| {
+            let mut flux = vec![0.0; shell_count(state.cutoff())];
+            for (k, mode) in state.modes() {
+                flux[k.shell()] -= 2.0 * k.parseval_weight() * (mode.conj() * rate.at(k)).re
+                    / if is_energy { k.squared() } else { 1.0 };
+            }
+            (1..flux.len()).for_each(|shell| flux[shell] += flux[shell - 1]);
+            flux
+        });
+        statistics
+    }
+
+    pub fn merge(&mut self, other: &Self) {
+        self.vorticity.merge(&other.vorticity);
+        self.gradient.merge(&other.gradient);
+        self.largest_s = self.largest_s.max(other.largest_s);
+        self.states += other.states;
+        self.exceeding += other.exceeding;
+        for (flux, more) in self.fluxes.iter_mut().zip(&other.fluxes) {
+            flux.resize(flux.len().max(more.len()), 0.0);
+            add_scaled(flux, 1.0, more);
+        }
+    }
+
+    pub fn merged<'a>(parts: impl IntoIterator<Item = &'a Self>) -> Self {
+        let mut total = Self::default();
+        parts.into_iter().for_each(|part| total.merge(part));
+        total
+    }
+
+    /// The share of the sampled grid points at which s exceeded the threshold.
+    pub fn exceeding_share(&self) -> f64 {
+        self.exceeding / self.states.max(1) as f64
+    }
+
+    /// The mean fluxes of energy and of enstrophy. Positive is towards small scales.
+    pub fn mean_fluxes(&self) -> [Vec<f64>; 2] {
+        self.fluxes.each_ref().map(|flux| crate::numeric::scaled(1.0 / self.states.max(1) as f64, flux))
+    }
+}

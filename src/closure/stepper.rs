@@ -1,0 +1,98 @@
+//! The seam between the backends and everything that is written once above them.
+
+use std::f64::consts::PI;
+use std::ops::Range;
+
+use super::functional::{Observations, Sample};
+use super::system::System;
+use super::table::Table;
+use super::{cpu, gpu};
+use crate::checkpoint::Schedule;
+use crate::engine::Engine;
+use crate::numeric::trapezoid_weight;
+use crate::spectral::{Spectrum, Wavenumber, instruction_set};
+use crate::{Adjoint, Result};
+
+/// One trajectory of a batch.
+#[derive(Clone, Copy)]
+pub struct Member<'a> {
+    pub initial: &'a Spectrum,
+    pub table: &'a Table,
+    /// The target's state at every step, or nothing when no functional needs it.
+    pub reference: &'a [Spectrum],
+}
+
+/// What a stepper allocates for.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Capacity {
+    pub members: usize,
+    /// For each member.
+    pub adjoints: usize,
+    pub adjoint: Adjoint,
+    pub schedule: Schedule,
+    pub has_references: bool,
+}
+
+/// What a backend can hold, for a given number of adjoints.
+#[derive(Clone, Copy, Debug)]
+pub struct Footprint {
+    /// One member's stored state.
+    pub state_bytes: u64,
+    /// Everything else that a member needs.
+    pub working_bytes: u64,
+    /// The batch beyond which there is no gain, or no room.
+    pub members: usize,
+}
+
+/// Advances a batch of flows, and sweeps their adjoints back. Work may run asynchronously; only
+/// the methods that return data wait for it. Adjoints are listed member by member.
+pub trait Stepper: Send {
+    /// How many steps one call should span, to stay responsive and within a GPU's watchdog.
+    fn steps_per_call(&self) -> usize;
+    /// Starts a batch at step 0, with zero adjoints and no observations.
+    fn load(&mut self, members: &[Member]) -> Result<()>;
+    fn advance(&mut self, members: &[Member], steps: Range<usize>, observe: bool, record: bool)
+    -> Result<()>;
+    /// Takes the samples that have arrived, or with `wait` all of them: by step, then by member.
+    fn samples(&mut self, wait: bool) -> Result<Vec<Sample>>;
+    /// For each member, the energy in each shell, summed over the observed steps.
+    fn summed_spectra(&mut self) -> Result<Vec<Vec<f64>>>;
+    fn states(&mut self) -> Result<Vec<Spectrum>>;
+    fn save(&mut self, slot: usize) -> Result<()>;
+    fn restore(&mut self, slot: usize) -> Result<()>;
+    /// Sweeps back over taped `steps`. `sources` holds each functional's derivative with respect
+    /// to the observations.
+    fn reverse(&mut self, members: &[Member], steps: Range<usize>, sources: &[Observations]) -> Result<()>;
+    /// For each adjoint, the derivative with respect to the spline's coefficients.
+    fn derivatives(&mut self) -> Result<Vec<Vec<f64>>>;
+}
+
+pub fn footprint(engine: &Engine, system: &System, adjoints: usize) -> Result<Footprint> {
+    match &engine.gpu {
+        Some(device) => gpu::footprint(device, engine.fft_for(system.grid), system, adjoints),
+        None => Ok(cpu::footprint(engine, system, adjoints)),
+    }
+}
+
+pub fn open(engine: &Engine, system: &System, capacity: Capacity) -> Result<Box<dyn Stepper>> {
+    match &engine.gpu {
+        Some(device) => gpu::open(device, engine.fft_for(system.grid), system, capacity),
+        None => Ok(cpu::open(engine, instruction_set(), system, capacity)),
+    }
+}
+
+/// The numbers a, b, c, d and e of the adjoint source at `step`,
+///
+/// ```text
+/// λ += (a/k² + b + c k² + e·spectral_weight(k)) ŵ + d (ŵ − ŵ_target)
+/// ```
+///
+/// λ represents a derivative in the inner product that is the mean over the grid.
+pub fn source_at(source: &Observations, step: usize) -> [f64; 5] {
+    let [a, b, c, d] = source.samples[step];
+    [a, b, c, d, trapezoid_weight(step, source.steps())].map(|coefficient| 4.0 * PI * PI * coefficient)
+}
+
+pub fn spectral_weight(source: &Observations, wavenumber: Wavenumber) -> f64 {
+    source.spectrum.get(wavenumber.shell()).map_or(0.0, |weight| weight / wavenumber.squared().max(1.0))
+}

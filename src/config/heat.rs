@@ -1,0 +1,121 @@
+//! The heat problem's keys.
+
+use super::function::Profile;
+use super::optimizer::{Level, OptimizerConfig};
+use super::reader::{Reader, Sign};
+use crate::heat::functional::Functional;
+use crate::{Result, limits};
+
+const QUANTITIES: [(&str, Functional); 5] = [
+    ("energy", Functional::MeanEnergy),
+    ("mean_energy", Functional::MeanEnergy),
+    ("mean_temperature", Functional::MeanTemperature),
+    ("temperature", Functional::MeanTemperature),
+    ("final_temperature", Functional::FinalTemperature),
+];
+
+#[derive(Clone, Debug)]
+pub struct HeatConfig {
+    pub domain: [f64; 2],
+    pub duration: f64,
+    pub intervals: usize,
+    pub steps: usize,
+    pub conductivity: f64,
+    pub heat_capacity: f64,
+    pub initial_temperature: Profile,
+    /// The transfer coefficient and the ambient temperature, unless the far end is insulated.
+    pub far_end: Option<(f64, Profile)>,
+    pub sensor_position: f64,
+    /// At least one of the two is there. The temperature, if given, is what is fitted.
+    pub true_flux: Option<Profile>,
+    pub temperature: Option<Profile>,
+    pub is_heat_flux: bool,
+    pub initial_control: Profile,
+    pub sobolev_length: f64,
+    pub has_free_ends: bool,
+    /// The objective, then the constrained quantities.
+    pub functionals: Vec<Functional>,
+}
+
+pub fn read(reader: &mut Reader) -> Result<(HeatConfig, OptimizerConfig)> {
+    reader
+        .allow("", &["format", "problem", "rod", "target", "control", "constraint", "optimizer", "check"])?;
+    reader.allow(
+        "rod",
+        &["domain", "duration", "dx", "dt", "initial", "conductivity", "heat_capacity", "far_end"],
+    )?;
+    reader.allow("target", &["flux", "temperature", "position"])?;
+    reader.allow("control", &["quantity", "initial", "sobolev", "ends", "min"])?;
+
+    let domain: [f64; 2] = reader.default("rod.domain", vec![0.0, 1.0]).numbers("rod.domain", Sign::Any)?;
+    reader.require(domain[1] > domain[0], "rod.domain", "expected [a, b] with a < b")?;
+    let duration = reader.number("rod.duration", Sign::Positive)?;
+    let intervals =
+        reader.multiple(domain[1] - domain[0], "the rod's length", "rod.dx", limits::ROD_POINTS - 1)?;
+    let steps = reader.multiple(duration, "rod.duration", "rod.dt", limits::STEPS)?;
+    reader.require(intervals >= 2, "rod.dx", "the rod needs at least three points; lower it")?;
+    reader.require(steps >= 2, "rod.dt", "there must be at least two steps; lower it")?;
+
+    let sensor_position =
+        reader.default("target.position", domain[1]).number("target.position", Sign::Any)?;
+    reader.require(
+        (domain[0]..=domain[1]).contains(&sensor_position),
+        "target.position",
+        format!("must lie within rod.domain = {domain:?}"),
+    )?;
+    reader.require(
+        reader.has("target.flux") || reader.has("target.temperature"),
+        "target",
+        "set target.temperature to the data, or target.flux to the control that generates them",
+    )?;
+    let mut config = HeatConfig {
+        domain,
+        duration,
+        intervals,
+        steps,
+        sensor_position,
+        conductivity: reader.default("rod.conductivity", 1.0).number("rod.conductivity", Sign::Positive)?,
+        heat_capacity: reader
+            .default("rod.heat_capacity", 1.0)
+            .number("rod.heat_capacity", Sign::Positive)?,
+        initial_temperature: reader.default("rod.initial", "0").profile("rod.initial", "x")?,
+        far_end: far_end(reader)?,
+        true_flux: reader.optional("target.flux", |reader, key| reader.profile(key, "t"))?,
+        temperature: reader.optional("target.temperature", |reader, key| reader.profile(key, "t"))?,
+        is_heat_flux: reader
+            .default("control.quantity", "gradient")
+            .choice("control.quantity", &[("gradient", false), ("heat_flux", true)])?,
+        initial_control: reader.default("control.initial", "0").profile("control.initial", "t")?,
+        sobolev_length: reader
+            .default("control.sobolev", vec![0.01 * duration])
+            .numbers::<1>("control.sobolev", Sign::NotNegative)?[0],
+        has_free_ends: reader
+            .default("control.ends", "fixed")
+            .choice("control.ends", &[("fixed", false), ("free", true)])?,
+        functionals: vec![Functional::Misfit],
+    };
+    let (optimizer, constrained) = reader.optimizer(&QUANTITIES, "t", 100)?;
+    config.functionals.extend(constrained);
+    if let Some(constraint) = optimizer
+        .constraints
+        .iter()
+        .find(|constraint| constraint.level == Level::Target && config.true_flux.is_none())
+    {
+        crate::error::refuse!(
+            "{}: a sensor's temperature does not give this quantity; use a number or \"initial\", or set target.flux",
+            constraint.key
+        );
+    }
+    Ok((config, optimizer))
+}
+
+fn far_end(reader: &mut Reader) -> Result<Option<(f64, Profile)>> {
+    if reader.default("rod.far_end", "insulated").is_word("rod.far_end", "insulated") {
+        return Ok(None);
+    }
+    reader.allow("rod.far_end", &["transfer", "ambient"])?;
+    Ok(Some((
+        reader.number("rod.far_end.transfer", Sign::NotNegative)?,
+        reader.profile("rod.far_end.ambient", "t")?,
+    )))
+}

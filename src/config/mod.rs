@@ -1,0 +1,133 @@
+//! Configurations: TOML in, checked and complete settings out.
+
+pub mod closure;
+mod document;
+mod expression;
+pub mod function;
+pub mod heat;
+pub mod optimizer;
+mod reader;
+#[cfg(test)]
+mod tests;
+
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+
+use self::closure::ClosureConfig;
+use self::document::Document;
+use self::heat::HeatConfig;
+use self::optimizer::OptimizerConfig;
+use self::reader::Reader;
+use crate::io::{store, text};
+use crate::{Result, limits};
+
+const FORMAT: i64 = 1;
+
+macro_rules! shipped {
+    ($($name:literal),* $(,)?) => { &[$(($name, include_str!(concat!("../../configs/", $name, ".toml")))),*] };
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum ProblemConfig {
+    Heat(Box<HeatConfig>),
+    Closure(Box<ClosureConfig>),
+}
+
+/// A checked configuration, with every default filled in.
+#[derive(Clone, Debug)]
+pub struct Config {
+    pub(crate) problem: ProblemConfig,
+    pub(crate) optimizer: OptimizerConfig,
+    document: Document,
+    files: Vec<(String, Vec<PathBuf>)>,
+}
+
+/// The first name of `value` among the `options`.
+fn name_of<'a, T: PartialEq>(options: &[(&'a str, T)], value: T) -> &'a str {
+    options.iter().find(|(_, option)| *option == value).map_or("", |(name, _)| name)
+}
+
+impl Config {
+    /// The configurations that come with tangentflow: each name, and its text.
+    pub const SHIPPED: &[(&str, &str)] = shipped![
+        "closure-quick",
+        "closure-3a",
+        "closure-3b",
+        "closure-ensemble",
+        "closure-re20000",
+        "heat-2b",
+        "paper-1a",
+        "paper-1b",
+        "paper-2a",
+        "paper-2b",
+        "paper-3a",
+        "paper-3b",
+    ];
+
+    /// Reads a file. Each of the `overrides` is `section.key=VALUE`, as for `--set`.
+    pub fn load(path: &Path, overrides: &[String]) -> Result<Self> {
+        let text = text::read(path, limits::CONFIGURATION_BYTES)?;
+        Self::parse(&text, path.parent().unwrap_or(Path::new("")), overrides)
+            .map_err(|error| error.about(path.display()))
+    }
+
+    /// Reads TOML text, whose paths are relative to `folder`.
+    pub fn parse(text: &str, folder: &Path, overrides: &[String]) -> Result<Self> {
+        let mut document = Document::parse(text)?;
+        overrides.iter().try_for_each(|assignment| document.set(assignment))?;
+        let mut reader = Reader { document, folder: folder.into(), files: Vec::new() };
+        if reader.default("format", FORMAT).integer("format", 1..=i64::MAX)? > FORMAT {
+            return Err(reader.error("format", "this file is for a newer tangentflow; upgrade"));
+        }
+        let (problem, optimizer) = if reader.choice("problem", &[("closure", false), ("heat", true)])? {
+            heat::read(&mut reader).map(|(heat, optimizer)| (ProblemConfig::Heat(heat.into()), optimizer))?
+        } else {
+            closure::read(&mut reader)
+                .map(|(closure, optimizer)| (ProblemConfig::Closure(closure.into()), optimizer))?
+        };
+        Ok(Self { problem, optimizer, document: reader.document, files: reader.files })
+    }
+
+    /// The configuration as TOML, with its defaults filled in and its paths absolute.
+    pub fn to_toml(&self) -> String {
+        self.document.to_toml()
+    }
+
+    /// Fills in a default that only the computation could find.
+    pub(crate) fn with_default(&self, key: &str, value: f64) -> Self {
+        let mut config = self.clone();
+        if config.document.get(key).is_none() {
+            config.document.insert(key, value);
+        }
+        config
+    }
+
+    pub(crate) fn problem_name(&self) -> &'static str {
+        match self.problem {
+            ProblemConfig::Heat(_) => "heat",
+            ProblemConfig::Closure(_) => "closure",
+        }
+    }
+
+    /// The quantity that the paper constrains.
+    pub(crate) fn usual_constraint(&self) -> &'static str {
+        match self.problem {
+            ProblemConfig::Heat(_) => "energy",
+            ProblemConfig::Closure(_) => "enstrophy",
+        }
+    }
+
+    /// What defines the problem, by key: not when to stop, and a file's contents, not its place.
+    pub(crate) fn identity(&self) -> Result<BTreeMap<String, String>> {
+        let incidental = ["format", "check.", "simulate.", "optimizer.max_iterations", "optimizer.tolerance"];
+        let mut identity: BTreeMap<String, String> = self.document.leaves().into_iter().collect();
+        for (key, paths) in &self.files {
+            let contents =
+                paths.iter().map(|path| store::file_fingerprint(path)).collect::<Result<Vec<String>>>()?;
+            identity
+                .insert(key.clone(), format!("a file with the checksum {}", store::fingerprint(&contents)?));
+        }
+        identity.retain(|key, _| !incidental.iter().any(|start| key.starts_with(start)));
+        Ok(identity)
+    }
+}

@@ -1,0 +1,186 @@
+//! The sections that both problems share: `[optimizer]`, `[[constraint]]` and `[check]`.
+
+use super::function::Profile;
+use super::reader::{Reader, Sign};
+use crate::optimize::{Constraint, Enforcement, LineSearch, Method};
+use crate::{Adjoint, Result, limits};
+
+pub const RELATIONS: [(&str, fn(f64) -> Constraint); 3] =
+    [("equals", Constraint::Equals), ("at_most", Constraint::AtMost), ("at_least", Constraint::AtLeast)];
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Level {
+    Number(f64),
+    /// The quantity's value at the initial guess.
+    Initial,
+    /// Its value in the target.
+    Target,
+}
+
+#[derive(Clone, Debug)]
+pub struct ConstraintConfig {
+    /// The key that sets the level, for errors.
+    pub key: String,
+    pub quantity: &'static str,
+    pub relation: &'static str,
+    pub level: Level,
+    pub with_level: fn(f64) -> Constraint,
+}
+
+#[derive(Clone, Debug)]
+pub struct OptimizerConfig {
+    pub method: Method,
+    /// The degree of a rescaling is the problem's to fill in.
+    pub enforcement: Enforcement,
+    pub adjoint: Adjoint,
+    pub max_iterations: usize,
+    pub tolerance: f64,
+    /// `None` for "auto".
+    pub line_search: Option<LineSearch>,
+    pub constraint_tolerance: Option<f64>,
+    pub lower_bound: Option<f64>,
+    pub constraints: Vec<ConstraintConfig>,
+    pub check_direction: Option<Profile>,
+    pub check_tolerance: Option<f64>,
+}
+
+impl Reader {
+    /// Also returns the functional of each constraint, from among the problem's `quantities`.
+    pub fn optimizer<F: Copy + PartialEq>(
+        &mut self,
+        quantities: &[(&'static str, F)],
+        variable: &str,
+        iterations: i64,
+    ) -> Result<(OptimizerConfig, Vec<F>)> {
+        let (constraints, functionals) = self.constraints(quantities)?.into_iter().unzip();
+        self.allow(
+            "optimizer",
+            &[
+                "method",
+                "enforcement",
+                "adjoint",
+                "line_search",
+                "max_iterations",
+                "tolerance",
+                "constraint_tolerance",
+            ],
+        )?;
+        self.allow("check", &["direction", "tolerance"])?;
+        for (key, word) in [
+            ("method", "lbfgs"),
+            ("enforcement", "retract"),
+            ("adjoint", "discrete"),
+            ("line_search", "auto"),
+            ("constraint_tolerance", "auto"),
+        ] {
+            self.default(&format!("optimizer.{key}"), word);
+        }
+        let methods = [
+            ("lbfgs", Method::Lbfgs),
+            ("l_bfgs", Method::Lbfgs),
+            ("cg", Method::ConjugateGradients),
+            ("steepest", Method::Steepest),
+        ];
+        let enforcements = [
+            ("retract", Enforcement::Retract),
+            ("rescale", Enforcement::Rescale { degree: 0.0 }),
+            ("project", Enforcement::Project),
+        ];
+        let is_automatic = self.is_word("optimizer.constraint_tolerance", "auto");
+        let config = OptimizerConfig {
+            method: self.choice("optimizer.method", &methods)?,
+            enforcement: self.choice("optimizer.enforcement", &enforcements)?,
+            adjoint: self.choice(
+                "optimizer.adjoint",
+                &[("discrete", Adjoint::Discrete), ("continuous", Adjoint::Continuous)],
+            )?,
+            line_search: self.choice(
+                "optimizer.line_search",
+                &[("auto", None), ("local", Some(LineSearch::Local)), ("wide", Some(LineSearch::Wide))],
+            )?,
+            max_iterations: self
+                .default("optimizer.max_iterations", iterations)
+                .count("optimizer.max_iterations", 0..=limits::ITERATIONS)?,
+            tolerance: self
+                .default("optimizer.tolerance", 1e-9)
+                .number("optimizer.tolerance", Sign::NotNegative)?,
+            constraint_tolerance: (!is_automatic)
+                .then(|| self.number("optimizer.constraint_tolerance", Sign::Positive))
+                .transpose()?,
+            lower_bound: self.optional("control.min", |reader, key| reader.number(key, Sign::Any))?,
+            check_direction: self.optional("check.direction", |reader, key| reader.profile(key, variable))?,
+            check_tolerance: self
+                .optional("check.tolerance", |reader, key| reader.number(key, Sign::Positive))?,
+            constraints,
+        };
+        if matches!(config.enforcement, Enforcement::Rescale { .. }) {
+            let is_single_equality =
+                matches!(&config.constraints[..], [] | [ConstraintConfig { relation: "equals", .. }]);
+            self.require(
+                is_single_equality,
+                "optimizer.enforcement",
+                "\"rescale\" has one free factor, so it can hold only one equality; use \"retract\"",
+            )?;
+        }
+        Ok((config, functionals))
+    }
+
+    fn constraints<F: Copy + PartialEq>(
+        &mut self,
+        quantities: &[(&'static str, F)],
+    ) -> Result<Vec<(ConstraintConfig, F)>> {
+        // `[constraint]` with single brackets means the obvious thing.
+        if let Some(table) = self.document.get("constraint").filter(|value| value.is_table()).cloned() {
+            self.document.insert("constraint", vec![table]);
+        }
+        let count = match self.document.get("constraint") {
+            Some(value) => value
+                .as_array()
+                .map(Vec::len)
+                .ok_or_else(|| self.mismatch("constraint", "[[constraint]] tables"))?,
+            None => 0,
+        };
+        self.require(
+            count <= limits::CONSTRAINTS,
+            "constraint",
+            format!("the limit is {} constraints", limits::CONSTRAINTS),
+        )?;
+        let mut constraints = Vec::new();
+        for section in (0..count).map(|index| format!("constraint.{index}")) {
+            self.allow(&section, &["quantity", "equals", "at_most", "at_least"])?;
+            let functional = self.choice(&format!("{section}.quantity"), quantities)?;
+            let given: Vec<_> = RELATIONS
+                .into_iter()
+                .filter(|(relation, _)| self.has(&format!("{section}.{relation}")))
+                .collect();
+            self.require(
+                matches!(given[..], [_] | [("at_most", _), _]),
+                &section,
+                "give `equals`, or one or both of `at_most` and `at_least`",
+            )?;
+            for (relation, with_level) in given {
+                let key = format!("{section}.{relation}");
+                let level = match (self.is_word(&key, "initial"), self.is_word(&key, "target")) {
+                    (true, _) => Level::Initial,
+                    (_, true) => Level::Target,
+                    _ => Level::Number(
+                        self.number(&key, Sign::Any)
+                            .map_err(|_| self.mismatch(&key, "a number, \"initial\" or \"target\""))?,
+                    ),
+                };
+                let quantity = super::name_of(quantities, functional);
+                constraints.push((
+                    ConstraintConfig {
+                        key: self.document.describe(&key),
+                        quantity,
+                        relation,
+                        level,
+                        with_level,
+                    },
+                    functional,
+                ));
+            }
+        }
+        Ok(constraints)
+    }
+}

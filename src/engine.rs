@@ -1,0 +1,208 @@
+//! Where and how the solvers run.
+
+use std::sync::Arc;
+
+use rayon::{ThreadPool, ThreadPoolBuilder};
+use serde::{Deserialize, Serialize};
+
+use crate::error::refuse;
+use crate::gpu::{self, Adapter, Device};
+use crate::{Error, Monitor, Result, limits, spectral};
+
+/// Which processor runs the solvers.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
+#[non_exhaustive]
+pub enum Backend {
+    /// A hardware GPU when there is one and the problem is large enough to gain, else the CPU.
+    #[default]
+    Auto,
+    /// The CPU.
+    Cpu,
+    /// Any adapter, software ones included. Never falls back to the CPU backend.
+    Gpu,
+}
+
+/// The floating-point type of the solvers. The optimiser always works in f64.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
+#[serde(rename_all = "lowercase")]
+pub enum Precision {
+    /// Double precision.
+    F64,
+    /// Single precision.
+    F32,
+}
+
+/// The GPU's Fourier transform.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+#[non_exhaustive]
+pub enum Fft {
+    /// The fused WGSL kernels, for grids of 2^a·3^b points.
+    Wgsl,
+    /// vkfft-rs, for any grid. Needs the cargo feature `vkfft`.
+    Vkfft,
+}
+
+/// The choice of hardware. The default lets tangentflow choose everything.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Hardware {
+    /// CPU or GPU.
+    pub backend: Backend,
+    /// An adapter's index, or part of its name.
+    pub device: Option<String>,
+    /// Default: f64 wherever the device has it.
+    pub precision: Option<Precision>,
+    /// CPU threads. Default: one for each core.
+    pub threads: Option<usize>,
+    /// Default: WGSL wherever it covers the grid.
+    pub fft: Option<Fft>,
+    /// Bytes for the states that the adjoint sweep stores. Default: 2 GiB, or less on a small machine.
+    pub memory: Option<u64>,
+}
+
+/// What the choice of hardware needs to know about a problem.
+#[derive(Clone, Debug, Default)]
+pub struct Workload {
+    /// Each spectral grid, with the key that sets it.
+    pub grids: Vec<(&'static str, usize)>,
+    pub gains_from_gpu: bool,
+    /// This process's place among those on its machine, and their number.
+    pub local_rank: (usize, usize),
+}
+
+#[derive(Clone)]
+pub struct Engine {
+    pub gpu: Option<Arc<Device>>,
+    pub precision: Precision,
+    pub fft: Option<Fft>,
+    pub memory: u64,
+    pub pool: Arc<ThreadPool>,
+}
+
+const DEFAULT_MEMORY: u64 = 2 << 30;
+
+impl Precision {
+    pub(crate) fn bytes(self) -> usize {
+        match self {
+            Self::F64 => 8,
+            Self::F32 => 4,
+        }
+    }
+}
+
+impl std::fmt::Display for Precision {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(formatter, "f{}", 8 * self.bytes())
+    }
+}
+
+impl Engine {
+    pub fn open(hardware: &Hardware, workload: &Workload, monitor: &dyn Monitor) -> Result<Self> {
+        let adapter = choose_adapter(hardware, workload)?;
+        let precision = match (hardware.precision, &adapter) {
+            (Some(Precision::F64), Some(adapter)) if !adapter.f64 => refuse!(
+                "{} has no f64; use --precision f32, --backend cpu, or another --device (see `tangentflow devices`)",
+                adapter.name
+            ),
+            (None, Some(adapter)) if !adapter.f64 => {
+                monitor.warn(&format!(
+                    "{} has no f64, so this runs in f32; --backend cpu has f64",
+                    adapter.name
+                ));
+                Precision::F32
+            }
+            (precision, _) => precision.unwrap_or(Precision::F64),
+        };
+        let sharers = workload.local_rank.1.max(1);
+        let cores = std::thread::available_parallelism().map_or(1, usize::from);
+        let threads = hardware.threads.unwrap_or((cores / sharers).max(1));
+        if !(1..=limits::THREADS).contains(&threads) {
+            refuse!("--threads must be between 1 and {}", limits::THREADS);
+        }
+        let pool = ThreadPoolBuilder::new().num_threads(threads).build();
+        Ok(Self {
+            gpu: adapter.map(|adapter| Device::open(&adapter, precision).map(Arc::new)).transpose()?,
+            precision,
+            fft: hardware.fft,
+            memory: hardware
+                .memory
+                .unwrap_or_else(|| DEFAULT_MEMORY.min(available_memory() / 4 / sharers as u64)),
+            pool: Arc::new(pool.map_err(|error| {
+                Error::Failed(format!("cannot start {threads} threads ({error}); lower --threads"))
+            })?),
+        })
+    }
+
+    pub fn backend_name(&self) -> &'static str {
+        if self.gpu.is_some() { "gpu" } else { "cpu" }
+    }
+
+    pub fn device_name(&self) -> String {
+        self.gpu
+            .as_ref()
+            .map_or_else(|| format!("CPU ({})", spectral::instruction_set()), |device| device.name.clone())
+    }
+
+    pub fn fft_for(&self, grid: usize) -> Fft {
+        self.fft.unwrap_or(if spectral::is_supported(grid) { Fft::Wgsl } else { Fft::Vkfft })
+    }
+
+    /// Refuses a job whose `host` and `solver` bytes cannot fit. A hardware GPU does not tell its
+    /// size, so there a failed allocation reports the figure instead.
+    pub fn require_memory(&self, host: u64, solver: u64, cure: &str) -> Result<()> {
+        let in_host_memory = self.gpu.as_ref().is_none_or(|device| device.is_software);
+        let (needed, available) =
+            (host.saturating_add(if in_host_memory { solver } else { 0 }), available_memory());
+        if needed > available {
+            refuse!(
+                "this needs about {} of memory and {} is available; {cure}",
+                size_text(needed),
+                size_text(available)
+            );
+        }
+        Ok(())
+    }
+}
+
+fn choose_adapter(hardware: &Hardware, workload: &Workload) -> Result<Option<Adapter>> {
+    if hardware.fft == Some(Fft::Vkfft) && !cfg!(feature = "vkfft") {
+        refuse!("this build has no vkfft; install with `--features vkfft`, or drop --fft vkfft");
+    }
+    let may_use_vkfft =
+        cfg!(feature = "vkfft") && hardware.backend != Backend::Cpu && hardware.fft != Some(Fft::Wgsl);
+    let unsupported = workload.grids.iter().find(|(_, grid)| !spectral::is_supported(*grid));
+    if let Some((key, grid)) = unsupported.filter(|_| !may_use_vkfft) {
+        let [below, above] = spectral::nearest_supported(*grid);
+        refuse!(
+            "{key} = {grid} is not of the form 2^a·3^b; use {below} or {above}, or run with --backend gpu --fft vkfft in a build with the `vkfft` feature"
+        );
+    }
+    let asks_for_gpu = hardware.device.is_some() || hardware.fft == Some(Fft::Vkfft);
+    let rank = workload.local_rank.0;
+    match hardware.backend {
+        Backend::Cpu if asks_for_gpu => {
+            refuse!("--device and --fft vkfft are for the GPU; drop them, or use --backend gpu")
+        }
+        Backend::Cpu => Ok(None),
+        Backend::Auto if !asks_for_gpu && unsupported.is_none() => {
+            let is_usable = |adapter: &Adapter| {
+                !adapter.is_software && (adapter.f64 || hardware.precision != Some(Precision::F64))
+            };
+            Ok(workload.gains_from_gpu.then(|| gpu::choose(None, rank).ok()).flatten().filter(is_usable))
+        }
+        _ => gpu::choose(hardware.device.as_deref(), rank).map(Some),
+    }
+}
+
+/// Free host memory, within the limit of a container or a batch job.
+fn available_memory() -> u64 {
+    let mut system = sysinfo::System::new();
+    system.refresh_memory();
+    let within_job =
+        system.cgroup_limits().map_or(u64::MAX, |limits| limits.total_memory.saturating_sub(limits.rss));
+    Some(system.available_memory().min(within_job)).filter(|&bytes| bytes > 0).unwrap_or(u64::MAX)
+}
+
+pub fn size_text(bytes: u64) -> String {
+    indicatif::BinaryBytes(bytes).to_string()
+}

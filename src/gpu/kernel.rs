@@ -1,0 +1,192 @@
+//! Compiles shaders, and binds buffers to them by the names that the shaders declare.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use wgpu::naga::{self, AddressSpace, StorageAccess};
+use wgpu::{BindGroup, BindGroupLayout, Buffer, ComputePass, ComputePipeline, ShaderModule};
+
+use super::device::lock;
+use super::{Device, Shader};
+use crate::{Error, Result};
+
+/// A compiled shader.
+pub(super) struct Pipeline {
+    pub handle: ComputePipeline,
+    pub layout: BindGroupLayout,
+    /// The buffers that it uses.
+    names: Vec<(u32, String)>,
+}
+
+/// Buffers by name. A name with several buffers is paged: each dispatch chooses one.
+#[derive(Clone, Default)]
+pub struct Bindings(HashMap<String, Vec<Buffer>>);
+
+/// A compiled shader with its buffers.
+pub struct Kernel {
+    pipeline: Arc<Pipeline>,
+    pages: Vec<BindGroup>,
+}
+
+impl Bindings {
+    pub fn insert(&mut self, name: &str, pages: &[Buffer]) {
+        self.0.insert(name.into(), pages.to_vec());
+    }
+
+    /// Allocates a buffer of `reals` zeros under `name`.
+    pub fn allocate(&mut self, device: &Device, name: &str, reals: usize) -> Result<()> {
+        self.insert(name, &[device.buffer(name, reals)?]);
+        Ok(())
+    }
+
+    pub fn upload(&mut self, device: &Device, name: &str, values: &[f64]) -> Result<()> {
+        self.insert(name, &[device.buffer_of(name, values)?]);
+        Ok(())
+    }
+}
+
+impl std::ops::Index<&str> for Bindings {
+    type Output = Buffer;
+    fn index(&self, name: &str) -> &Buffer {
+        &self.0[name][0]
+    }
+}
+
+impl Kernel {
+    pub fn new(device: &Device, shader: Shader, bindings: &Bindings) -> Result<Self> {
+        let source = shader.source(device.precision)?;
+        let cached = lock(&device.pipelines).get(&source).cloned();
+        let pipeline = match cached {
+            Some(pipeline) => pipeline,
+            None => Arc::new(compile(device, shader.name, &source)?),
+        };
+        lock(&device.pipelines).insert(source, pipeline.clone());
+        let used: Vec<(u32, &[Buffer])> =
+            pipeline.names.iter().map(|(binding, name)| (*binding, bindings.0[name].as_slice())).collect();
+        let page = |page: usize| {
+            let entry =
+                |&(binding, pages): &(u32, &'_ [Buffer])| (binding, pages[page % pages.len()].clone());
+            let buffers: Vec<(u32, Buffer)> = used.iter().map(entry).collect();
+            pipeline.bind(
+                device,
+                buffers.iter().map(|(binding, buffer)| (*binding, buffer.as_entire_buffer_binding())),
+            )
+        };
+        let pages = (0..used.iter().map(|(_, pages)| pages.len()).max().unwrap_or(1)).map(page).collect();
+        device.check().map(|()| Self { pipeline, pages })
+    }
+
+    pub fn dispatch(
+        &self,
+        pass: &mut ComputePass,
+        page: usize,
+        immediates: &impl bytemuck::Pod,
+        [x, y, z]: [usize; 3],
+    ) {
+        pass.set_pipeline(&self.pipeline.handle);
+        pass.set_bind_group(0, &self.pages[page % self.pages.len()], &[]);
+        pass.set_immediates(0, bytemuck::bytes_of(immediates));
+        pass.dispatch_workgroups(x as u32, y as u32, z as u32);
+    }
+}
+
+impl Pipeline {
+    /// `buffers` holds each storage binding, and whether it is read-only.
+    pub fn new(
+        device: &Device,
+        label: &str,
+        module: &ShaderModule,
+        buffers: &[(u32, bool)],
+        immediate_size: u32,
+    ) -> Self {
+        let entry = |&(binding, read_only): &(u32, bool)| wgpu::BindGroupLayoutEntry {
+            binding,
+            visibility: wgpu::ShaderStages::COMPUTE,
+            ty: wgpu::BindingType::Buffer {
+                ty: wgpu::BufferBindingType::Storage { read_only },
+                has_dynamic_offset: false,
+                min_binding_size: None,
+            },
+            count: None,
+        };
+        let (label, entries) = (Some(label), buffers.iter().map(entry).collect::<Vec<_>>());
+        let layout = device
+            .handle
+            .create_bind_group_layout(&wgpu::BindGroupLayoutDescriptor { label, entries: &entries });
+        let pipeline_layout = device.handle.create_pipeline_layout(&wgpu::PipelineLayoutDescriptor {
+            label,
+            bind_group_layouts: &[Some(&layout)],
+            immediate_size,
+        });
+        let handle = device.handle.create_compute_pipeline(&wgpu::ComputePipelineDescriptor {
+            label,
+            layout: Some(&pipeline_layout),
+            module,
+            entry_point: None,
+            compilation_options: wgpu::PipelineCompilationOptions {
+                zero_initialize_workgroup_memory: false,
+                ..Default::default()
+            },
+            cache: None,
+        });
+        Self { handle, layout, names: Vec::new() }
+    }
+
+    pub fn bind<'a>(
+        &self,
+        device: &Device,
+        buffers: impl Iterator<Item = (u32, wgpu::BufferBinding<'a>)>,
+    ) -> BindGroup {
+        let entries: Vec<_> = buffers
+            .map(|(binding, buffer)| wgpu::BindGroupEntry {
+                binding,
+                resource: wgpu::BindingResource::Buffer(buffer),
+            })
+            .collect();
+        device.handle.create_bind_group(&wgpu::BindGroupDescriptor {
+            label: None,
+            layout: &self.layout,
+            entries: &entries,
+        })
+    }
+}
+
+pub(super) fn shader_module(device: &Device, label: &str, source: wgpu::ShaderSource) -> ShaderModule {
+    // SAFETY: the shaders are ours or vkfft's, their loops are bounded by constants, and their
+    // indices come from the sizes that the buffers were made with. The one index that comes from
+    // data, the table's cell, is clamped.
+    unsafe {
+        device.handle.create_shader_module_trusted(
+            wgpu::ShaderModuleDescriptor { label: Some(label), source },
+            wgpu::ShaderRuntimeChecks::unchecked(),
+        )
+    }
+}
+
+fn compile(device: &Device, name: &str, source: &str) -> Result<Pipeline> {
+    let broken = |details: String| Error::Failed(format!("the shader {name} does not compile: {details}"));
+    let module =
+        naga::front::wgsl::parse_str(source).map_err(|error| broken(error.emit_to_string(source)))?;
+    let mut validator =
+        naga::valid::Validator::new(naga::valid::ValidationFlags::all(), naga::valid::Capabilities::all());
+    let usage = validator.validate(&module).map_err(|error| broken(error.emit_to_string(source)))?;
+
+    let (mut buffers, mut names, mut immediate_size) = (Vec::new(), Vec::new(), 0);
+    for (handle, variable) in module.global_variables.iter() {
+        match (variable.space, &variable.binding) {
+            (AddressSpace::Immediate, _) => {
+                immediate_size = module.types[variable.ty].inner.size(module.to_ctx())
+            }
+            (AddressSpace::Storage { access }, Some(place))
+                if !usage.get_entry_point(0)[handle].is_empty() =>
+            {
+                buffers.push((place.binding, !access.contains(StorageAccess::STORE)));
+                names.push((place.binding, variable.name.clone().unwrap_or_default()));
+            }
+            _ => {}
+        }
+    }
+    let module = shader_module(device, name, wgpu::ShaderSource::Wgsl(source.into()));
+    let pipeline = Pipeline { names, ..Pipeline::new(device, name, &module, &buffers, immediate_size) };
+    device.check().map(|()| pipeline)
+}

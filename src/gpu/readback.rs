@@ -1,0 +1,78 @@
+//! Results on their way back from the device.
+
+use std::collections::VecDeque;
+use std::sync::{Arc, OnceLock};
+
+use wgpu::{Buffer, BufferAsyncError, BufferUsages, CommandEncoder, PollType};
+
+use super::Device;
+use crate::{Precision, Result};
+
+type Arrival = Arc<OnceLock<std::result::Result<(), BufferAsyncError>>>;
+
+/// A queue of copies, which arrive in order while the device works on.
+#[derive(Default)]
+pub struct Readbacks(VecDeque<(Buffer, Arrival)>);
+
+impl Readbacks {
+    /// Submits what `record` encodes, followed by a copy of the first `reals` of `source`.
+    pub fn submit(
+        &mut self,
+        device: &Device,
+        source: &Buffer,
+        reals: usize,
+        record: impl FnOnce(&mut CommandEncoder),
+    ) -> Result<()> {
+        if reals == 0 {
+            return device.submit(record);
+        }
+        let (size, usage) = (device.bytes(reals), BufferUsages::MAP_READ | BufferUsages::COPY_DST);
+        let staging = device.handle.create_buffer(&wgpu::BufferDescriptor {
+            label: Some("readback"),
+            size,
+            usage,
+            mapped_at_creation: false,
+        });
+        device.submit(|encoder| {
+            record(encoder);
+            encoder.copy_buffer_to_buffer(source, 0, &staging, 0, size);
+        })?;
+        let arrival = Arrival::default();
+        let signal = arrival.clone();
+        staging.map_async(wgpu::MapMode::Read, .., move |outcome| drop(signal.set(outcome)));
+        self.0.push_back((staging, arrival));
+        Ok(())
+    }
+
+    /// The values that have arrived, or with `wait` all of them.
+    pub fn take(&mut self, device: &Device, wait: bool) -> Result<Vec<f64>> {
+        device.poll(if wait { PollType::wait_indefinitely() } else { PollType::Poll })?;
+        let mut values = Vec::new();
+        while let Some((staging, arrival)) =
+            self.0.front().filter(|(_, arrival)| wait || arrival.get().is_some())
+        {
+            // Another thread's poll may still be delivering the callback.
+            arrival.wait().as_ref().map_err(|error| device.failure(error))?;
+            let bytes = staging.get_mapped_range(..).map_err(|error| device.failure(error))?;
+            match device.precision {
+                Precision::F64 => {
+                    values.extend(bytes.as_chunks().0.iter().map(|&bytes| f64::from_ne_bytes(bytes)))
+                }
+                Precision::F32 => values
+                    .extend(bytes.as_chunks().0.iter().map(|&bytes| f64::from(f32::from_ne_bytes(bytes)))),
+            }
+            drop(bytes);
+            self.0.pop_front();
+        }
+        Ok(values)
+    }
+}
+
+impl Device {
+    /// Waits for the device, and returns the first `reals` of `source`.
+    pub fn read(&self, source: &Buffer, reals: usize) -> Result<Vec<f64>> {
+        let mut readbacks = Readbacks::default();
+        readbacks.submit(self, source, reals, |_| {})?;
+        readbacks.take(self, true)
+    }
+}

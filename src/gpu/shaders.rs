@@ -1,0 +1,58 @@
+//! Turns the templates in shaders/ into WGSL. Templates unroll the loops over registers, which
+//! drivers would otherwise index dynamically, and fix the sizes and the precision.
+
+use minijinja::{Environment, UndefinedBehavior};
+use serde_json::Value;
+
+use crate::{Error, Precision, Result};
+
+macro_rules! templates {
+    ($($name:literal),* $(,)?) => { &[$(($name, include_str!(concat!("../../shaders/", $name)))),*] };
+}
+
+const TEMPLATES: &[(&str, &str)] = templates![
+    "prelude.wgsl",
+    "reduction.wgsl",
+    "fft/butterflies.wgsl",
+    "fft/line.wgsl",
+    "closure/system.wgsl",
+    "closure/symbols.wgsl",
+    "closure/update.wgsl",
+    "closure/adjoint_update.wgsl",
+    "closure/products.wgsl",
+    "closure/observe.wgsl",
+    "closure/sources.wgsl",
+    "closure/scatter.wgsl",
+    "closure/fused/lines.wgsl",
+    "closure/fused/columns.wgsl",
+    "closure/fused/rows.wgsl",
+    "closure/fused/adjoint_spread.wgsl",
+    "closure/fused/adjoint_rows.wgsl",
+    "closure/fused/adjoint_gather.wgsl",
+    "closure/planes/planes.wgsl",
+    "closure/planes/spread.wgsl",
+    "closure/planes/products.wgsl",
+    "closure/planes/gather.wgsl",
+    "heat/scan.wgsl",
+    "heat/crank_nicolson.wgsl",
+];
+
+/// A template, and the values of its variables.
+pub struct Shader<'a> {
+    pub name: &'a str,
+    pub variables: &'a Value,
+}
+
+impl Shader<'_> {
+    pub(super) fn source(&self, precision: Precision) -> Result<String> {
+        let render = || {
+            let mut environment = Environment::new();
+            environment.set_undefined_behavior(UndefinedBehavior::Strict);
+            environment.add_global("real", precision.to_string());
+            TEMPLATES.iter().try_for_each(|(name, text)| environment.add_template(name, text))?;
+            environment.get_template(self.name)?.render(minijinja::value::Serde(self.variables))
+        };
+        render()
+            .map_err(|error| Error::Failed(format!("the shader template {} is broken: {error:#}", self.name)))
+    }
+}

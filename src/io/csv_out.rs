@@ -1,0 +1,33 @@
+//! Tables of numbers out. Every number reads back as the same f64.
+
+use std::path::Path;
+
+use super::atomic;
+use crate::Result;
+
+/// Named columns. A column that is shorter than the longest ends in empty cells.
+#[derive(Clone, Debug, Default)]
+pub struct Columns(Vec<(String, Vec<f64>)>);
+
+impl Columns {
+    pub fn with(mut self, name: impl Into<String>, values: impl IntoIterator<Item = f64>) -> Self {
+        self.0.push((name.into(), values.into_iter().collect()));
+        self
+    }
+
+    pub fn write(&self, path: &Path) -> Result<()> {
+        let cell = |value: Option<&f64>| match value {
+            Some(value) if value.fract() == 0.0 && value.abs() < 1e15 => format!("{value}"),
+            Some(value) if value.is_finite() => format!("{value:?}"),
+            _ => String::new(),
+        };
+        atomic::write_with(path, |writer| {
+            let mut writer = csv::Writer::from_writer(writer);
+            writer.write_record(self.0.iter().map(|(name, _)| name))?;
+            for row in 0..self.0.iter().map(|(_, values)| values.len()).max().unwrap_or(0) {
+                writer.write_record(self.0.iter().map(|(_, values)| cell(values.get(row))))?;
+            }
+            writer.flush()
+        })
+    }
+}

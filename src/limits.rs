@@ -1,0 +1,19 @@
+//! Sizes beyond which input is refused before anything is allocated. docs/limits.md lists them.
+
+pub const SMALLEST_GRID: usize = 16;
+pub const LARGEST_GRID: usize = 16_384;
+/// Time steps in one window or one spin-up.
+pub const STEPS: usize = 10_000_000;
+pub const ROD_POINTS: usize = 1_000_001;
+pub const CONTROL_POINTS: usize = 1024;
+pub const CONSTRAINTS: usize = 64;
+pub const WINDOWS: usize = 10_000;
+pub const ITERATIONS: usize = 1_000_000;
+pub const THREADS: usize = 4096;
+pub const EXPRESSION_DEPTH: usize = 200;
+pub const CONFIGURATION_BYTES: u64 = 1 << 20;
+pub const TABLE_BYTES: u64 = 1 << 30;
+/// For the formats that are read whole: .npy, .npz and MAT v5.
+pub const ARRAY_BYTES: u64 = 8 << 30;
+/// Every number in a configuration must also be finite in f32.
+pub const MAGNITUDE: f64 = 1e30;

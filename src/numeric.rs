@@ -1,0 +1,56 @@
+//! Small vector algebra, quadrature and interpolation on the host.
+
+pub fn dot(left: &[f64], right: &[f64]) -> f64 {
+    left.iter().zip(right).map(|(a, b)| a * b).sum()
+}
+
+/// target += factor · source
+pub fn add_scaled(target: &mut [f64], factor: f64, source: &[f64]) {
+    for (value, addend) in target.iter_mut().zip(source) {
+        *value += factor * addend;
+    }
+}
+
+/// base + factor · offset
+pub fn displaced(base: &[f64], factor: f64, offset: &[f64]) -> Vec<f64> {
+    base.iter().zip(offset).map(|(a, b)| a + factor * b).collect()
+}
+
+pub fn scaled(factor: f64, values: &[f64]) -> Vec<f64> {
+    values.iter().map(|value| factor * value).collect()
+}
+
+pub fn largest_magnitude(values: &[f64]) -> f64 {
+    values.iter().fold(0.0, |largest, value| largest.max(value.abs()))
+}
+
+/// The weight of sample `index` in the trapezoid rule for a mean over `intervals` equal intervals.
+pub fn trapezoid_weight(index: usize, intervals: usize) -> f64 {
+    let share = if index == 0 || index == intervals { 0.5 } else { 1.0 };
+    share / intervals as f64
+}
+
+/// The trapezoid rule for the mean of equally spaced samples.
+pub fn trapezoid_mean(samples: impl ExactSizeIterator<Item = f64>) -> f64 {
+    let intervals = samples.len() - 1;
+    samples.enumerate().map(|(index, value)| trapezoid_weight(index, intervals) * value).sum()
+}
+
+/// `intervals + 1` equally spaced points from `start` to `end`.
+pub fn spaced(start: f64, end: f64, intervals: usize) -> Vec<f64> {
+    let point = |index: usize| start + (end - start) * index as f64 / intervals as f64;
+    (0..=intervals).map(point).collect()
+}
+
+/// Indices and weights of the Lagrange polynomial through the `count` increasing `nodes` around `at`.
+pub fn lagrange_weights(nodes: &[f64], at: f64, count: usize) -> Vec<(usize, f64)> {
+    let count = count.min(nodes.len());
+    let after = nodes.partition_point(|&node| node <= at);
+    let first = after.saturating_sub(count / 2).min(nodes.len() - count);
+    let stencil = first..first + count;
+    let weight = |index: usize| -> f64 {
+        let others = stencil.clone().filter(|&other| other != index);
+        others.map(|other| (at - nodes[other]) / (nodes[index] - nodes[other])).product()
+    };
+    stencil.clone().map(|index| (index, weight(index))).collect()
+}

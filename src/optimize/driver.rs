@@ -1,0 +1,275 @@
+//! The iteration, and the state that it carries from one step to the next.
+
+use serde::{Deserialize, Serialize};
+
+use super::direction::Memory;
+use super::line_search::{search, wide_scan};
+use super::retraction::{Origin, approach, enforce};
+use super::session::{Point, Session, Solves};
+use super::tangent::Tangent;
+use super::{Constraint, Derivatives, Enforcement, LineSearch, Method, Problem, Settings, Values};
+use crate::Result;
+use crate::error::refuse;
+use crate::numeric::{displaced, dot, largest_magnitude, scaled};
+
+/// Times that the normals are renewed while an infeasible start is brought onto the manifold.
+const RESTORATION_ROUNDS: usize = 50;
+
+/// Why the iteration ended.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum StopReason {
+    /// The last iteration lowered J by less than [`Settings::tolerance`].
+    Converged,
+    /// [`Settings::max_iterations`] were made.
+    MaxIterations,
+    /// No admissible step lowers J: a local minimum, to the accuracy of the solver.
+    NoDescent,
+    /// The constraints could not be met. The state holds the nearest point reached.
+    Unreachable,
+}
+
+/// The record of one iterate.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Iterate {
+    /// The objective and the constrained quantities.
+    pub values: Values,
+    /// The largest [violation](Constraint::violation).
+    pub violation: f64,
+    /// The step τ that led here. Zero for the initial guess and for its return to the manifold.
+    pub step: f64,
+    /// The norm of the projected gradient.
+    pub gradient_norm: f64,
+    /// The μ in ∇J + Σ μᵢ ∇cᵢ = 0. Raising a level by δ lowers the optimal J by μδ.
+    pub multipliers: Vec<f64>,
+    /// The solves made up to here.
+    pub solves: Solves,
+}
+
+/// The optimiser's whole state. A serialised copy continues exactly as the original would.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct State {
+    control: Vec<f64>,
+    derivatives: Derivatives,
+    history: Vec<Iterate>,
+    memory: Memory,
+    solves: Solves,
+    dead_end: Option<StopReason>,
+}
+
+/// Iterates from `initial` until a [`StopReason`] applies. `observe` sees every iterate.
+pub fn minimize(
+    problem: &mut dyn Problem,
+    settings: &Settings,
+    initial: Vec<f64>,
+    mut observe: impl FnMut(&State) -> Result<()>,
+) -> Result<State> {
+    let mut state = State::start(problem, settings, initial)?;
+    observe(&state)?;
+    while state.stop_reason(settings).is_none() {
+        if state.step(problem, settings)? {
+            observe(&state)?;
+        }
+    }
+    Ok(state)
+}
+
+impl State {
+    /// The state at the initial guess, raised to the lower bound if there is one.
+    pub fn start(problem: &mut dyn Problem, settings: &Settings, initial: Vec<f64>) -> Result<Self> {
+        if matches!(settings.enforcement, Enforcement::Rescale { .. })
+            && !matches!(settings.constraints[..], [Constraint::Equals(_)])
+        {
+            refuse!(
+                "rescaling has one free factor, so it needs exactly one equality constraint; use the retraction"
+            );
+        }
+        let mut session = Session { problem, settings, solves: Solves::default() };
+        let point = session.first_point(settings.clipped(initial))?;
+        let derivatives = session.differentiate(&point.control)?;
+        let history = vec![describe(&session, &point, &derivatives, 0.0).0];
+        Ok(Self {
+            control: point.control,
+            derivatives,
+            history,
+            memory: Memory::default(),
+            solves: session.solves,
+            dead_end: None,
+        })
+    }
+
+    /// Makes one iteration, and returns whether it found a new iterate. After an error the state
+    /// is as it was.
+    pub fn step(&mut self, problem: &mut dyn Problem, settings: &Settings) -> Result<bool> {
+        let mut session = Session { problem, settings, solves: self.solves };
+        let iterations = self.iterations();
+        if settings.enforcement == Enforcement::Project || session.is_feasible(&self.latest().values) {
+            self.descend(&mut session)?;
+        } else {
+            self.restore(&mut session)?;
+        }
+        self.solves = session.solves;
+        Ok(self.iterations() > iterations)
+    }
+
+    /// Why the iteration should end here, if it should.
+    pub fn stop_reason(&self, settings: &Settings) -> Option<StopReason> {
+        let converged = match self.history.as_slice() {
+            [.., before, after] if after.step > 0.0 => {
+                before.values.objective - after.values.objective
+                    < settings.tolerance * before.values.objective.abs()
+            }
+            _ => false,
+        };
+        self.dead_end
+            .or(converged.then_some(StopReason::Converged))
+            .or((self.iterations() >= settings.max_iterations).then_some(StopReason::MaxIterations))
+    }
+
+    /// The current control.
+    pub fn control(&self) -> &[f64] {
+        &self.control
+    }
+
+    /// Every iterate so far, from the initial guess on.
+    pub fn history(&self) -> &[Iterate] {
+        &self.history
+    }
+
+    /// The current iterate.
+    pub fn latest(&self) -> &Iterate {
+        &self.history[self.iterations()]
+    }
+
+    /// The number of iterations made.
+    pub fn iterations(&self) -> usize {
+        self.history.len() - 1
+    }
+
+    /// The solves made, with those of a last search that found nothing.
+    pub fn solves(&self) -> Solves {
+        self.solves
+    }
+
+    /// Brings an infeasible control onto the manifold, or as near as it gets.
+    fn restore(&mut self, session: &mut Session) -> Result<()> {
+        let settings = session.settings;
+        let mut point = Point { control: self.control.clone(), values: self.latest().values.clone() };
+        let mut derivatives = self.derivatives.clone();
+        for _ in 0..RESTORATION_ROUNDS {
+            let equalities = (0..settings.constraints.len())
+                .filter(|&index| settings.constraints[index].forbidden_side().is_none());
+            let tangent = Tangent::new(session.problem, &derivatives, equalities.collect(), Vec::new());
+            let origin = Origin { values: &point.values, derivatives: &derivatives, tangent: &tangent };
+            let nearer = approach(session, &origin, vec![point.control.clone()])?.remove(0);
+            // Far from a large level the relative violation barely moves, so any real gain counts.
+            let required = (1.0 - 1e-6) * settings.violation(&point.values.constraints);
+            let Some(nearer) =
+                nearer.filter(|nearer| settings.violation(&nearer.values.constraints) < required)
+            else {
+                break;
+            };
+            derivatives = session.differentiate(&nearer.control)?;
+            point = nearer;
+            if session.is_feasible(&point.values) {
+                break;
+            }
+        }
+        self.dead_end = (!session.is_feasible(&point.values)).then_some(StopReason::Unreachable);
+        self.history.push(describe(session, &point, &derivatives, 0.0).0);
+        (self.control, self.derivatives) = (point.control, derivatives);
+        Ok(())
+    }
+
+    fn descend(&mut self, session: &mut Session) -> Result<()> {
+        let settings = session.settings;
+        let values = &self.latest().values;
+        let tangent = Tangent::for_descent(
+            session.problem,
+            settings,
+            &self.control,
+            &values.constraints,
+            &self.derivatives,
+        );
+        let derivative = tangent.project_derivative(&self.derivatives.objective.0);
+        let gradient = tangent.gradient(session.problem, &derivative);
+        let origin = Origin { values, derivatives: &self.derivatives, tangent: &tangent };
+
+        // Steepest descent is the fallback when the method's own direction leads nowhere.
+        let improved =
+            self.memory.direction(settings.method, session.problem, &tangent, &derivative, &gradient);
+        let directions =
+            improved.map(|direction| (direction, true)).into_iter().chain([(scaled(-1.0, &gradient), false)]);
+        for (attempt, (direction, uses_memory)) in directions.enumerate() {
+            let Some((step, point)) =
+                self.search_along(session, &origin, &direction, uses_memory, attempt)?
+            else {
+                continue;
+            };
+            let derivatives = session.differentiate(&point.control)?;
+            let (iterate, new_tangent) = describe(session, &point, &derivatives, step);
+            if attempt > 0 || new_tangent.active != tangent.active {
+                self.memory = Memory::default();
+            }
+            if new_tangent.active == tangent.active {
+                let change =
+                    displaced(&new_tangent.project_derivative(&derivatives.objective.0), -1.0, &derivative);
+                let moved = displaced(&point.control, -1.0, &self.control);
+                self.memory.remember(settings.method, direction, dot(&derivative, &gradient), moved, change);
+            }
+            self.history.push(iterate);
+            (self.control, self.derivatives) = (point.control, derivatives);
+            return Ok(());
+        }
+        self.dead_end = Some(StopReason::NoDescent);
+        Ok(())
+    }
+
+    fn search_along(
+        &self,
+        session: &mut Session,
+        origin: &Origin,
+        direction: &[f64],
+        uses_memory: bool,
+        attempt: usize,
+    ) -> Result<Option<(f64, Point)>> {
+        let settings = session.settings;
+        let unit = settings.size_of(&self.control) / largest_magnitude(direction);
+        if !unit.is_finite() {
+            return Ok(None);
+        }
+        let expected = match settings.method {
+            Method::Lbfgs => uses_memory.then_some(1.0),
+            _ => Some(self.latest().step).filter(|&step| step > 0.0),
+        };
+        let scan = wide_scan(unit, 2 * self.iterations() + attempt);
+        let (steps, refinements) = match (settings.line_search, expected) {
+            (LineSearch::Local, Some(step)) => (vec![step, 2.5 * step], 12),
+            (LineSearch::Local, None) => (scan, 12),
+            (LineSearch::Wide, _) => (scan, 5),
+        };
+        search(origin.values.objective, steps, refinements, |steps| {
+            let controls = steps.iter().map(|&step| displaced(&self.control, step, direction));
+            enforce(session, origin, controls.collect())
+        })
+    }
+}
+
+/// The record of an iterate, and the tangent space there.
+fn describe(session: &Session, point: &Point, derivatives: &Derivatives, step: f64) -> (Iterate, Tangent) {
+    let quantities = &point.values.constraints;
+    let tangent =
+        Tangent::for_descent(session.problem, session.settings, &point.control, quantities, derivatives);
+    let derivative = tangent.project_derivative(&derivatives.objective.0);
+    let iterate = Iterate {
+        values: point.values.clone(),
+        violation: session.settings.violation(quantities),
+        step,
+        gradient_norm: dot(&derivative, &tangent.gradient(session.problem, &derivative)).max(0.0).sqrt(),
+        multipliers: tangent.multipliers(derivatives),
+        solves: session.solves,
+    };
+    (iterate, tangent)
+}

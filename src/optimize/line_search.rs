@@ -1,0 +1,74 @@
+//! The line search: a batch of trial steps, widened until it brackets a minimum, then Brent.
+
+use super::brent::{self, Sample};
+use super::session::Point;
+use crate::Result;
+
+/// The wide scan changes the control by this range of multiples of its size.
+const SCAN_RANGE: [f64; 2] = [0.02, 15.0];
+const SCAN_POINTS: usize = 12;
+/// Batches spent looking beyond either end of the first one.
+const WIDENINGS: usize = 10;
+
+/// The steps of a wide scan. `unit` changes the control by its own size. Each `round` shifts the
+/// scan by the golden ratio of its spacing, so that no two try the same steps.
+pub fn wide_scan(unit: f64, round: usize) -> Vec<f64> {
+    let shift = (round as f64 * 0.618_033_988_749_895).fract();
+    let step = |index: usize| {
+        let position = (index as f64 + shift) / SCAN_POINTS as f64;
+        unit * SCAN_RANGE[0] * (SCAN_RANGE[1] / SCAN_RANGE[0]).powf(position)
+    };
+    (0..SCAN_POINTS).map(step).collect()
+}
+
+/// The best step and its point, or `None` if no step lowers the objective below `current`.
+///
+/// `visit` gives the admissible point at each step. Where it gives none, the step is too long.
+pub fn search(
+    current: f64,
+    first_steps: Vec<f64>,
+    refinements: usize,
+    visit: impl FnMut(&[f64]) -> Result<Vec<Option<Point>>>,
+) -> Result<Option<(f64, Point)>> {
+    let mut line = Line { visit, samples: vec![(0.0, current)], best: None, lowest: current };
+    let mut steps = first_steps;
+    for _ in 0..=WIDENINGS {
+        line.sample(&steps)?;
+        let samples = &line.samples;
+        let lowest = samples.iter().position(|sample| sample.1 == line.lowest).unwrap_or(0);
+        steps = if lowest == 0 {
+            vec![samples[1].0 / 3.0, samples[1].0 / 12.0]
+        } else if lowest == samples.len() - 1 {
+            vec![samples[lowest].0 * 2.5, samples[lowest].0 * 8.0]
+        } else {
+            let bracket = [samples[lowest - 1], samples[lowest], samples[lowest + 1]];
+            brent::refine(bracket, refinements, |step| Ok(line.sample(&[step])?[0]))?;
+            break;
+        };
+    }
+    Ok(line.best)
+}
+
+struct Line<Visit> {
+    visit: Visit,
+    /// In order of step.
+    samples: Vec<Sample>,
+    best: Option<(f64, Point)>,
+    lowest: f64,
+}
+
+impl<Visit: FnMut(&[f64]) -> Result<Vec<Option<Point>>>> Line<Visit> {
+    fn sample(&mut self, steps: &[f64]) -> Result<Vec<f64>> {
+        let mut objectives = Vec::new();
+        for (&step, point) in steps.iter().zip((self.visit)(steps)?) {
+            let objective = point.as_ref().map_or(f64::INFINITY, |point| point.values.objective);
+            if objective < self.lowest {
+                (self.lowest, self.best) = (objective, point.map(|point| (step, point)));
+            }
+            self.samples.push((step, objective));
+            objectives.push(objective);
+        }
+        self.samples.sort_by(|a, b| a.0.total_cmp(&b.0));
+        Ok(objectives)
+    }
+}

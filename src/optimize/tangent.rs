@@ -1,0 +1,162 @@
+//! The tangent space of the active constraints, and the choice of which are active.
+//!
+//! Every inner product is a derivative paired with the Riesz representer of another, so the
+//! projection uses exactly the inner product that the Riesz map inverts.
+
+use super::{Derivative, Derivatives, Problem, Settings};
+use crate::numeric::{add_scaled, dot, scaled};
+
+/// A normal whose part outside the span of the others is below this fraction adds nothing.
+const DEPENDENT: f64 = 1e-9;
+/// Rounds spent pinning entries of the control that push against its bound.
+const PINNING_ROUNDS: usize = 10;
+
+/// One of the orthonormal normals.
+struct Normal {
+    constraint: usize,
+    derivative: Vec<f64>,
+    vector: Vec<f64>,
+    /// The constraint's own derivative in terms of this normal and the earlier ones.
+    expansion: Vec<f64>,
+}
+
+pub struct Tangent {
+    pub active: Vec<usize>,
+    /// Entries of the control that are held at its lower bound.
+    pub pinned: Vec<usize>,
+    normals: Vec<Normal>,
+}
+
+impl Tangent {
+    /// Gram–Schmidt, done twice, in place of the Gram matrix: that would square the condition
+    /// number of normals that are nearly dependent.
+    pub fn new(
+        problem: &dyn Problem,
+        derivatives: &Derivatives,
+        active: Vec<usize>,
+        pinned: Vec<usize>,
+    ) -> Self {
+        let mut tangent = Self { active: active.clone(), pinned, normals: Vec::new() };
+        for constraint in active {
+            let (derivative, mut expansion) = tangent.split(&derivatives.constraints[constraint].0);
+            let vector = tangent.riesz(problem, &derivative);
+            let length = dot(&derivative, &vector).max(0.0).sqrt();
+            expansion.push(length);
+            if length > DEPENDENT * dot(&expansion, &expansion).sqrt() {
+                let (derivative, vector) = (scaled(1.0 / length, &derivative), scaled(1.0 / length, &vector));
+                tangent.normals.push(Normal { constraint, derivative, vector, expansion });
+            }
+        }
+        tangent
+    }
+
+    /// The tangent space in which to descend from `control`: the equalities, the inequalities that
+    /// are tight and that the objective pushes against, and likewise the bound on the control.
+    pub fn for_descent(
+        problem: &dyn Problem,
+        settings: &Settings,
+        control: &[f64],
+        quantities: &[f64],
+        derivatives: &Derivatives,
+    ) -> Self {
+        let mut tangent = Self::with_pinned(problem, settings, quantities, derivatives, Vec::new());
+        let Some(bound) = settings.lower_bound else { return tangent };
+        for _ in 0..PINNING_ROUNDS {
+            let gradient = tangent.gradient(problem, &derivatives.objective.0);
+            let pushing =
+                (0..control.len()).filter(|&entry| control[entry] <= bound && gradient[entry] > 0.0);
+            let pinned: Vec<usize> = tangent.pinned.iter().copied().chain(pushing).collect();
+            if pinned.len() == tangent.pinned.len() {
+                break;
+            }
+            tangent = Self::with_pinned(problem, settings, quantities, derivatives, pinned);
+        }
+        tangent
+    }
+
+    fn with_pinned(
+        problem: &dyn Problem,
+        settings: &Settings,
+        quantities: &[f64],
+        derivatives: &Derivatives,
+        pinned: Vec<usize>,
+    ) -> Self {
+        let side = |index: usize| settings.constraints[index].forbidden_side();
+        let is_tight = |&index: &usize| {
+            let residual = settings.constraints[index].residual(quantities[index]);
+            side(index).is_none_or(|side| side * residual >= -2.0 * settings.constraint_tolerance)
+        };
+        let mut active: Vec<usize> = (0..quantities.len()).filter(is_tight).collect();
+        // Equalities come first, so that of two dependent normals an inequality's is dropped.
+        active.sort_by_key(|&index| side(index).is_some());
+        loop {
+            let tangent = Self::new(problem, derivatives, active.clone(), pinned.clone());
+            let multipliers = tangent.multipliers(derivatives);
+            let pull = |index: usize| {
+                side(index).unwrap_or(0.0) * multipliers[index] * settings.constraints[index].scale()
+            };
+            let loosest = active.iter().copied().min_by(|&a, &b| pull(a).total_cmp(&pull(b)));
+            match loosest {
+                Some(released) if pull(released) < 0.0 => active.retain(|&index| index != released),
+                _ => return tangent,
+            }
+        }
+    }
+
+    pub fn normals(&self) -> impl Iterator<Item = &[f64]> {
+        self.normals.iter().map(|normal| normal.vector.as_slice())
+    }
+
+    /// The μ that minimise ‖∇J + Σ μᵢ Nᵢ‖. Inactive and dependent constraints get zero.
+    pub fn multipliers(&self, derivatives: &Derivatives) -> Vec<f64> {
+        let mut remainder = self.split(&derivatives.objective.0).1;
+        let mut multipliers = vec![0.0; derivatives.constraints.len()];
+        for (index, normal) in self.normals.iter().enumerate().rev() {
+            let multiplier = -remainder[index] / normal.expansion[index];
+            add_scaled(&mut remainder, multiplier, &normal.expansion);
+            multipliers[normal.constraint] = multiplier;
+        }
+        multipliers
+    }
+
+    /// P ∇f = ∇f − Σ ⟨∇f, Nᵢ⟩ Nᵢ for the functional f with this derivative.
+    pub fn gradient(&self, problem: &dyn Problem, derivative: &[f64]) -> Vec<f64> {
+        self.project_vector(&self.riesz(problem, &self.project_derivative(derivative)))
+    }
+
+    pub fn project_derivative(&self, derivative: &[f64]) -> Vec<f64> {
+        self.split(derivative).0
+    }
+
+    pub fn project_vector(&self, vector: &[f64]) -> Vec<f64> {
+        let mut vector = self.unpinned(vector.to_vec());
+        for normal in &self.normals {
+            let component = dot(&normal.derivative, &vector);
+            add_scaled(&mut vector, -component, &normal.vector);
+        }
+        vector
+    }
+
+    /// A derivative's tangential part, and its components along the normals.
+    fn split(&self, derivative: &[f64]) -> (Vec<f64>, Vec<f64>) {
+        let mut remainder = self.unpinned(derivative.to_vec());
+        let mut components = vec![0.0; self.normals.len()];
+        for _ in 0..2 {
+            for (normal, total) in self.normals.iter().zip(&mut components) {
+                let component = dot(&remainder, &normal.vector);
+                add_scaled(&mut remainder, -component, &normal.derivative);
+                *total += component;
+            }
+        }
+        (remainder, components)
+    }
+
+    fn riesz(&self, problem: &dyn Problem, derivative: &[f64]) -> Vec<f64> {
+        self.unpinned(problem.riesz(&Derivative(derivative.to_vec())).0)
+    }
+
+    fn unpinned(&self, mut entries: Vec<f64>) -> Vec<f64> {
+        self.pinned.iter().for_each(|&entry| entries[entry] = 0.0);
+        entries
+    }
+}

@@ -1,0 +1,53 @@
+//! The report: one page that needs no other file.
+
+use super::{Sheet, TextTable, escaped, png_address};
+
+const STYLE: &str = "body { font: 15px/1.5 system-ui, sans-serif; color: #1a1a1a; background: white; max-width: 960px; margin: 2rem auto; padding: 0 1rem }
+h1 { font-size: 1.6rem; overflow-wrap: anywhere } h2 { font-size: 1.15rem; margin-top: 2rem }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums; display: block; overflow-x: auto }
+th, td { text-align: left; padding: 0.2rem 1.2rem 0.2rem 0; border-bottom: 1px solid #ddd; vertical-align: top }
+figure { margin: 2rem 0 } img { max-width: 100% } figcaption { color: #444 }
+pre { background: #f5f5f5; padding: 1rem; overflow-x: auto }";
+
+/// The first cell of a row is its heading, and so is every cell of a first row that `has_header`.
+fn table(rows: &[Vec<String>], has_header: bool) -> String {
+    let row = |(number, cells): (usize, &Vec<String>)| {
+        let cell = |(column, text): (usize, &String)| {
+            let tag = if column == 0 || (has_header && number == 0) { "th" } else { "td" };
+            format!("<{tag}>{}</{tag}>", escaped(text))
+        };
+        format!("<tr>{}</tr>\n", cells.iter().enumerate().map(cell).collect::<String>())
+    };
+    format!("<table>\n{}</table>\n", rows.iter().enumerate().map(row).collect::<String>())
+}
+
+/// `pictures` are the figures as PNG.
+pub fn page(sheet: &Sheet, pictures: &[Vec<u8>]) -> String {
+    let title = escaped(&sheet.title);
+    let mut body = table(
+        &sheet.facts.iter().map(|(label, value)| vec![label.clone(), value.clone()]).collect::<Vec<_>>(),
+        false,
+    );
+    for TextTable { heading, rows } in &sheet.tables {
+        body += &format!("<h2>{}</h2>\n{}", escaped(heading), table(rows, true));
+    }
+    for (figure, png) in sheet.figures.iter().zip(pictures) {
+        let (caption, name, width) = (
+            escaped(&figure.caption),
+            escaped(&figure.name),
+            super::svg::PANEL_WIDTH * figure.panels.len().min(2) as f64,
+        );
+        body += &format!("<figure><img width=\"{width}\" alt=\"{caption}\" src=\"{}\">\n", png_address(png));
+        body += &format!("<figcaption>{caption} <code>figures/{name}.svg</code></figcaption></figure>\n");
+    }
+    if !sheet.configuration.is_empty() {
+        body += &format!(
+            "<details><summary>Configuration</summary><pre>{}</pre></details>\n",
+            escaped(&sheet.configuration)
+        );
+    }
+    format!(
+        "<!DOCTYPE html>\n<html lang=\"en\">\n<meta charset=\"utf-8\">\n<meta name=\"viewport\" content=\"width=device-width, initial-scale=1\">\n\
+         <title>{title} · tangentflow</title>\n<style>\n{STYLE}\n</style>\n<h1>{title}</h1>\n{body}</html>\n"
+    )
+}

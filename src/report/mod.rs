@@ -1,0 +1,202 @@
+//! Figures and the HTML report, drawn from plain data.
+
+mod axis;
+mod colour;
+pub mod figure;
+mod html;
+mod lines;
+mod map;
+mod svg;
+
+use std::path::Path;
+
+use rayon::prelude::*;
+use resvg::{tiny_skia, usvg};
+use serde::{Deserialize, Serialize};
+
+use self::figure::Figure;
+use crate::error::refuse;
+use crate::io::{atomic, text, unreadable};
+use crate::{Error, Result, limits};
+
+const FORMAT: u32 = 1;
+/// The file in a run directory from which its report can be drawn again.
+pub const DATA_FILE: &str = "figures.json";
+/// Pixels in a PNG for each unit of the SVG: about 300 dpi at the width of a page.
+const RESOLUTION: f32 = 2.0;
+
+/// Rows of text under a heading. The first row names the columns.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct TextTable {
+    pub heading: String,
+    pub rows: Vec<Vec<String>>,
+}
+
+/// Everything that a report shows.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Sheet {
+    format: u32,
+    pub title: String,
+    pub facts: Vec<(String, String)>,
+    pub tables: Vec<TextTable>,
+    pub figures: Vec<Figure>,
+    pub configuration: String,
+}
+
+impl Sheet {
+    pub fn new(title: impl Into<String>, configuration: String) -> Self {
+        Self {
+            format: FORMAT,
+            title: title.into(),
+            facts: Vec::new(),
+            tables: Vec::new(),
+            figures: Vec::new(),
+            configuration,
+        }
+    }
+
+    pub fn load(folder: &Path) -> Result<Self> {
+        let path = folder.join(DATA_FILE);
+        if !path.exists() {
+            refuse!(
+                "{} holds no finished run ({DATA_FILE} is missing); give the --out folder of `run`, `simulate` or `check`, or finish the run with --resume",
+                folder.display()
+            );
+        }
+        let sheet: Self = serde_json::from_str(&text::read(&path, limits::TABLE_BYTES)?)
+            .map_err(|error| unreadable(&path, error))?;
+        if sheet.format > FORMAT {
+            refuse!("{} was written by a newer tangentflow; upgrade", path.display());
+        }
+        if !sheet.figures.iter().all(Figure::is_well_formed) {
+            return Err(unreadable(&path, "a figure is damaged"));
+        }
+        Ok(sheet)
+    }
+
+    /// Stores the sheet in `folder`, and draws it there.
+    pub fn publish(&self, folder: &Path) -> Result<()> {
+        atomic::write_with(&folder.join(DATA_FILE), |writer| Ok(serde_json::to_writer(writer, self)?))?;
+        self.draw(folder)
+    }
+
+    /// Writes report.html, and each figure as SVG and as PNG.
+    pub fn draw(&self, folder: &Path) -> Result<()> {
+        let draw = |figure: &Figure| {
+            let (svg, path) = (svg::draw(figure), folder.join("figures").join(&figure.name));
+            let png = rasterise(&svg)
+                .ok_or_else(|| Error::Failed(format!("cannot draw the figure {}", figure.name)))?;
+            atomic::write(&path.with_extension("svg"), svg)?;
+            atomic::write(&path.with_extension("png"), &png).map(|()| png)
+        };
+        let pictures = self.figures.par_iter().map(draw).collect::<Result<Vec<Vec<u8>>>>()?;
+        atomic::write(&folder.join("report.html"), html::page(self, &pictures))
+    }
+
+    /// Several named runs in one sheet: figures of the same name share their axes.
+    pub fn overlay(runs: Vec<(String, Self)>) -> Self {
+        let names: Vec<String> = runs.iter().map(|(name, _)| name.clone()).collect();
+        let mut facts = vec![[vec![String::new()], names.clone()].concat()];
+        let mut sheet = Self::new(names.join(" · "), String::new());
+        for (index, (name, run)) in runs.into_iter().enumerate() {
+            for (label, value) in run.facts {
+                let row = facts.iter().position(|row| row[0] == label).unwrap_or_else(|| {
+                    facts.push([vec![label], vec![String::new(); names.len()]].concat());
+                    facts.len() - 1
+                });
+                facts[row][index + 1] = value;
+            }
+            sheet.tables.extend(
+                run.tables
+                    .into_iter()
+                    .map(|table| TextTable { heading: format!("{name}: {}", table.heading), ..table }),
+            );
+            for figure in run.figures {
+                if !sheet.figures.iter().any(|known| known.name == figure.name) {
+                    sheet.figures.push(Figure { panels: Vec::new(), ..figure.clone() });
+                }
+                sheet
+                    .figures
+                    .iter_mut()
+                    .filter(|known| known.name == figure.name)
+                    .for_each(|known| known.absorb(&name, index, &figure));
+            }
+        }
+        sheet.tables.insert(0, TextTable { heading: "Runs".into(), rows: facts });
+        sheet
+    }
+}
+
+/// With the built-in font alone, so that a figure looks the same on every machine.
+fn rasterise(svg: &str) -> Option<Vec<u8>> {
+    let font = usvg::FontdbResolver::new(|| {
+        let mut fonts = usvg::fontdb::Database::new();
+        fonts.load_font_data(dejavu::sans::regular().to_vec());
+        fonts
+    });
+    let tree = usvg::Tree::from_str(
+        svg,
+        &Default::default(),
+        &usvg::Resolvers { font: &font, ..Default::default() },
+    )
+    .ok()?;
+    let size = tree.size().to_int_size().scale_by(RESOLUTION)?;
+    let mut pixels = tiny_skia::Pixmap::new(size.width(), size.height())?;
+    resvg::render(&tree, tiny_skia::Transform::from_scale(RESOLUTION, RESOLUTION), &mut pixels.as_mut());
+    pixels.encode_png().ok()
+}
+
+/// Text as it must be written in HTML or SVG to stay text.
+fn escaped(text: &str) -> String {
+    let printable: String = text.chars().filter(|&letter| !letter.is_control() || letter == '\n').collect();
+    printable.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;").replace('"', "&quot;")
+}
+
+fn png_address(png: &[u8]) -> String {
+    use base64::Engine;
+    format!("data:image/png;base64,{}", base64::engine::general_purpose::STANDARD.encode(png))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::figure::{Axis, Plot, Role};
+    use super::*;
+
+    fn sheet(values: [f64; 3]) -> Sheet {
+        let plot = Plot::new(Axis::linear("x"), Axis::log("y"))
+            .line("target", Role::Truth, [0.0, 1.0], [1.0, 2.0])
+            .line("", Role::Own(0), [0.0, 1.0, 2.0], values);
+        Sheet {
+            figures: vec![Figure::new("history", "A caption.", [plot])],
+            ..Sheet::new("run", String::new())
+        }
+    }
+
+    #[test]
+    fn degenerate_data_are_drawn_and_read_back() {
+        for values in [[0.0; 3], [1.0; 3], [f64::NAN, -1.0, f64::INFINITY], [1e-300, 1.0, 1e300]] {
+            let folder = tempfile::tempdir().unwrap();
+            sheet(values).publish(folder.path()).unwrap();
+            assert!(
+                !std::fs::read_to_string(folder.path().join("figures/history.svg")).unwrap().contains("NaN")
+            );
+            assert_eq!(Sheet::load(folder.path()).unwrap().figures, sheet(values).figures);
+        }
+    }
+
+    #[test]
+    fn an_overlay_keeps_names_as_text_and_draws_shared_curves_once() {
+        let folder = tempfile::tempdir().unwrap();
+        Sheet::overlay(vec![("<script>&".into(), sheet([1.0; 3])), ("b".into(), sheet([2.0; 3]))])
+            .draw(folder.path())
+            .unwrap();
+        let [page, svg] = ["report.html", "figures/history.svg"]
+            .map(|name| std::fs::read_to_string(folder.path().join(name)).unwrap());
+        assert!(
+            [&page, &svg]
+                .iter()
+                .all(|text| text.contains("&lt;script&gt;&amp;") && !text.contains("<script"))
+        );
+        assert_eq!(svg.matches(">target<").count(), 1);
+    }
+}

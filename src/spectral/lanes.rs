@@ -1,0 +1,245 @@
+//! The SIMD vectors of the CPU kernels, and the one place where the instruction set is chosen.
+//!
+//! A kernel is generic over [`Lanes`]. Its body goes inside [`Lanes::accelerated`], and whatever it
+//! calls is `#[inline(always)]`: only so does the code inherit the instruction set.
+
+use std::ops::{Add, Div, Mul, Neg, Sub};
+
+use fearless_simd::prelude::*;
+use fearless_simd::{Level, SimdFloatElement};
+
+use crate::Precision;
+
+/// The most lanes that any vector has.
+pub const WIDEST: usize = 16;
+
+/// f32 or f64.
+pub trait Real: SimdFloatElement + Send + Sync + 'static {
+    /// Adding this to a small whole number leaves that number in the lowest bits.
+    const INDEX_BIAS: f64;
+    /// Keeps 1/√s finite at s = 0.
+    const TINY: f64;
+    fn of(value: f64) -> Self;
+    fn wide(self) -> f64;
+    fn bits(self) -> usize;
+}
+
+macro_rules! real {
+    ($type:ty, $tiny:expr) => {
+        impl Real for $type {
+            const INDEX_BIAS: f64 = 1.0 / <$type>::EPSILON as f64;
+            const TINY: f64 = $tiny;
+            #[inline(always)]
+            fn of(value: f64) -> Self {
+                value as Self
+            }
+            #[inline(always)]
+            fn wide(self) -> f64 {
+                self as f64
+            }
+            #[inline(always)]
+            fn bits(self) -> usize {
+                self.to_bits() as usize
+            }
+        }
+    };
+}
+real!(f32, 1e-30);
+real!(f64, 1e-200);
+
+/// A vector of `COUNT` reals. Holding one proves that the CPU has its instructions, so new vectors
+/// are made from an existing one.
+pub trait Lanes:
+    Copy
+    + Send
+    + Sync
+    + 'static
+    + Add<Output = Self>
+    + Sub<Output = Self>
+    + Mul<Output = Self>
+    + Div<Output = Self>
+    + Neg<Output = Self>
+{
+    type Real: Real;
+    const COUNT: usize;
+    fn accelerated<R>(self, kernel: impl FnOnce() -> R) -> R;
+    fn splat(self, value: Self::Real) -> Self;
+    /// self · factor + addend
+    fn mul_add(self, factor: Self, addend: Self) -> Self;
+    /// self · factor − subtrahend
+    fn mul_sub(self, factor: Self, subtrahend: Self) -> Self;
+    fn sqrt(self) -> Self;
+    fn floor(self) -> Self;
+    fn min(self, other: Self) -> Self;
+    /// `self` in the lanes where 0 < `value` ≤ `bound`, and zero in the others.
+    fn where_within(self, value: Self, bound: Self) -> Self;
+    fn interleave(self, other: Self) -> (Self, Self);
+    fn deinterleave(self, other: Self) -> (Self, Self);
+    fn reals(vectors: &[Self]) -> &[Self::Real];
+    fn reals_mut(vectors: &mut [Self]) -> &mut [Self::Real];
+
+    #[inline(always)]
+    fn constant(self, value: f64) -> Self {
+        self.splat(Real::of(value))
+    }
+
+    #[inline(always)]
+    fn with_lanes(mut self, mut value: impl FnMut(usize) -> f64) -> Self {
+        for (lane, entry) in Self::reals_mut(std::slice::from_mut(&mut self)).iter_mut().enumerate() {
+            *entry = Real::of(value(lane));
+        }
+        self
+    }
+
+    #[inline(always)]
+    fn lane(&self, lane: usize) -> f64 {
+        Self::reals(std::slice::from_ref(self))[lane].wide()
+    }
+}
+
+#[derive(Clone, Copy)]
+#[repr(transparent)]
+struct Vector<S: Simd, T: Real>(T::Native<S>);
+
+macro_rules! operator {
+    ($($trait:ident $method:ident),*) => {$(
+        impl<S: Simd, T: Real> $trait for Vector<S, T> {
+            type Output = Self;
+            #[inline(always)]
+            fn $method(self, other: Self) -> Self {
+                Self(self.0.$method(other.0))
+            }
+        }
+    )*};
+}
+operator!(Add add, Sub sub, Mul mul, Div div);
+
+impl<S: Simd, T: Real> Neg for Vector<S, T> {
+    type Output = Self;
+    #[inline(always)]
+    fn neg(self) -> Self {
+        Self(-self.0)
+    }
+}
+
+macro_rules! forward {
+    ($($method:ident($($argument:ident),*)),*) => {$(
+        #[inline(always)]
+        fn $method(self $(, $argument: Self)*) -> Self {
+            Self(self.0.$method($($argument.0),*))
+        }
+    )*};
+}
+
+impl<S: Simd, T: Real> Lanes for Vector<S, T> {
+    type Real = T;
+    const COUNT: usize = {
+        assert!(size_of::<Self>() == T::Native::<S>::LEN * size_of::<T>());
+        T::Native::<S>::LEN
+    };
+
+    forward!(mul_add(factor, addend), mul_sub(factor, subtrahend), sqrt(), floor(), min(other));
+
+    #[inline(always)]
+    fn accelerated<R>(self, kernel: impl FnOnce() -> R) -> R {
+        self.0.token().vectorize(kernel)
+    }
+    #[inline(always)]
+    fn splat(self, value: T) -> Self {
+        Self(T::Native::<S>::splat(self.0.token(), value))
+    }
+    #[inline(always)]
+    fn where_within(self, value: Self, bound: Self) -> Self {
+        let zero = self.constant(0.0).0;
+        Self((value.0.simd_gt(zero) & value.0.simd_le(bound.0)).select(self.0, zero))
+    }
+    #[inline(always)]
+    fn interleave(self, other: Self) -> (Self, Self) {
+        let (low, high) = self.0.interleave(other.0);
+        (Self(low), Self(high))
+    }
+    #[inline(always)]
+    fn deinterleave(self, other: Self) -> (Self, Self) {
+        let (even, odd) = self.0.deinterleave(other.0);
+        (Self(even), Self(odd))
+    }
+    #[inline(always)]
+    fn reals(vectors: &[Self]) -> &[T] {
+        // SAFETY: a vector is exactly its lanes, as `COUNT` asserts.
+        unsafe { std::slice::from_raw_parts(vectors.as_ptr().cast(), vectors.len() * Self::COUNT) }
+    }
+    #[inline(always)]
+    fn reals_mut(vectors: &mut [Self]) -> &mut [T] {
+        // SAFETY: as in `reals`; any bits are a valid lane.
+        unsafe { std::slice::from_raw_parts_mut(vectors.as_mut_ptr().cast(), vectors.len() * Self::COUNT) }
+    }
+}
+
+/// Transposes the square made of the first `COUNT` vectors.
+#[inline(always)]
+pub fn transpose<V: Lanes>(tile: &mut [V; WIDEST]) {
+    for _ in 0..V::COUNT.ilog2() {
+        let before = *tile;
+        for index in 0..V::COUNT / 2 {
+            (tile[2 * index], tile[2 * index + 1]) = before[index].interleave(before[index + V::COUNT / 2]);
+        }
+    }
+}
+
+/// Something to build once the vector type is known.
+pub trait WithLanes {
+    type Output;
+    fn build<V: Lanes>(self, zero: V) -> Self::Output;
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd)]
+pub enum InstructionSet {
+    /// NEON on aarch64, SSE2 on x86-64, and portable code elsewhere.
+    Baseline,
+    Avx2,
+    Avx512,
+}
+
+impl std::fmt::Display for InstructionSet {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        formatter.write_str(match self {
+            Self::Baseline if cfg!(target_arch = "aarch64") => "NEON",
+            Self::Baseline => "portable",
+            Self::Avx2 => "AVX2",
+            Self::Avx512 => "AVX-512",
+        })
+    }
+}
+
+/// The best that this CPU has.
+pub fn instruction_set() -> InstructionSet {
+    #[cfg(target_arch = "x86_64")]
+    if Level::new().as_avx512().is_some() {
+        return InstructionSet::Avx512;
+    } else if Level::new().as_avx2().is_some() {
+        return InstructionSet::Avx2;
+    }
+    InstructionSet::Baseline
+}
+
+/// Builds for the widest vectors that the CPU has, up to those of `widest`.
+pub fn dispatch<W: WithLanes>(widest: InstructionSet, precision: Precision, builder: W) -> W::Output {
+    fn build<S: Simd, W: WithLanes>(simd: S, precision: Precision, builder: W) -> W::Output {
+        match precision {
+            Precision::F64 => builder.build(Vector::<S, f64>(S::f64s::splat(simd, 0.0))),
+            Precision::F32 => builder.build(Vector::<S, f32>(S::f32s::splat(simd, 0.0))),
+        }
+    }
+    let level = Level::new();
+    #[cfg(target_arch = "x86_64")]
+    return match (level.as_avx512(), level.as_avx2(), level.as_sse2()) {
+        (Some(simd), ..) if widest >= InstructionSet::Avx512 => build(simd, precision, builder),
+        (_, Some(simd), _) if widest >= InstructionSet::Avx2 => build(simd, precision, builder),
+        (.., simd) => build(simd.expect("SSE2 is part of x86-64"), precision, builder),
+    };
+    #[cfg(not(target_arch = "x86_64"))]
+    {
+        let _ = widest;
+        fearless_simd::dispatch!(level, simd => build(simd, precision, builder))
+    }
+}

@@ -1,0 +1,101 @@
+//! Timings of one configuration.
+
+use std::time::Instant;
+
+use serde::Serialize;
+
+use super::case::{Prepared, Scope, open_engine, set_up};
+use super::summary::{Provenance, write_facts};
+use super::{Context, closure};
+use crate::config::{Config, ProblemConfig};
+use crate::optimize::Problem;
+use crate::{Alone, Result};
+
+/// A measurement is repeated for about this many seconds.
+const PATIENCE: f64 = 1.5;
+
+/// Seconds per time step, without set-up and compilation. With several training windows, a step
+/// advances all of them.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Timings {
+    /// What was solved, and with what.
+    #[serde(flatten)]
+    pub provenance: Provenance,
+    /// The CPU backend's threads.
+    pub threads: usize,
+    /// A forward solve.
+    pub forward: f64,
+    /// The derivatives of J and of every constraint, forward pass included.
+    pub gradient: f64,
+    /// A step of the DNS, if there is one.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub dns: Option<f64>,
+    /// Not per step: the seconds that the first solves took beyond the later ones, mostly to
+    /// compile shaders.
+    pub warm_up: f64,
+}
+
+/// The shortest of several timings of `work`, and how much longer the first one took.
+pub fn best_time(mut work: impl FnMut() -> Result<()>) -> Result<(f64, f64)> {
+    let mut time = || {
+        let started = Instant::now();
+        work().map(|()| started.elapsed().as_secs_f64())
+    };
+    let (first, mut best, mut spent) = (time()?, f64::INFINITY, 0.0);
+    while spent < PATIENCE {
+        let seconds = time()?;
+        (best, spent) = (best.min(seconds), spent + seconds);
+    }
+    Ok((best, (first - best).max(0.0)))
+}
+
+/// Calls `work` with the configuration's problem and its initial control, for use with
+/// [`optimize`](crate::optimize).
+pub fn with_problem<T>(
+    config: &Config,
+    context: &Context,
+    work: impl FnOnce(&mut dyn Problem, &[f64]) -> Result<T>,
+) -> Result<T> {
+    let engine = open_engine(config, context)?;
+    let setup = set_up(config, &engine, context, Scope::Training)?;
+    let mut prepared = Prepared::new(config, setup.as_ref(), &engine, context)?;
+    work(prepared.case.problem(), &prepared.initial)
+}
+
+/// Times the forward solve and the derivatives.
+pub fn bench(config: &Config, context: &Context) -> Result<Timings> {
+    let context = &Context { team: &Alone, ..context.clone() };
+    let engine = open_engine(config, context)?;
+    let setup = set_up(config, &engine, context, Scope::Training)?;
+    let Prepared { mut case, initial, .. } = Prepared::new(config, setup.as_ref(), &engine, context)?;
+    let steps = case.steps() as f64;
+    let forward = best_time(|| case.problem().evaluate(&initial).map(drop))?;
+    let gradient = best_time(|| case.problem().differentiate(&initial).map(drop))?;
+    drop(case);
+    let dns = match (&config.problem, &setup) {
+        (ProblemConfig::Closure(closure), Some(setup)) => {
+            closure::dns_step_seconds(closure, setup, &engine, context)?
+        }
+        _ => None,
+    };
+    let (provenance, threads) = (Provenance::new(config, &engine), engine.pool.current_num_threads());
+    Ok(Timings {
+        provenance,
+        threads,
+        forward: forward.0 / steps,
+        gradient: gradient.0 / steps,
+        dns,
+        warm_up: forward.1 + gradient.1,
+    })
+}
+
+impl std::fmt::Display for Timings {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        let rows = [("Forward", Some(self.forward)), ("Gradient", Some(self.gradient)), ("DNS", self.dns)];
+        let rows = rows
+            .into_iter()
+            .filter_map(|(name, seconds)| Some((name.to_string(), format!("{:.4e} s per step", seconds?))));
+        write_facts(formatter, std::iter::once(self.provenance.fact()).chain(rows).collect())
+    }
+}

@@ -1,0 +1,145 @@
+//! The κ-test job.
+
+use std::f64::consts::PI;
+use std::path::Path;
+
+use serde::Serialize;
+
+use super::Context;
+use super::case::{Prepared, Scope, open_engine, set_up};
+use super::directory::{Directory, IfExists, name_of};
+use super::summary::{Facts, Provenance, write_facts};
+use crate::config::Config;
+use crate::io::atomic;
+use crate::optimize::{KappaTest, kappa_test};
+use crate::report::Sheet;
+use crate::report::figure::{Axis, Figure, Plot, Role};
+use crate::{Adjoint, Precision, Result};
+
+/// The κ-test of one constrained quantity.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct ConstraintCheck {
+    /// As in the configuration.
+    pub quantity: &'static str,
+    /// The level.
+    pub target: f64,
+    /// The quantity, its derivative, and the errors.
+    #[serde(flatten)]
+    pub test: KappaTest,
+}
+
+/// The outcome of [`check`].
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Check {
+    /// What was solved, and with what.
+    #[serde(flatten)]
+    pub provenance: Provenance,
+    /// The test of J.
+    pub objective: KappaTest,
+    /// In the order of the configuration.
+    pub constraints: Vec<ConstraintCheck>,
+    /// A test passes if |1 − κ| falls to this for some ε.
+    pub tolerance: f64,
+    /// Whether all of them passed.
+    pub passed: bool,
+}
+
+/// Tests the gradient and each normal at the initial control. With `out`, also draws the figure.
+pub fn check(config: &Config, out: Option<&Path>, if_exists: IfExists, context: &Context) -> Result<Check> {
+    let directory =
+        out.filter(|_| context.team.rank() == 0).map(|out| Directory::claim(out, if_exists)).transpose()?;
+    let engine = open_engine(config, context)?;
+    let setup = set_up(config, &engine, context, Scope::Training)?;
+    let Prepared { mut case, settings, initial } = Prepared::new(config, setup.as_ref(), &engine, context)?;
+    let abscissae = case.abscissae();
+    let direction = match &config.optimizer.check_direction {
+        Some(direction) => direction.at(&abscissae, context.monitor)?,
+        None => {
+            let (size, end) = (settings.size_of(&initial), abscissae[abscissae.len() - 1]);
+            abscissae.iter().map(|abscissa| size * (1.0 + 0.5 * (PI * abscissa / end).cos())).collect()
+        }
+    };
+    let mut tests = kappa_test(case.problem(), &initial, &direction).map_err(|error| match error {
+        crate::Error::Input(_) if direction.iter().all(|&entry| entry == 0.0) => {
+            error.about("check.direction")
+        }
+        _ => error,
+    })?;
+
+    // A one-sided difference is good to about the square root of the round-off.
+    let is_exact = engine.precision == Precision::F64 && config.optimizer.adjoint == Adjoint::Discrete;
+    let tolerance = config.optimizer.check_tolerance.unwrap_or(if is_exact { 1e-4 } else { 5e-2 });
+    let passed = tests.iter().all(|test| test.smallest_error() <= tolerance);
+    let objective = tests.remove(0);
+    let levels = config.optimizer.constraints.iter().zip(&settings.constraints);
+    let constraints = levels
+        .zip(tests)
+        .map(|((named, constraint), test)| ConstraintCheck {
+            quantity: named.quantity,
+            target: constraint.level(),
+            test,
+        })
+        .collect();
+    let check =
+        Check { provenance: Provenance::new(config, &engine), objective, constraints, tolerance, passed };
+    if let Some(directory) = directory {
+        directory.clear()?;
+        let mut sheet = Sheet::new(name_of(&directory.path), config.to_toml());
+        (sheet.facts, sheet.figures) = (check.facts(), vec![check.figure()]);
+        sheet.publish(&directory.path)?;
+        atomic::write_json(&directory.file("check.json"), &check)?;
+    }
+    Ok(check)
+}
+
+impl Check {
+    fn tests(&self) -> impl Iterator<Item = (String, &KappaTest)> {
+        let constraints = self
+            .constraints
+            .iter()
+            .map(|constraint| (constraint.quantity.replace('_', " "), &constraint.test));
+        std::iter::once(("J".to_string(), &self.objective)).chain(constraints)
+    }
+
+    fn facts(&self) -> Facts {
+        let fact = |(name, test): (String, &KappaTest)| {
+            let verdict = if test.smallest_error() <= self.tolerance { "pass" } else { "FAIL" };
+            (
+                name,
+                format!(
+                    "value {:.10e}, derivative {:.10e}, least |1 − κ| {:.1e}: {verdict}",
+                    test.value,
+                    test.derivative,
+                    test.smallest_error()
+                ),
+            )
+        };
+        std::iter::once(self.provenance.fact()).chain(self.tests().map(fact)).collect()
+    }
+
+    fn figure(&self) -> Figure {
+        let plot = |(name, test): (String, &KappaTest)| {
+            let (epsilons, errors): (Vec<f64>, Vec<f64>) =
+                test.kappa.iter().map(|kappa| (kappa.epsilon, kappa.error)).unzip();
+            Plot::new(Axis::log("ε"), Axis::log(format!("|1 − κ| for {name}"))).line(
+                "",
+                Role::Own(0),
+                epsilons,
+                errors,
+            )
+        };
+        Figure::new(
+            "kappa",
+            "Finite differences against the adjoint derivatives. A plateau is the derivative's own error.",
+            self.tests().map(plot),
+        )
+    }
+}
+
+impl std::fmt::Display for Check {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write_facts(formatter, self.facts())
+    }
+}

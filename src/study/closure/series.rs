@@ -1,0 +1,223 @@
+//! The target from the user's own time series of snapshots.
+
+use ndarray::Array2;
+
+use super::fields::resampled;
+use super::target::{Cut, PICTURED_CUTOFF, Plan};
+use crate::closure::functional::{Observations, Sample, sample_of};
+use crate::closure::problem::Window;
+use crate::closure::statistics::Statistics;
+use crate::config::closure::ClosureConfig;
+use crate::engine::Engine;
+use crate::error::refuse;
+use crate::io::field::{FieldSource, Snapshots};
+use crate::monitor::stop_if_asked;
+use crate::numeric::{add_scaled, lagrange_weights, trapezoid_weight};
+use crate::spectral::Spectrum;
+use crate::{Monitor, Result, Silent};
+
+/// Between snapshots, quantities are interpolated by a cubic.
+const STENCIL: usize = 4;
+/// If the filtered field changes by more than this between snapshots, they are too far apart.
+const LARGEST_CHANGE: f64 = 0.5;
+
+/// Every snapshot in a list of files, of which one is open at a time.
+pub struct Catalogue<'a> {
+    source: &'a FieldSource,
+    /// The file, the index in it and the time.
+    entries: Vec<(usize, usize, Option<f64>)>,
+    open: Option<(usize, Snapshots)>,
+}
+
+struct Series<'a> {
+    config: &'a ClosureConfig,
+    /// From the first snapshot.
+    times: Vec<f64>,
+    states: Vec<Spectrum>,
+}
+
+impl<'a> Catalogue<'a> {
+    pub fn open(source: &'a FieldSource) -> Result<Self> {
+        let mut catalogue = Self { source, entries: Vec::new(), open: None };
+        for (file, path) in source.files.iter().enumerate() {
+            let snapshots = Snapshots::open(path, source)?;
+            let times = snapshots.times();
+            catalogue.entries.extend(
+                (0..snapshots.count()).map(|index| (file, index, times.as_ref().map(|times| times[index]))),
+            );
+            catalogue.open = Some((file, snapshots));
+        }
+        if catalogue.entries.iter().all(|entry| entry.2.is_some()) {
+            catalogue.entries.sort_by(|a, b| a.2.partial_cmp(&b.2).unwrap_or(std::cmp::Ordering::Equal));
+        }
+        // Here `index` is where the series starts.
+        let (count, first) = (catalogue.count() as i64, source.index.unwrap_or(0));
+        catalogue.entries.drain(..(if first < 0 { count + first } else { first }).clamp(0, count) as usize);
+        Ok(catalogue)
+    }
+
+    pub fn count(&self) -> usize {
+        self.entries.len()
+    }
+
+    pub fn field(&mut self, number: usize, monitor: &dyn Monitor) -> Result<Array2<f64>> {
+        let (file, index, _) = self.entries[number];
+        let open = match self.open.take().filter(|(open, _)| *open == file) {
+            Some(open) => open,
+            None => (file, Snapshots::open(&self.source.files[file], self.source)?),
+        };
+        self.open.insert(open).1.field(index, monitor)
+    }
+
+    /// From the first snapshot. `interval` overrides the files' own.
+    fn times(&self, interval: Option<f64>) -> Result<Vec<f64>> {
+        if let Some(interval) = interval {
+            return Ok((0..self.count()).map(|index| index as f64 * interval).collect());
+        }
+        let Some(times) = self.entries.iter().map(|entry| entry.2).collect::<Option<Vec<f64>>>() else {
+            refuse!(
+                "the files do not give the snapshots' times; set target.interval to the time between them"
+            );
+        };
+        if !times.is_sorted_by(|a, b| a < b) {
+            refuse!("two snapshots have the same time; remove one, or set target.interval");
+        }
+        Ok(times.iter().map(|time| time - times[0]).collect())
+    }
+}
+
+pub fn cut(
+    config: &ClosureConfig,
+    plan: &Plan,
+    source: &FieldSource,
+    interval: Option<f64>,
+    engine: &Engine,
+    monitor: &dyn Monitor,
+) -> Result<Cut> {
+    let mut catalogue = Catalogue::open(source)?;
+    let mut times = catalogue.times(interval)?;
+    // Times that were saved in f32 are this far off.
+    let (covered, slack) = (times.last().copied().unwrap_or(f64::NEG_INFINITY), 1e-3 * config.dt);
+    let (length, mut starts, mut end) = (plan.steps as f64 * config.dt, Vec::new(), 0.0);
+    for index in 0..plan.roles.len() {
+        // A window starts on a snapshot, so that its initial state is exact.
+        let earliest = if index == 0 { 0.0 } else { end + plan.gap as f64 * config.dt };
+        starts.push(times.iter().copied().find(|&time| time >= earliest - slack).unwrap_or(earliest));
+        end = starts[index] + length;
+    }
+    if end > covered + slack {
+        refuse!(
+            "the {} snapshots cover a time of {} but {end} is needed; shorten the duration, or use fewer windows",
+            times.len(),
+            covered.max(0.0)
+        );
+    }
+    let steps_after = |time: f64| (((covered + slack - time) / config.dt) as usize).min(plan.free_run);
+    let free_start = if plan.roles.len() > 1 && steps_after(end) < plan.steps.min(plan.free_run) {
+        monitor.warn("no snapshots follow the last window, so the free run starts from the first and covers flow that training saw");
+        0.0
+    } else {
+        end
+    };
+    let last_needed = end.max(free_start + steps_after(free_start) as f64 * config.dt);
+    times.truncate(times.partition_point(|&time| time < last_needed) + STENCIL);
+    engine.require_memory(
+        (times.len() * 16 * Spectrum::length(config.cutoff)) as u64,
+        0,
+        "use fewer snapshots",
+    )?;
+
+    let mut series = Series { config, times, states: Vec::new() };
+    for number in 0..series.times.len() {
+        stop_if_asked(monitor)?;
+        // What is said of the first snapshot holds for the rest.
+        let listener = if number == 0 { monitor } else { &Silent };
+        series.states.push(resampled(
+            &catalogue.field(number, listener)?,
+            config.cutoff,
+            "target.snapshots",
+            listener,
+        ));
+        monitor.progress("snapshots", number + 1, series.times.len(), "");
+    }
+    series.warn_if_sparse(monitor);
+    let nearest_end = series.times.partition_point(|&time| time < length - slack).min(series.times.len() - 1);
+    let field = catalogue.field(nearest_end, &Silent)?;
+    let windows =
+        starts.iter().map(|&start| series.window(start, plan.steps, plan.with_references)).collect();
+    let free_run =
+        (steps_after(free_start) > 0).then(|| series.window(free_start, steps_after(free_start), false));
+    Ok((
+        windows,
+        free_run,
+        Spectrum::of_field(field.view(), (field.nrows() / 2).min(PICTURED_CUTOFF).max(config.cutoff)),
+    ))
+}
+
+impl Series<'_> {
+    fn warn_if_sparse(&self, monitor: &dyn Monitor) {
+        let change = |pair: &[Spectrum]| {
+            (Spectrum::from_fn(self.config.cutoff, |k| pair[1].at(k) - pair[0].at(k)).enstrophy()
+                / pair[0].enstrophy())
+            .sqrt()
+        };
+        let largest = self.states.windows(2).map(change).fold(0.0, f64::max);
+        if largest > LARGEST_CHANGE {
+            monitor.warn(&format!("the filtered field changes by up to {:.0} % between snapshots, so the target is rough between them; save them more often", 100.0 * largest));
+        }
+    }
+
+    fn window(&self, start_time: f64, steps: usize, with_references: bool) -> Window {
+        let weights =
+            |step: usize| lagrange_weights(&self.times, start_time + step as f64 * self.config.dt, STENCIL);
+        let state = |step: usize| {
+            let weights = weights(step);
+            Spectrum::from_fn(self.config.cutoff, |k| {
+                weights.iter().map(|&(index, weight)| weight * self.states[index].at(k)).sum()
+            })
+        };
+        // Integrals are interpolated themselves: those of an interpolated field would sag.
+        let (mut integrals, mut shares): (Vec<Option<Sample>>, _) =
+            (vec![None; self.states.len()], vec![0.0; self.states.len()]);
+        let mut samples = vec![[0.0; 4]; steps + 1];
+        for (step, sample) in samples.iter_mut().enumerate() {
+            for (index, weight) in weights(step) {
+                add_scaled(
+                    sample,
+                    weight,
+                    integrals[index].get_or_insert_with(|| sample_of(&self.states[index])),
+                );
+                shares[index] += weight * trapezoid_weight(step, steps.max(1));
+            }
+        }
+        let mut spectrum = vec![0.0; crate::spectral::shell_count(self.config.cutoff)];
+        self.states
+            .iter()
+            .zip(shares)
+            .filter(|(_, share)| *share != 0.0)
+            .for_each(|(state, share)| add_scaled(&mut spectrum, share, &state.shell_energies()));
+        spectrum.iter_mut().for_each(|energy| *energy = energy.max(0.0));
+
+        let span = start_time - 0.5 * self.config.dt..start_time + (steps as f64 + 0.5) * self.config.dt;
+        let within: Vec<&Spectrum> = self
+            .states
+            .iter()
+            .zip(&self.times)
+            .filter(|(_, time)| span.contains(time))
+            .map(|(state, _)| state)
+            .collect();
+        let mut statistics = Statistics::default();
+        within
+            .iter()
+            .step_by(within.len() / 100 + 1)
+            .for_each(|state| statistics.merge(&Statistics::of(state, self.config.grid, f64::INFINITY)));
+        let reference = if with_references { (0..=steps).map(state).collect() } else { Vec::new() };
+        Window {
+            start_time,
+            initial: state(0),
+            target: Observations { samples, spectrum },
+            reference,
+            statistics,
+        }
+    }
+}

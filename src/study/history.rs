@@ -1,0 +1,175 @@
+//! The record of a run: what it saves after every iteration, history.csv, and their figure.
+
+use serde::{Deserialize, Serialize};
+
+use super::case::Prepared;
+use crate::Result;
+use crate::config::Config;
+use crate::config::optimizer::Level;
+use crate::io::csv_out::Columns;
+use crate::optimize::{Enforcement, Iterate, State, Values};
+use crate::report::figure::{Axis, Figure, Plot, Role};
+
+/// An iterate on the validation windows.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Validation {
+    pub values: Values,
+    violation: f64,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct History {
+    pub state: State,
+    /// One for each iterate, if there are validation windows.
+    pub validations: Vec<Validation>,
+    /// In a run without constraints, the quantity that the paper constrains over its level there.
+    unconstrained: Vec<f64>,
+    /// The iterate to return, and its control.
+    pub best: usize,
+    pub best_control: Vec<f64>,
+    pub seconds: f64,
+}
+
+impl History {
+    pub fn new(state: State) -> Self {
+        Self {
+            state,
+            validations: Vec::new(),
+            unconstrained: Vec::new(),
+            best: 0,
+            best_control: Vec::new(),
+            seconds: 0.0,
+        }
+    }
+
+    /// Takes note of the state's newest iterate.
+    pub fn record(&mut self, config: &Config, prepared: &mut Prepared) -> Result<()> {
+        let Prepared { case, settings, .. } = prepared;
+        if settings.constraints.is_empty() {
+            self.unconstrained.push(case.usual_constraint(self.state.control())?);
+        }
+        let mut is_best = true;
+        if let Some((values, targets)) = case.validate(self.state.control())? {
+            // A level that follows the target follows these windows' own.
+            let violation = |index: usize| {
+                let named = &config.optimizer.constraints[index];
+                let constraint = if named.level == Level::Target {
+                    (named.with_level)(targets[index])
+                } else {
+                    settings.constraints[index]
+                };
+                constraint.violation(values.constraints[index])
+            };
+            let is_feasible = |iterate: &Iterate| {
+                settings.enforcement == Enforcement::Project
+                    || iterate.violation <= settings.constraint_tolerance
+            };
+            let to_beat =
+                self.validations.get(self.best).filter(|_| is_feasible(&self.state.history()[self.best]));
+            is_best = to_beat.is_none_or(|best| values.objective < best.values.objective);
+            self.validations.push(Validation {
+                violation: (0..targets.len()).map(violation).fold(0.0, f64::max),
+                values,
+            });
+        }
+        if is_best {
+            (self.best, self.best_control) = (self.state.iterations(), self.state.control().to_vec());
+        }
+        Ok(())
+    }
+
+    fn column(&self, value: impl Fn(&Iterate) -> f64) -> Vec<f64> {
+        self.state.history().iter().map(value).collect()
+    }
+
+    fn iterations(&self) -> impl Iterator<Item = f64> {
+        (0..=self.state.iterations()).map(|iteration| iteration as f64)
+    }
+
+    pub fn table(&self, config: &Config) -> Columns {
+        let mut table = Columns::default()
+            .with("iteration", self.iterations())
+            .with("objective", self.column(|iterate| iterate.values.objective))
+            .with("violation", self.column(|iterate| iterate.violation))
+            .with("step", self.column(|iterate| iterate.step))
+            .with("gradient_norm", self.column(|iterate| iterate.gradient_norm))
+            .with("forward_solves", self.column(|iterate| iterate.solves.forward as f64))
+            .with("adjoint_solves", self.column(|iterate| iterate.solves.adjoint as f64));
+        let names = constraint_names(config);
+        for (index, name) in names.iter().enumerate() {
+            table = table.with(name, self.column(|iterate| iterate.values.constraints[index]));
+            table =
+                table.with(format!("{name}_multiplier"), self.column(|iterate| iterate.multipliers[index]));
+        }
+        if names.is_empty() {
+            table = table.with(format!("{}_ratio", config.usual_constraint()), self.unconstrained.clone());
+        }
+        if !self.validations.is_empty() {
+            table = table.with(
+                "validation_objective",
+                self.validations.iter().map(|validation| validation.values.objective),
+            );
+            table = table
+                .with("validation_violation", self.validations.iter().map(|validation| validation.violation));
+            for (index, name) in names.iter().enumerate() {
+                table = table.with(
+                    format!("validation_{name}"),
+                    self.validations.iter().map(|validation| validation.values.constraints[index]),
+                );
+            }
+        }
+        table
+    }
+
+    pub fn figure(&self, config: &Config, prepared: &Prepared) -> Figure {
+        let plot = |y: Axis| Plot::new(Axis::linear("iteration"), y);
+        let relative = |values: Vec<f64>| values.iter().map(|value| value / values[0]).collect::<Vec<f64>>();
+        let training = if self.validations.is_empty() { "" } else { "training" };
+        let objective = plot(Axis::log("J / J₀"))
+            .line(
+                training,
+                Role::Own(0),
+                self.iterations(),
+                relative(self.column(|iterate| iterate.values.objective)),
+            )
+            .line(
+                "validation",
+                Role::Own(1),
+                self.iterations(),
+                relative(self.validations.iter().map(|validation| validation.values.objective).collect()),
+            );
+        let level_plot = |name: &str, ratios: Vec<f64>| {
+            plot(Axis::linear(format!("{} / level", name.replace('_', " ")))).line(
+                "",
+                Role::Own(0),
+                self.iterations(),
+                ratios,
+            )
+        };
+        let mut panels = vec![objective];
+        for (index, (name, constraint)) in
+            constraint_names(config).iter().zip(&prepared.settings.constraints).enumerate()
+        {
+            panels.push(level_plot(
+                name,
+                self.column(|iterate| iterate.values.constraints[index] / constraint.level()),
+            ));
+        }
+        panels.push(level_plot(config.usual_constraint(), self.unconstrained.clone()));
+        Figure::new("history", "The objective and the constrained quantities at each iteration.", panels)
+    }
+}
+
+/// Each constraint's quantity, numbered from the second time that it appears.
+fn constraint_names(config: &Config) -> Vec<String> {
+    let constraints = &config.optimizer.constraints;
+    let name = |index: usize| match constraints[..index]
+        .iter()
+        .filter(|earlier| earlier.quantity == constraints[index].quantity)
+        .count()
+    {
+        0 => constraints[index].quantity.to_string(),
+        earlier => format!("{}_{}", constraints[index].quantity, earlier + 1),
+    };
+    (0..constraints.len()).map(name).collect()
+}

@@ -1,0 +1,314 @@
+//! summary.json, and the same facts in words.
+
+use serde::Serialize;
+
+use crate::Precision;
+use crate::config::Config;
+use crate::engine::Engine;
+use crate::optimize::{Settings, Solves, StopReason};
+use crate::report::TextTable;
+
+/// The version of summary.json and of the other JSON that jobs print.
+pub const FORMAT: u32 = 1;
+
+/// What was solved, and with what.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Provenance {
+    /// The version of this layout.
+    pub format: u32,
+    /// tangentflow's version.
+    pub version: &'static str,
+    /// "closure" or "heat".
+    pub problem: &'static str,
+    /// "cpu" or "gpu".
+    pub backend: &'static str,
+    /// The adapter's name, or the CPU's instruction set.
+    pub device: String,
+    /// That of the solvers.
+    pub precision: Precision,
+}
+
+/// A value at the initial guess, and at the control that the run returns.
+#[derive(Clone, Copy, Debug, Serialize)]
+#[non_exhaustive]
+pub struct BeforeAndAfter {
+    /// At the initial guess.
+    pub initial: f64,
+    /// At the returned control.
+    pub r#final: f64,
+}
+
+/// J on windows that enter no derivative. Infinite (null in JSON) after a blow-up.
+pub type HeldOut = BeforeAndAfter;
+
+/// A constraint at the returned control.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct ConstraintSummary {
+    /// As in the configuration.
+    pub quantity: &'static str,
+    /// "equals", "at_most" or "at_least".
+    pub relation: &'static str,
+    /// The level.
+    pub target: f64,
+    /// The quantity.
+    pub value: f64,
+    /// Relative to the level.
+    pub violation: f64,
+    /// μ in ∇J + Σ μᵢ∇cᵢ = 0, after an optimisation.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub multiplier: Option<f64>,
+}
+
+/// How a closure was used.
+#[derive(Clone, Copy, Debug, Serialize)]
+#[non_exhaustive]
+pub struct ClosureSummary {
+    /// φ is constant beyond this s.
+    pub s_max: f64,
+    /// The largest s in the LES: for a run, on the training windows.
+    pub largest_s: f64,
+    /// The share of the sampled grid points at which s exceeded `s_max`.
+    pub s_max_exceeded: f64,
+    /// The constant φ of the calibrated Leith closure, where it was needed.
+    pub leith_phi: Option<f64>,
+}
+
+/// A closure left to itself for many windows.
+#[derive(Clone, Copy, Debug, Serialize)]
+#[non_exhaustive]
+pub struct FreeRun {
+    /// Whether it ran to the end with its enstrophy below ten times the target's largest.
+    pub stable: bool,
+    /// The time for which it ran.
+    pub duration: f64,
+    /// The objective over the run; for a vorticity objective, the palinstrophy's misfit.
+    pub misfit: f64,
+    /// Its mean enstrophy over the target's, less one.
+    pub enstrophy_error: f64,
+    /// The `spectrum` objective over the run.
+    pub spectrum_misfit: f64,
+}
+
+/// One closure on flow that chose nothing.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Comparison {
+    /// "learned", "leith", "smagorinsky", "dynamic_leith" or "none".
+    pub closure: &'static str,
+    /// The calibrated φ.
+    pub constant: Option<f64>,
+    /// J on the test windows. Infinite (null in JSON) after a blow-up.
+    pub misfit: f64,
+    /// The mean enstrophy there over the target's, less one.
+    pub enstrophy_error: f64,
+    /// The run after the last window.
+    pub free_run: Option<FreeRun>,
+}
+
+/// The outcome of [`run`](super::run).
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Summary {
+    /// What was solved, and with what.
+    #[serde(flatten)]
+    pub provenance: Provenance,
+    /// Why the iteration ended.
+    pub stop_reason: StopReason,
+    /// The iterations made.
+    pub iterations: usize,
+    /// The iterate that was returned: the best on the validation windows, or else the last.
+    pub best_iteration: usize,
+    /// J.
+    pub objective: BeforeAndAfter,
+    /// In the order of the configuration.
+    pub constraints: Vec<ConstraintSummary>,
+    /// The violation that counted as none.
+    pub constraint_tolerance: f64,
+    /// The optimiser's solves, each over all the training windows.
+    pub solves: Solves,
+    /// Wall time, summed over the sittings of a resumed run.
+    pub seconds: f64,
+    /// J on the validation windows.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub validation: Option<HeldOut>,
+    /// J on the test windows.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub test: Option<HeldOut>,
+    /// For the closure problem.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub closure: Option<ClosureSummary>,
+    /// With test windows, the learned closure and the classical ones.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub baselines: Vec<Comparison>,
+}
+
+pub type Facts = Vec<(String, String)>;
+
+impl Provenance {
+    pub(super) fn new(config: &Config, engine: &Engine) -> Self {
+        let (problem, backend) = (config.problem_name(), engine.backend_name());
+        Self {
+            format: FORMAT,
+            version: env!("CARGO_PKG_VERSION"),
+            problem,
+            backend,
+            device: engine.device_name(),
+            precision: engine.precision,
+        }
+    }
+
+    pub(super) fn fact(&self) -> (String, String) {
+        ("Problem".into(), format!("{}, on {} in {}", self.problem, self.device, self.precision))
+    }
+}
+
+impl BeforeAndAfter {
+    pub(super) fn new([initial, r#final]: [f64; 2]) -> Self {
+        Self { initial, r#final }
+    }
+
+    fn text(self) -> String {
+        format!("{:.4e} → {:.4e} (ratio {:.3e})", self.initial, self.r#final, self.r#final / self.initial)
+    }
+}
+
+impl ConstraintSummary {
+    pub(super) fn list(
+        config: &Config,
+        settings: &Settings,
+        values: &[f64],
+        multipliers: &[f64],
+    ) -> Vec<Self> {
+        let describe = |index: usize| {
+            let (named, constraint, value) =
+                (&config.optimizer.constraints[index], settings.constraints[index], values[index]);
+            let (target, violation, multiplier) =
+                (constraint.level(), constraint.violation(value), multipliers.get(index).copied());
+            Self { quantity: named.quantity, relation: named.relation, target, value, violation, multiplier }
+        };
+        (0..values.len()).map(describe).collect()
+    }
+
+    pub(super) fn fact(&self) -> (String, String) {
+        let multiplier =
+            self.multiplier.map(|multiplier| format!(", multiplier {multiplier:.3e}")).unwrap_or_default();
+        let label = format!("{} {}", self.quantity, self.relation).replace('_', " ");
+        (
+            label,
+            format!(
+                "level {:.7e}, value {:.7e}, violation {:.1e}{multiplier}",
+                self.target, self.value, self.violation
+            ),
+        )
+    }
+}
+
+impl ClosureSummary {
+    pub(super) fn fact(&self) -> (String, String) {
+        (
+            "s_max".into(),
+            format!("{:.4e}, exceeded at {:.3} % of the points", self.s_max, 100.0 * self.s_max_exceeded),
+        )
+    }
+}
+
+impl Summary {
+    pub(super) fn facts(&self) -> Facts {
+        let reason = match self.stop_reason {
+            StopReason::Converged => "converged",
+            StopReason::MaxIterations => "reached optimizer.max_iterations",
+            StopReason::NoDescent => "no step lowers J further",
+            StopReason::Unreachable => "the constraints cannot be met",
+        };
+        let returned = self
+            .validation
+            .map(|_| format!("; returned iterate {}", self.best_iteration))
+            .unwrap_or_default();
+        let mut facts = vec![
+            self.provenance.fact(),
+            ("Iterations".into(), format!("{}: {reason}{returned}", self.iterations)),
+        ];
+        for (label, objective) in
+            [("J", Some(self.objective)), ("J, validation", self.validation), ("J, test", self.test)]
+        {
+            facts.extend(objective.map(|objective| (label.into(), objective.text())));
+        }
+        facts.extend(
+            self.constraints
+                .iter()
+                .map(ConstraintSummary::fact)
+                .chain(self.closure.as_ref().map(ClosureSummary::fact)),
+        );
+        facts.push((
+            "Cost".into(),
+            format!(
+                "{} forward and {} adjoint solves in {:.1} s",
+                self.solves.forward, self.solves.adjoint, self.seconds
+            ),
+        ));
+        facts
+    }
+
+    pub(super) fn comparison_table(&self) -> Option<TextTable> {
+        let misfit = |misfit: f64| if misfit.is_finite() { format!("{misfit:.3e}") } else { "–".into() };
+        let percent =
+            |error: f64| if error.is_finite() { format!("{:+.1} %", 100.0 * error) } else { "–".into() };
+        let row = |closure: &Comparison| {
+            let mut cells = vec![
+                closure.closure.replace('_', " "),
+                misfit(closure.misfit),
+                percent(closure.enstrophy_error),
+            ];
+            cells.extend(closure.free_run.iter().flat_map(|run| {
+                [
+                    if run.stable { "stable" } else { "unstable" }.into(),
+                    misfit(run.misfit),
+                    percent(run.enstrophy_error),
+                    misfit(run.spectrum_misfit),
+                ]
+            }));
+            cells
+        };
+        let header = [
+            "Closure",
+            "Test J",
+            "Test enstrophy",
+            "Free run",
+            "Its misfit",
+            "Its enstrophy",
+            "Its spectrum",
+        ]
+        .map(String::from)
+        .to_vec();
+        let rows = std::iter::once(header).chain(self.baselines.iter().map(row)).collect();
+        (!self.baselines.is_empty())
+            .then(|| TextTable { heading: "Closures on flow that chose nothing".into(), rows })
+    }
+}
+
+/// Writes `rows` in aligned columns.
+pub fn write_rows(formatter: &mut std::fmt::Formatter<'_>, rows: &[Vec<String>]) -> std::fmt::Result {
+    let width = |column: usize| {
+        rows.iter().filter_map(|row| row.get(column)).map(|cell| cell.chars().count()).max().unwrap_or(0)
+    };
+    for row in rows {
+        let cells: Vec<String> =
+            row.iter().enumerate().map(|(column, cell)| format!("{cell:0$}", width(column))).collect();
+        writeln!(formatter, "{}", cells.join("  ").trim_end())?;
+    }
+    Ok(())
+}
+
+pub fn write_facts(formatter: &mut std::fmt::Formatter<'_>, facts: Facts) -> std::fmt::Result {
+    write_rows(formatter, &facts.into_iter().map(|(label, value)| vec![label, value]).collect::<Vec<_>>())
+}
+
+impl std::fmt::Display for Summary {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write_facts(formatter, self.facts())?;
+        self.comparison_table()
+            .map_or(Ok(()), |table| writeln!(formatter).and_then(|()| write_rows(formatter, &table.rows)))
+    }
+}

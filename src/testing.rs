@@ -1,0 +1,59 @@
+//! What the unit tests share.
+
+use std::sync::OnceLock;
+
+use proptest::test_runner::{Config, RngSeed};
+
+use crate::engine::{Engine, Workload};
+use crate::{Backend, Hardware, Precision, Silent};
+
+pub fn seeded(cases: u32) -> Config {
+    Config { cases, rng_seed: RngSeed::Fixed(2024), failure_persistence: None, ..Config::default() }
+}
+
+#[track_caller]
+pub fn assert_close(found: f64, expected: f64, tolerance: f64) {
+    assert!(
+        (found - expected).abs() <= tolerance * expected.abs(),
+        "{found} is not within {tolerance} of {expected}"
+    );
+}
+
+/// Compares in the largest entry's magnitude.
+#[track_caller]
+pub fn assert_all_close(found: &[f64], expected: &[f64], tolerance: f64) {
+    assert_eq!(found.len(), expected.len());
+    let allowed = tolerance * crate::numeric::largest_magnitude(expected);
+    for (index, (found, expected)) in found.iter().zip(expected).enumerate() {
+        assert!(
+            (found - expected).abs() <= allowed,
+            "entry {index}: {found} is not within {allowed} of {expected}"
+        );
+    }
+}
+
+pub fn open(backend: Backend, precision: Precision) -> Engine {
+    let hardware = Hardware { backend, precision: Some(precision), ..Hardware::default() };
+    Engine::open(&hardware, &Workload::default(), &Silent)
+        .expect("the GPU tests need an adapter; TANGENTFLOW_SKIP_GPU_TESTS=1 waives them")
+}
+
+pub fn cpu() -> Engine {
+    open(Backend::Cpu, Precision::F64)
+}
+
+pub fn is_gpu_waived() -> bool {
+    std::env::var_os("TANGENTFLOW_SKIP_GPU_TESTS").is_some()
+}
+
+/// One device for each precision, shared so that each shader compiles once.
+pub fn gpu(precision: Precision) -> Option<Engine> {
+    static ENGINES: [OnceLock<Engine>; 2] = [OnceLock::new(), OnceLock::new()];
+    (!is_gpu_waived())
+        .then(|| ENGINES[precision as usize].get_or_init(|| open(Backend::Gpu, precision)).clone())
+}
+
+/// Both backends, in f64.
+pub fn engines() -> Vec<Engine> {
+    std::iter::once(cpu()).chain(gpu(Precision::F64)).collect()
+}
