@@ -4,7 +4,7 @@ use std::f64::consts::PI;
 
 use ndarray::{Array1, Array2, ArrayView1, Axis, concatenate, s};
 
-use super::table::{CELLS, Table};
+use super::table::{CELLS, COEFFICIENTS, Table};
 use crate::numeric::{lagrange_weights, spaced};
 
 pub struct Basis {
@@ -100,7 +100,10 @@ fn spline_matrix(points: &[f64]) -> Array2<f64> {
         samples,
         beyond([CELLS as f64 + 1.0, CELLS as f64 + 2.0])
     ];
-    (8.0 * &padded.slice(s![1..-1, ..]) - padded.slice(s![..-2, ..]) - padded.slice(s![2.., ..])) / 6.0
+    (8.0 * &padded.slice(s![1..COEFFICIENTS + 1, ..])
+        - padded.slice(s![..-2, ..])
+        - padded.slice(s![2.., ..]))
+        / 6.0
 }
 
 #[cfg(test)]

@@ -5,7 +5,9 @@ use super::reader::{Reader, Sign};
 use crate::optimize::{Constraint, Enforcement, LineSearch, Method};
 use crate::{Adjoint, Result, limits};
 
-pub const RELATIONS: [(&str, fn(f64) -> Constraint); 3] =
+type Relation = fn(f64) -> Constraint;
+
+const RELATIONS: [(&str, Relation); 3] =
     [("equals", Constraint::Equals), ("at_most", Constraint::AtMost), ("at_least", Constraint::AtLeast)];
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -24,7 +26,7 @@ pub struct ConstraintConfig {
     pub quantity: &'static str,
     pub relation: &'static str,
     pub level: Level,
-    pub with_level: fn(f64) -> Constraint,
+    pub with_level: Relation,
 }
 
 #[derive(Clone, Debug)]

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::direction::Memory;
-use super::line_search::{search, wide_scan};
+use super::line_search::{in_both_senses, search, wide_scan};
 use super::retraction::{Origin, approach, enforce};
 use super::session::{Point, Session, Solves};
 use super::tangent::Tangent;
@@ -117,7 +117,7 @@ impl State {
     /// Why the iteration should end here, if it should.
     pub fn stop_reason(&self, settings: &Settings) -> Option<StopReason> {
         let converged = match self.history.as_slice() {
-            [.., before, after] if after.step > 0.0 => {
+            [.., before, after] if after.step != 0.0 => {
                 before.values.objective - after.values.objective
                     < settings.tolerance * before.values.objective.abs()
             }
@@ -163,7 +163,7 @@ impl State {
                 .filter(|&index| settings.constraints[index].forbidden_side().is_none());
             let tangent = Tangent::new(session.problem, &derivatives, equalities.collect(), Vec::new());
             let origin = Origin { values: &point.values, derivatives: &derivatives, tangent: &tangent };
-            let nearer = approach(session, &origin, vec![point.control.clone()])?.remove(0);
+            let nearer = approach(session, &origin, vec![point.control.clone()], None)?.remove(0);
             // Far from a large level the relative violation barely moves, so any real gain counts.
             let required = (1.0 - 1e-6) * settings.violation(&point.values.constraints);
             let Some(nearer) =
@@ -246,13 +246,13 @@ impl State {
         };
         let scan = wide_scan(unit, 2 * self.iterations() + attempt);
         let (steps, refinements) = match (settings.line_search, expected) {
-            (LineSearch::Local, Some(step)) => (vec![step, 2.5 * step], 12),
-            (LineSearch::Local, None) => (scan, 12),
-            (LineSearch::Wide, _) => (scan, 5),
+            (LineSearch::Local, Some(step)) => (vec![step, 2.5 * step], 8),
+            (LineSearch::Local, None) => (scan, 8),
+            (LineSearch::Wide, _) => (in_both_senses(scan), 3),
         };
-        search(origin.values.objective, steps, refinements, |steps| {
+        search(origin.values.objective, steps, refinements, |steps, to_beat| {
             let controls = steps.iter().map(|&step| displaced(&self.control, step, direction));
-            enforce(session, origin, controls.collect())
+            enforce(session, origin, controls.collect(), to_beat)
         })
     }
 }

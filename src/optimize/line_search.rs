@@ -6,7 +6,7 @@ use crate::Result;
 
 /// The wide scan changes the control by this range of multiples of its size.
 const SCAN_RANGE: [f64; 2] = [0.02, 15.0];
-const SCAN_POINTS: usize = 12;
+const SCAN_POINTS: usize = 10;
 /// Batches spent looking beyond either end of the first one.
 const WIDENINGS: usize = 10;
 
@@ -21,14 +21,22 @@ pub fn wide_scan(unit: f64, round: usize) -> Vec<f64> {
     (0..SCAN_POINTS).map(step).collect()
 }
 
+/// A `scan` with its longer half also taken backwards. Where J is rough, its slope says nothing
+/// about what lies that far away.
+pub fn in_both_senses(scan: Vec<f64>) -> Vec<f64> {
+    let backwards: Vec<f64> = scan[scan.len() / 2..].iter().map(|step| -step).collect();
+    [scan, backwards].concat()
+}
+
 /// The best step and its point, or `None` if no step lowers the objective below `current`.
 ///
-/// `visit` gives the admissible point at each step. Where it gives none, the step is too long.
+/// `visit` gives the point at each step, and is told the objective to beat. Where it gives none,
+/// the step is too long.
 pub fn search(
     current: f64,
     first_steps: Vec<f64>,
     refinements: usize,
-    visit: impl FnMut(&[f64]) -> Result<Vec<Option<Point>>>,
+    visit: impl FnMut(&[f64], f64) -> Result<Vec<Option<Point>>>,
 ) -> Result<Option<(f64, Point)>> {
     let mut line = Line { visit, samples: vec![(0.0, current)], best: None, lowest: current };
     let mut steps = first_steps;
@@ -36,9 +44,10 @@ pub fn search(
         line.sample(&steps)?;
         let samples = &line.samples;
         let lowest = samples.iter().position(|sample| sample.1 == line.lowest).unwrap_or(0);
-        steps = if lowest == 0 {
-            vec![samples[1].0 / 3.0, samples[1].0 / 12.0]
-        } else if lowest == samples.len() - 1 {
+        steps = if line.best.is_none() {
+            let shortest = samples.iter().map(|sample| sample.0).find(|&step| step > 0.0).unwrap_or(0.0);
+            vec![shortest / 3.0, shortest / 12.0]
+        } else if lowest == 0 || lowest == samples.len() - 1 {
             vec![samples[lowest].0 * 2.5, samples[lowest].0 * 8.0]
         } else {
             let bracket = [samples[lowest - 1], samples[lowest], samples[lowest + 1]];
@@ -57,10 +66,10 @@ struct Line<Visit> {
     lowest: f64,
 }
 
-impl<Visit: FnMut(&[f64]) -> Result<Vec<Option<Point>>>> Line<Visit> {
+impl<Visit: FnMut(&[f64], f64) -> Result<Vec<Option<Point>>>> Line<Visit> {
     fn sample(&mut self, steps: &[f64]) -> Result<Vec<f64>> {
         let mut objectives = Vec::new();
-        for (&step, point) in steps.iter().zip((self.visit)(steps)?) {
+        for (&step, point) in steps.iter().zip((self.visit)(steps, self.lowest)?) {
             let objective = point.as_ref().map_or(f64::INFINITY, |point| point.values.objective);
             if objective < self.lowest {
                 (self.lowest, self.best) = (objective, point.map(|point| (step, point)));

@@ -10,10 +10,14 @@ use super::{Derivatives, Enforcement, Values};
 use crate::Result;
 use crate::numeric::{add_scaled, largest_magnitude, scaled};
 
-/// Solves that one retraction may take.
-const BUDGET: usize = 40;
+/// Solves that a retraction may take for each constraint that it holds. A trial that needs more
+/// is better shortened; an infeasible start has no such way out.
+const TRIAL_BUDGET: usize = 14;
+const RESTORATION_BUDGET: usize = 40;
 /// How far a retraction may move, as a multiple of the size of the trial control.
 const REACH: f64 = 4.0;
+/// Within this violation, the objective on the manifold can be foreseen.
+const NEAR: f64 = 3e-3;
 /// The paper's limit on how much one unretracted step may change a constraint.
 const PROJECTION_DRIFT: f64 = 1e-3;
 
@@ -24,13 +28,15 @@ pub struct Origin<'a> {
     pub tangent: &'a Tangent,
 }
 
-/// The admissible point that belongs to each trial control, where there is one.
+/// The admissible point that belongs to each trial control, where there is one. A trial whose
+/// objective will clearly exceed `to_beat` is returned as soon as that is known, short of the manifold.
 pub fn enforce(
     session: &mut Session,
     origin: &Origin,
     controls: Vec<Vec<f64>>,
+    to_beat: f64,
 ) -> Result<Vec<Option<Point>>> {
-    let mut points = approach(session, origin, controls)?;
+    let mut points = approach(session, origin, controls, Some(to_beat))?;
     let settings = session.settings;
     let is_admissible = |point: &Point| match settings.enforcement {
         Enforcement::Project => settings.constraints.iter().enumerate().all(|(index, constraint)| {
@@ -38,7 +44,10 @@ pub fn enforce(
                 [origin.values, &point.values].map(|values| constraint.violation(values.constraints[index]));
             after <= before + PROJECTION_DRIFT
         }),
-        _ => session.is_feasible(&point.values),
+        _ => {
+            session.is_feasible(&point.values)
+                || (point.values.objective > to_beat && settings.violation(&point.values.constraints) < NEAR)
+        }
     };
     for point in &mut points {
         point.take_if(|point| !is_admissible(point));
@@ -51,13 +60,14 @@ pub fn approach(
     session: &mut Session,
     origin: &Origin,
     controls: Vec<Vec<f64>>,
+    to_beat: Option<f64>,
 ) -> Result<Vec<Option<Point>>> {
     let controls = controls.into_iter().map(|control| session.settings.clipped(control)).collect();
     let points = session.try_controls(controls)?;
     match session.settings.enforcement {
         Enforcement::Project => Ok(points),
         Enforcement::Rescale { degree } => rescale(session, degree, points),
-        Enforcement::Retract => retract(session, origin, points),
+        Enforcement::Retract => retract(session, origin, points, to_beat),
     }
 }
 
@@ -78,13 +88,20 @@ fn rescale(session: &mut Session, degree: f64, mut points: Vec<Option<Point>>) -
 }
 
 /// Solves c(φ + Σ βᵢ Nᵢ) = c₀ for every point, in lockstep so that the solves form batches.
-fn retract(session: &mut Session, origin: &Origin, points: Vec<Option<Point>>) -> Result<Vec<Option<Point>>> {
+fn retract(
+    session: &mut Session,
+    origin: &Origin,
+    points: Vec<Option<Point>>,
+    to_beat: Option<f64>,
+) -> Result<Vec<Option<Point>>> {
     let start = |point: Point| Retraction::new(session, origin, origin.tangent.active.clone(), point);
     let mut retractions: Vec<Option<Retraction>> = points.into_iter().map(|point| point.map(start)).collect();
-    for _ in 0..BUDGET {
+    let budget = if to_beat.is_some() { TRIAL_BUDGET } else { RESTORATION_BUDGET };
+    for _ in 0..budget * session.settings.constraints.len() {
         let (pending, controls): (Vec<&mut Retraction>, Vec<Vec<f64>>) = retractions
             .iter_mut()
             .flatten()
+            .filter(|retraction| !to_beat.is_some_and(|to_beat| retraction.is_beaten(session, to_beat)))
             .filter_map(|retraction| retraction.propose(session, origin).map(|control| (retraction, control)))
             .unzip();
         if pending.is_empty() {
@@ -112,6 +129,8 @@ struct Retraction {
     coefficients: Vec<f64>,
     search: Search,
     nearest: Point,
+    /// How much the objective may yet change on the way to the manifold.
+    uncertainty: f64,
 }
 
 impl Retraction {
@@ -133,8 +152,15 @@ impl Retraction {
             _ => Search::Several(BroydenSearch::new(jacobian, 0.25 * reach)),
         };
         let coefficients = vec![0.0; normals.len()];
-        let mut retraction =
-            Self { base: point.control.clone(), held, normals, coefficients, search, nearest: point.clone() };
+        let mut retraction = Self {
+            base: point.control.clone(),
+            held,
+            normals,
+            coefficients,
+            search,
+            nearest: point.clone(),
+            uncertainty: f64::INFINITY,
+        };
         retraction.record(session, Some(point));
         retraction
     }
@@ -162,8 +188,18 @@ impl Retraction {
         if let Some(point) =
             point.filter(|point| self.distance(session, point) < self.distance(session, &self.nearest))
         {
+            let gain = self.distance(session, &point) / self.distance(session, &self.nearest);
+            let change = (point.values.objective - self.nearest.values.objective).abs();
+            self.uncertainty = if gain < 0.3 { gain * change } else { f64::INFINITY };
             self.nearest = point;
         }
+    }
+
+    /// Whether the objective exceeds `to_beat` by an amount that is known to a few per cent.
+    fn is_beaten(&self, session: &Session, to_beat: f64) -> bool {
+        let values = &self.nearest.values;
+        session.settings.violation(&values.constraints) < NEAR
+            && self.uncertainty < 0.05 * (values.objective - to_beat)
     }
 
     /// The next control to solve for, or `None` when the search has succeeded or failed.

@@ -6,6 +6,7 @@ use super::brent::{Sample, divided_differences};
 
 /// How much wider the explored interval gets at each attempt to find a change of sign.
 const EXPANSION: f64 = 2.0;
+const LEAP: f64 = 30.0;
 
 pub struct RootSearch {
     /// In the order of evaluation.
@@ -106,7 +107,11 @@ impl RootSearch {
             return Some(short_of_wall(closest.0, next));
         }
         // Local slopes mislead here, so widen the interval at the end that is nearer to a root.
-        let width = (ends[1].0 - ends[0].0).max(1e-3 * (self.walls[1] - self.walls[0]));
+        let width = match ends[1].0 - ends[0].0 {
+            0.0 => 1e-3 * (self.walls[1] - self.walls[0]),
+            // A far-off estimate says at least that the steps so far were much too short.
+            width => width.max((next - closest.0).abs().min(LEAP * width) / EXPANSION),
+        };
         let has_room = |&side: &usize| (self.walls[side] - ends[side].0).abs() > 0.1 * width;
         let side = (0..2).filter(has_room).min_by(|&a, &b| ends[a].1.abs().total_cmp(&ends[b].1.abs()))?;
         let outward = if side == 0 { -EXPANSION } else { EXPANSION };

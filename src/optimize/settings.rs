@@ -44,7 +44,7 @@ pub enum Enforcement {
 pub enum LineSearch {
     /// A wide scan at the first iteration, and afterwards steps near the expected one.
     Local,
-    /// A wide scan at every iteration, for an objective with many local minima.
+    /// A wide scan in both senses at every iteration, for an objective with many local minima.
     Wide,
 }
 

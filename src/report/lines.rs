@@ -2,7 +2,7 @@
 
 use super::axis::Scale;
 use super::colour::style;
-use super::figure::{Curve, Plot};
+use super::figure::{Curve, Plot, Role};
 use super::svg::{Canvas, Frame, LEFT, PANEL_WIDTH, text_width};
 
 pub const HEIGHT: f64 = 250.0;
@@ -36,7 +36,9 @@ pub fn legend_height(plot: &Plot) -> f64 {
 
 fn stroke(canvas: &mut Canvas, curve: &Curve, points: &[[f64; 2]], marked: &[[f64; 2]]) {
     let (colour, dashes) = style(curve);
-    canvas.path(points, &format!(r#"stroke="{colour}" stroke-width="1.7" stroke-dasharray="{dashes}""#));
+    // The truth is drawn first and wider, so that it shows beneath a good fit.
+    let width = if curve.role == Role::Truth { 2.6 } else { 1.7 };
+    canvas.path(points, &format!(r#"stroke="{colour}" stroke-width="{width}" stroke-dasharray="{dashes}""#));
     for [x, y] in marked.iter().filter(|_| curve.points.len() <= MARKED) {
         canvas.add(format!(r#"<circle cx="{x:.2}" cy="{y:.2}" r="2.6" fill="{colour}"/>"#));
     }

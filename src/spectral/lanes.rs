@@ -186,6 +186,19 @@ pub fn transpose<V: Lanes>(tile: &mut [V; WIDEST]) {
     }
 }
 
+/// Asks for `values` to be brought into the cache, where Rust has a stable way to.
+#[inline(always)]
+pub fn prefetch<T>(values: &[T]) {
+    #[cfg(target_arch = "x86_64")]
+    for offset in (0..size_of_val(values)).step_by(64) {
+        use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
+        // SAFETY: a prefetch reads nothing, and every x86-64 has the instruction.
+        unsafe { _mm_prefetch::<_MM_HINT_T0>(values.as_ptr().cast::<i8>().wrapping_add(offset)) };
+    }
+    #[cfg(not(target_arch = "x86_64"))]
+    let _ = values;
+}
+
 /// Something to build once the vector type is known.
 pub trait WithLanes {
     type Output;

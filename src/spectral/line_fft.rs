@@ -118,7 +118,7 @@ impl<V: Lanes> LineFft<V> {
         let mut passes = Vec::new();
         for radix in radices(length) {
             let exponents =
-                (0..length / radix).flat_map(|index| (1..radix).map(move |output| index * output));
+                (0..length / radix).flat_map(|index| (0..radix).map(move |output| index * output));
             let twiddles = exponents.map(|exponent| unit_root(exponent, length).map(Real::of)).collect();
             passes.push(Pass { radix, length, twiddles });
             length /= radix;
@@ -200,42 +200,52 @@ fn run_pass<V: Lanes, const RADIX: usize, const FORWARD: bool>(
     let stride = pass.length / RADIX;
     if stride == 1 {
         for group in values.as_chunks_mut::<RADIX>().0 {
-            twiddled_butterfly::<V, RADIX, FORWARD>(group, 0, 1, None);
+            // SAFETY: the group has RADIX entries.
+            unsafe { twiddled_butterfly::<V, RADIX, FORWARD>(group.as_mut_ptr(), 1, None) };
         }
         return;
     }
+    let twiddles = &pass.twiddles.as_chunks::<RADIX>().0[..stride];
     for block in values.chunks_exact_mut(stride * RADIX) {
-        twiddled_butterfly::<V, RADIX, FORWARD>(block, 0, stride, None);
-        for (index, twiddles) in pass.twiddles.chunks_exact(RADIX - 1).enumerate().skip(1) {
-            twiddled_butterfly::<V, RADIX, FORWARD>(block, index, stride, Some(twiddles));
+        let start = block.as_mut_ptr();
+        // SAFETY: the block has stride·RADIX entries, and every index is below the stride.
+        unsafe {
+            twiddled_butterfly::<V, RADIX, FORWARD>(start, stride, None);
+            for (index, twiddles) in (1..stride).zip(&twiddles[1..]) {
+                twiddled_butterfly::<V, RADIX, FORWARD>(start.add(index), stride, Some(twiddles));
+            }
         }
     }
 }
 
+/// Checked indexing would cost the innermost loop of the solver its registers.
+///
+/// # Safety
+///
+/// The `RADIX` entries `stride` apart from `first` on must be valid to read and to write.
 #[inline(always)]
-fn twiddled_butterfly<V: Lanes, const RADIX: usize, const FORWARD: bool>(
-    block: &mut [Complex<V>],
-    first: usize,
+unsafe fn twiddled_butterfly<V: Lanes, const RADIX: usize, const FORWARD: bool>(
+    first: *mut Complex<V>,
     stride: usize,
-    twiddles: Option<&[[V::Real; 2]]>,
+    twiddles: Option<&[[V::Real; 2]; RADIX]>,
 ) {
-    let mut points = [block[first]; 8];
-    for leg in 0..RADIX {
-        points[leg] = block[first + leg * stride].exchanged_if(FORWARD);
+    let mut points = [unsafe { first.read() }; 8];
+    for (leg, point) in points[..RADIX].iter_mut().enumerate() {
+        *point = unsafe { first.add(leg * stride).read() }.exchanged_if(FORWARD);
     }
     if !FORWARD {
         butterfly::<V, RADIX>(&mut points);
     }
     if let Some(twiddles) = twiddles {
         for leg in 1..RADIX {
-            points[leg] = points[leg].rotated(twiddles[leg - 1]);
+            points[leg] = points[leg].rotated(twiddles[leg]);
         }
     }
     if FORWARD {
         butterfly::<V, RADIX>(&mut points);
     }
-    for leg in 0..RADIX {
-        block[first + leg * stride] = points[leg].exchanged_if(FORWARD);
+    for (leg, point) in points[..RADIX].iter().enumerate() {
+        unsafe { first.add(leg * stride).write(point.exchanged_if(FORWARD)) };
     }
 }
 

@@ -12,7 +12,7 @@ use crate::optimize::Problem;
 use crate::{Alone, Result};
 
 /// A measurement is repeated for about this many seconds.
-const PATIENCE: f64 = 1.5;
+const PATIENCE: f64 = 2.0;
 
 /// Seconds per time step, without set-up and compilation. With several training windows, a step
 /// advances all of them.
@@ -36,18 +36,24 @@ pub struct Timings {
     pub warm_up: f64,
 }
 
-/// The shortest of several timings of `work`, and how much longer the first one took.
-pub fn best_time(mut work: impl FnMut() -> Result<()>) -> Result<(f64, f64)> {
-    let mut time = || {
-        let started = Instant::now();
-        work().map(|()| started.elapsed().as_secs_f64())
+/// For each of several jobs, its shortest time and how much longer its first one took. The jobs
+/// take turns, so that a busy machine slows all of them alike.
+pub fn best_times<const JOBS: usize>(
+    mut work: impl FnMut(usize) -> Result<()>,
+) -> Result<[(f64, f64); JOBS]> {
+    let mut round = || {
+        let mut seconds = [0.0; JOBS];
+        for (job, seconds) in seconds.iter_mut().enumerate() {
+            let started = Instant::now();
+            *seconds = work(job).map(|()| started.elapsed().as_secs_f64())?;
+        }
+        Ok(seconds)
     };
-    let (first, mut best, mut spent) = (time()?, f64::INFINITY, 0.0);
-    while spent < PATIENCE {
-        let seconds = time()?;
-        (best, spent) = (best.min(seconds), spent + seconds);
+    let (first, mut best, started) = (round()?, round()?, Instant::now());
+    while started.elapsed().as_secs_f64() < PATIENCE {
+        best.iter_mut().zip(round()?).for_each(|(best, seconds)| *best = best.min(seconds));
     }
-    Ok((best, (first - best).max(0.0)))
+    Ok(std::array::from_fn(|job| (best[job], (first[job] - best[job]).max(0.0))))
 }
 
 /// Calls `work` with the configuration's problem and its initial control, for use with
@@ -70,8 +76,10 @@ pub fn bench(config: &Config, context: &Context) -> Result<Timings> {
     let setup = set_up(config, &engine, context, Scope::Training)?;
     let Prepared { mut case, initial, .. } = Prepared::new(config, setup.as_ref(), &engine, context)?;
     let steps = case.steps() as f64;
-    let forward = best_time(|| case.problem().evaluate(&initial).map(drop))?;
-    let gradient = best_time(|| case.problem().differentiate(&initial).map(drop))?;
+    let [forward, gradient] = best_times(|job| match job {
+        0 => case.problem().evaluate(&initial).map(drop),
+        _ => case.problem().differentiate(&initial).map(drop),
+    })?;
     drop(case);
     let dns = match (&config.problem, &setup) {
         (ProblemConfig::Closure(closure), Some(setup)) => {

@@ -151,7 +151,7 @@ impl Sweep {
 
     fn figure(&self) -> Figure {
         let label = |row: &SweepRow| format!("{} {}", row.solver, row.timings.provenance.precision);
-        let plot = |(name, seconds): (&str, fn(&Timings) -> f64)| {
+        let plot = |name: &str, seconds: fn(&Timings) -> f64| {
             let empty =
                 Plot::new(Axis::log("grid points each way"), Axis::log(format!("{name}, ms per step")));
             self.rows.chunk_by(|a, b| label(a) == label(b)).enumerate().fold(empty, |plot, (index, rows)| {
@@ -168,9 +168,9 @@ impl Sweep {
             .iter()
             .find(|row| row.solver != "CPU")
             .map(|row| format!(" WGSL and vkfft ran on {}.", row.timings.provenance.device));
-        let measures: [(&str, fn(&Timings) -> f64); 2] =
-            [("forward", |timings| timings.forward), ("gradient", |timings| timings.gradient)];
-        Figure::new("speed", &format!("Time per LES step.{}", gpu.unwrap_or_default()), measures.map(plot))
+        let plots =
+            [plot("forward", |timings| timings.forward), plot("gradient", |timings| timings.gradient)];
+        Figure::new("speed", &format!("Time per LES step.{}", gpu.unwrap_or_default()), plots)
     }
 }
 

@@ -13,6 +13,8 @@ use crate::spectral::{Spectrum, Wavenumber};
 
 /// The most groups of rows that work side by side. Each has its own derivative table.
 const BANDS: usize = 64;
+/// Short enough that the products' scratch leaves the first-level cache to the lines.
+const LONGEST_PRODUCT: usize = 9;
 /// The lines of the state that the adjoint needs (w_x, w_y, ψ), and the lines of each adjoint.
 pub const BASE_LINES: usize = 3;
 pub const ADJOINT_LINES: usize = 3;
@@ -55,6 +57,8 @@ pub struct Plan<V: Lanes> {
     pub column_stride: usize,
     pub row_blocks: usize,
     pub bands: usize,
+    /// Entries of a line in one call of the products.
+    pub product_length: usize,
     scratch: Vec<Mutex<Scratch<V>>>,
 }
 
@@ -119,10 +123,12 @@ impl<V: Lanes> Plan<V> {
             strip
         };
         let (fft, lines) = (LineFft::new(zero, system.grid), line_count(system, capacity.adjoints));
+        let product_length =
+            (1..=LONGEST_PRODUCT).rfind(|&length| fft.piece().is_multiple_of(length)).unwrap_or(1);
         let scratch = |_| {
             Mutex::new(Scratch {
                 lines: vec![Complex::both(zero); lines * (system.grid + 1)],
-                piece: PieceScratch::new(zero, 2 * fft.piece()),
+                piece: PieceScratch::new(zero, 2 * product_length),
             })
         };
         let row_blocks = system.grid.div_ceil(2 * V::COUNT);
@@ -137,6 +143,7 @@ impl<V: Lanes> Plan<V> {
             // One more than a power of two keeps the lines out of each other's cache sets.
             column_stride: row_blocks * 2 * V::COUNT + 1,
             row_blocks,
+            product_length,
             bands: if system.grid < super::SMALLEST_SHARED_GRID { 1 } else { row_blocks.min(BANDS) },
             scratch: (0..threads).map(scratch).collect(),
             fft,

@@ -8,8 +8,11 @@ use std::ops::Range;
 
 use super::plan::{Plan, Scratch};
 use super::products::PieceScratch;
-use crate::spectral::lanes::{Lanes, WIDEST, transpose};
+use crate::spectral::lanes::{Lanes, WIDEST, prefetch, transpose};
 use crate::spectral::line_fft::Complex;
+
+/// Tiles are too far apart for the hardware to foresee, so they are fetched this many ahead.
+const PREFETCH_DISTANCE: usize = 2;
 
 /// Every strip's lines, lent to several threads that each work on their own rows.
 pub struct SharedLines<'a, V> {
@@ -74,7 +77,9 @@ impl<'a, V: Lanes> SharedLines<'a, V> {
             for line in inputs.clone() {
                 plan.fft.inverse_piece(&mut lines[line * stride + start..][..length]);
             }
-            products(Piece { lines, stride, range: start..start + length }, piece);
+            for start in (start..start + length).step_by(plan.product_length) {
+                products(Piece { lines, stride, range: start..start + plan.product_length }, piece);
+            }
             for line in outputs.clone() {
                 plan.fft.forward_piece(&mut lines[line * stride + start..][..length]);
             }
@@ -95,6 +100,9 @@ fn pack<'t, V: Lanes>(plan: &Plan<V>, row: &mut [Complex<V>], tile: impl Fn(usiz
         #[inline(always)]
         || {
             for (number, strip) in plan.strips.iter().enumerate() {
+                if number + PREFETCH_DISTANCE < plan.strips.len() {
+                    prefetch(tile(number + PREFETCH_DISTANCE));
+                }
                 let (a, b) = tile(number).split_at(V::COUNT);
                 let kept = (cutoff + 1 - strip.first).min(V::COUNT);
                 let (mut re, mut im) = ([plan.zero; WIDEST], [plan.zero; WIDEST]);

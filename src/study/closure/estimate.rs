@@ -13,7 +13,7 @@ use crate::config::closure::{ClosureConfig, TargetConfig};
 use crate::engine::{Engine, size_text};
 use crate::spectral::Spectrum;
 use crate::study::Context;
-use crate::study::bench::best_time;
+use crate::study::bench::best_times;
 
 /// A probe runs for at least this long.
 const PROBE: Duration = Duration::from_millis(20);
@@ -66,7 +66,8 @@ pub fn dns_step_seconds(
     );
     let (state, steps) =
         (setup.target.windows[0][0].initial.filtered(solver.system.cutoff), (config.steps * stride).min(500));
-    Ok(Some(best_time(|| advance(&mut solver, &state, 1, steps))?.0 / steps as f64))
+    let [(seconds, _)] = best_times(|_| advance(&mut solver, &state, 1, steps))?;
+    Ok(Some(seconds / steps as f64))
 }
 
 /// Refuses a job that cannot fit, before anything large is allocated. Otherwise states its memory

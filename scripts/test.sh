@@ -1,0 +1,36 @@
+#!/usr/bin/env bash
+# Runs every lint and every test. On Debian and Ubuntu it first installs what they need.
+set -euo pipefail
+source "$(dirname "$0")/setup.sh"
+
+target="${CARGO_TARGET_DIR:-target}"
+missing=()
+command -v mpirun >/dev/null && command -v mpicc >/dev/null || missing+=(libopenmpi-dev openmpi-bin)
+python3 -c 'import ensurepip' 2>/dev/null || missing+=(python3-venv)
+if command -v dpkg >/dev/null; then
+    # The mpi crate generates its bindings with libclang.
+    for package in libopenmpi-dev libclang-dev pkg-config; do
+        dpkg -s "$package" >/dev/null 2>&1 || missing+=("$package")
+    done
+fi
+[ ${#missing[@]} -eq 0 ] || install_packages "${missing[@]}"
+
+python="$target/venv/bin"
+[ -x "$python/pip" ] || python3 -m venv "$target/venv"
+"$python/pip" install --quiet --disable-pip-version-check -r tests/python/requirements.txt
+
+cargo fmt --check
+"$python/ruff" check --no-cache
+"$python/ruff" format --check --no-cache scripts tests
+"$python/mypy" --cache-dir "$target/mypy" scripts
+cargo clippy --locked --all-targets --all-features -- -D warnings
+cargo clippy --locked --all-targets -- -D warnings
+
+cargo test --locked --all-features --no-run
+if [ -z "${TANGENTFLOW_SKIP_GPU_TESTS:-}" ] && [[ "$("$target/debug/tangentflow" devices)" == "No GPU"* ]]; then
+    install_packages mesa-vulkan-drivers libvulkan1
+fi
+# Mesa complains on standard error if this is unset.
+export XDG_RUNTIME_DIR="${XDG_RUNTIME_DIR:-/nonexistent}"
+cargo test --locked --all-features -- ${TANGENTFLOW_DATA:+--include-ignored}
+TANGENTFLOW_BINARY="$target/debug/tangentflow" "$python/python" -B -m pytest --quiet

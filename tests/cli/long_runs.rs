@@ -1,0 +1,178 @@
+use std::process::{Child, Stdio};
+use std::time::Duration;
+
+use crate::support::*;
+
+fn spawn(desk: &Desk, arguments: &str) -> Child {
+    desk.program(BINARY, arguments).stdout(Stdio::null()).stderr(Stdio::null()).spawn().unwrap()
+}
+
+fn rows(desk: &Desk, run: &str) -> usize {
+    std::fs::read_to_string(desk.path(&format!("{run}/history.csv"))).map_or(0, |text| text.lines().count())
+}
+
+/// Waits until `ready`, or until the job has ended by itself.
+fn wait_for(job: &mut Child, ready: impl Fn() -> bool) {
+    while !ready() && job.try_wait().unwrap().is_none() {
+        std::thread::sleep(Duration::from_millis(1));
+    }
+}
+
+#[test]
+fn a_run_that_is_killed_again_and_again_ends_as_if_it_had_not_been() {
+    let (desk, mut random) = (Desk::new(TINY), fastrand::Rng::with_seed(7));
+    for backend in backends() {
+        let run = format!(
+            "run case.toml --backend {backend} --set windows={{training=2,validation=1}} --set optimizer.max_iterations=8"
+        );
+        desk.json(&format!("{run} --out whole --overwrite --threads 1"));
+        let resume = format!("{run} --out {backend} --cache cache-{backend} --resume --threads 3");
+        // First during the DNS, then at random moments of later and later iterations.
+        for round in 0..5 {
+            let mut job = spawn(&desk, &resume);
+            wait_for(&mut job, || {
+                if round == 0 {
+                    desk.path(&format!("cache-{backend}")).exists()
+                } else {
+                    rows(&desk, backend) >= 2 * round
+                }
+            });
+            std::thread::sleep(Duration::from_micros(random.u64(0..8000)));
+            job.kill().and_then(|()| job.wait()).unwrap();
+        }
+        desk.json(&resume);
+        for file in ["control.csv", "history.csv", "series.csv"] {
+            assert_eq!(
+                desk.read(&format!("{backend}/{file}")),
+                desk.read(&format!("whole/{file}")),
+                "{backend} {file}"
+            );
+        }
+    }
+}
+
+#[cfg(unix)]
+#[test]
+fn a_signal_during_the_dns_saves_it() {
+    use std::io::{BufRead, BufReader};
+
+    let desk = Desk::new(TINY);
+    let run = "run case.toml --set dns.spin_up=1500";
+    let mut job =
+        desk.program(BINARY, &format!("{run} --out stopped")).stderr(Stdio::piped()).spawn().unwrap();
+    let mut lines = BufReader::new(job.stderr.take().unwrap()).lines().map(Result::unwrap);
+    assert!(lines.any(|line| line.starts_with("DNS ")));
+    desk.run("run case.toml --out stopped").expect(2, &["another tangentflow"]);
+    Outcome::of(&mut desk.program("sh", "-c").arg(format!("kill -TERM {}", job.id()))).expect(0, &[]);
+    assert!(lines.any(|line| line.contains("--resume")));
+    assert_eq!(job.wait().unwrap().code(), Some(130));
+
+    let steps_left = |outcome: Outcome| {
+        outcome
+            .expect(0, &[])
+            .stderr
+            .split("the DNS has ")
+            .nth(1)
+            .unwrap()
+            .split(' ')
+            .next()
+            .unwrap()
+            .parse::<usize>()
+            .unwrap()
+    };
+    assert!(
+        steps_left(desk.run(&format!("{run} --out stopped --resume")))
+            < steps_left(desk.run(&format!("{run} --out whole --cache other")))
+    );
+    assert_eq!(desk.read("stopped/control.csv"), desk.read("whole/control.csv"));
+}
+
+#[test]
+fn only_the_same_problem_resumes_and_nothing_is_overwritten_unasked() {
+    let desk = Desk::new(TINY);
+    desk.json("run case.toml --out run --set optimizer.max_iterations=2");
+    let before = desk.read("run/control.csv");
+    desk.run("run case.toml --out run").expect(2, &["--resume", "--overwrite"]);
+    desk.run("simulate case.toml --out run").expect(2, &["--overwrite"]);
+    desk.run("run case.toml --out run --resume --set flow.drag=0.03")
+        .expect(2, &["flow.drag was 0.02 and is now 0.03"]);
+    desk.run("run case.toml --out run --resume --precision f32").expect(2, &["f64"]);
+    desk.run("run case.toml --out run --overwrite --set control.initial=-5").expect(1, &["blew up"]);
+    assert_eq!(desk.read("run/control.csv"), before);
+
+    std::fs::remove_dir_all(desk.path("cache")).unwrap();
+    assert_eq!(
+        desk.json("run run/config.toml --out run --resume --set optimizer.max_iterations=4")["iterations"],
+        4
+    );
+    desk.json("run case.toml --out whole");
+    assert_eq!(desk.read("run/control.csv"), desk.read("whole/control.csv"));
+
+    desk.write("run/optimizer.state", "tangentflow store 1\ndamaged");
+    desk.run("run case.toml --out run --resume").expect(2, &["optimizer.state is corrupt"]);
+    assert_eq!(desk.read("run/control.csv"), desk.read("whole/control.csv"));
+}
+
+#[test]
+fn the_cache_follows_what_the_target_depends_on_and_survives_damage() {
+    let desk = Desk::new(TINY);
+    let expected = desk.json("check case.toml");
+    let recomputes = |extra: &str| {
+        desk.run(&format!("check case.toml {extra}")).expect(0, &[]).stderr.contains("the DNS has")
+    };
+    assert!(!recomputes("--set control.initial=1e-3"));
+    for change in [
+        "dns.seed=4",
+        "flow.beta=1",
+        "flow.viscosity=5e-3",
+        "flow.forcing=cos(3*x)",
+        "les.cutoff=4",
+        "dns.dt=0.0125",
+    ] {
+        assert!(recomputes(&format!("--set {change}")), "{change}");
+    }
+    for entry in std::fs::read_dir(desk.path("cache")).unwrap().map(Result::unwrap) {
+        let mut bytes = std::fs::read(entry.path()).unwrap();
+        bytes[200] ^= 1;
+        std::fs::write(entry.path(), bytes).unwrap();
+    }
+    let outcome = desk.run("check case.toml --json").expect(0, &["is corrupt"]);
+    assert_eq!(serde_json::from_str::<serde_json::Value>(&outcome.stdout).unwrap(), expected);
+    desk.run("check case.toml --cache case.toml/cache").expect(0, &["not being cached"]);
+}
+
+#[cfg(unix)]
+#[test]
+fn a_failed_write_loses_no_earlier_result() {
+    let desk = Desk::shipped("heat-2b");
+    // The state grows with each iteration, until it passes the limit on a file's size.
+    let script =
+        "trap '' XFSZ; ulimit -f 200; exec \"$0\" run case.toml --out run --set optimizer.max_iterations=20";
+    Outcome::of(desk.program("sh", "-c").args([script, BINARY])).expect(1, &["cannot write", "--resume"]);
+    assert!(rows(&desk, "run") > 2);
+    desk.json("run case.toml --out run --resume --set optimizer.max_iterations=20");
+    desk.json("run case.toml --out whole --set optimizer.max_iterations=20");
+    assert_eq!(desk.read("run/control.csv"), desk.read("whole/control.csv"));
+}
+
+/// Runs that were stopped after two iterations by the first release of each stored format.
+#[test]
+fn runs_stored_in_format_1_resume_and_redraw() {
+    for problem in ["heat", "closure"] {
+        let desk = Desk::new("");
+        for entry in
+            std::fs::read_dir(format!("{}/tests/stored/format-1/{problem}", env!("CARGO_MANIFEST_DIR")))
+                .unwrap()
+                .map(Result::unwrap)
+        {
+            desk.write(entry.file_name().to_str().unwrap(), std::fs::read(entry.path()).unwrap());
+        }
+        let stored = desk.column("history.csv", "objective");
+        if problem == "heat" {
+            desk.json("report .");
+        }
+        desk.json("run config.toml --out . --resume --set optimizer.max_iterations=3");
+        let resumed = desk.column("history.csv", "objective");
+        assert!(resumed[..3] == stored && resumed[3] < resumed[2]);
+    }
+}

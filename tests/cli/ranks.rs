@@ -1,0 +1,41 @@
+use crate::support::*;
+
+const RUN: &str = "run case.toml --threads 1 --set windows={training=5,validation=2,test=1}";
+
+fn launch(desk: &Desk, programs: &[(usize, String)]) -> Outcome {
+    let mut command = desk.program(
+        "mpirun",
+        "--allow-run-as-root --oversubscribe --mca btl self,vader --mca oob_tcp_if_include lo",
+    );
+    for (index, (ranks, arguments)) in programs.iter().enumerate() {
+        command
+            .args((index > 0).then_some(":"))
+            .args(["-n", &ranks.to_string(), BINARY])
+            .args(arguments.split_whitespace());
+    }
+    Outcome::of(&mut command)
+}
+
+#[test]
+fn any_number_of_ranks_gives_the_same_control_and_resumes_the_others() {
+    let desk = Desk::new(TINY);
+    for ranks in 1..=3 {
+        let outcome = launch(&desk, &[(ranks, format!("{RUN} --out run-{ranks} --json"))]).expect(0, &[]);
+        assert_eq!(serde_json::from_str::<serde_json::Value>(&outcome.stdout).unwrap()["iterations"], 4);
+        for file in ["control.csv", "history.csv"] {
+            assert_eq!(desk.read(&format!("run-{ranks}/{file}")), desk.read(&format!("run-1/{file}")));
+        }
+    }
+    launch(&desk, &[(3, format!("{RUN} --out mixed --set optimizer.max_iterations=2"))]).expect(0, &[]);
+    launch(&desk, &[(2, format!("{RUN} --out mixed --resume"))]).expect(0, &[]);
+    assert_eq!(desk.read("mixed/history.csv"), desk.read("run-1/history.csv"));
+}
+
+#[test]
+fn a_failure_on_one_rank_ends_the_job_with_its_message() {
+    let outcome = launch(
+        &Desk::new(TINY),
+        &[(1, format!("{RUN} --out run")), (1, format!("{RUN} --out run --memory 1kB"))],
+    );
+    outcome.expect(2, &["rank 1: error", "raise --memory"]);
+}

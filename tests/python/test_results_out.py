@@ -1,0 +1,47 @@
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+from conftest import ROOT
+
+DNS = '{ grid = 48, dt = 0.01, initial = "2*sin(x + 0.3)*cos(2*y) + cos(3*x - y + 1)" }'
+
+
+@pytest.mark.parametrize("engine", ["netcdf4", "scipy"])
+def test_xarray_opens_a_closures_fields_with_their_coordinates(desk, engine):
+    desk.run("run", "case.toml", "--out=run", dns=DNS)
+    fields = xr.load_dataset("run/fields.nc", engine=engine)
+    x, y = fields.x, fields.y
+    assert fields.vorticity.dims == ("y", "x")
+    assert x.values == pytest.approx(np.arange(24) * np.pi / 12)
+    assert (
+        abs(fields.initial_vorticity - 2 * np.sin(x + 0.3) * np.cos(2 * y) - np.cos(3 * x - y + 1)).max()
+        < 1e-12
+    )
+    assert float(fields.t[-1]) == pytest.approx(0.8)
+    assert 2 * np.pi**2 * float((fields.vorticity**2).mean()) == pytest.approx(float(fields.enstrophy[20]))
+    assert float(fields.spectrum.sum()) == pytest.approx(float(fields.energy[:21].integrate("t")) / 0.4)
+    assert float(fields.vorticity_pdf.sum() * fields.omega.diff("omega")[0]) == pytest.approx(1)
+    assert abs(fields.enstrophy_flux[-1]) < 1e-10 * abs(fields.enstrophy_flux).max()
+
+
+def test_xarray_opens_a_rods_temperature(desk):
+    Path("rod.toml").write_text(
+        'problem = "heat"\ntarget.flux = 1\n'
+        'rod = { domain = [1, 2], duration = 0.1, dx = 0.005, dt = 0.0001, initial = "cos(pi*(x - 1))" }'
+    )
+    desk.run("simulate", "rod.toml", "--out=run")
+    temperature = xr.load_dataset("run/fields.nc").temperature
+    exact = np.exp(-(np.pi**2) * temperature.time) * np.cos(np.pi * (temperature.x - 1))
+    assert temperature.dims == ("time", "x")
+    assert abs(temperature - exact).max() < 1e-4
+
+
+def test_the_manuals_python_gives_the_closure(desk):
+    desk.run("run", "case.toml", "--out=runs/quick", dns=DNS)
+    names = {}
+    exec(re.search(r"```python\n(.*?)```", (ROOT / "docs/results.md").read_text(), re.DOTALL)[1], names)
+    table = np.genfromtxt("runs/quick/control.csv", delimiter=",", names=True)
+    assert names["eddy_viscosity"](table["s"], cutoff=6) == pytest.approx(table["nu"])
