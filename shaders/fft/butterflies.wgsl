@@ -1,4 +1,4 @@
-// y_j = Σ_k x_k e^{+2πi jk/r} for r = 2, 3, 4 and 8.
+// y_j = Σ_k x_k e^{+2πi jk/r} for r = 2, 3, 4, 8 and 16.
 
 const SINE_60: real = 0.86602540378443864676;
 const SINE_45: real = 0.70710678118654752440;
@@ -30,4 +30,20 @@ fn butterfly_8(x: array<complex, 8>) -> array<complex, 8> {
         even[0] + odd[0], even[1] + first, even[2] + second, even[3] + third,
         even[0] - odd[0], even[1] - first, even[2] - second, even[3] - third,
     );
+}
+
+fn butterfly_16(x: array<complex, 16>) -> array<complex, 16> {
+    const SINE: real = 0.38268343236508977173;
+    const COSINE: real = 0.92387953251128675613;
+    let even = butterfly_8(array({% for k in range(8) %}x[{{ 2 * k }}], {% endfor %}));
+    var odd = butterfly_8(array({% for k in range(8) %}x[{{ 2 * k + 1 }}], {% endfor %}));
+{% for k in [0, 4] %}
+    odd[{{ k + 1 }}] = times(odd[{{ k + 1 }}], complex(COSINE, SINE));
+    odd[{{ k + 2 }}] = SINE_45 * (times_i(odd[{{ k + 2 }}]) + odd[{{ k + 2 }}]);
+    odd[{{ k + 3 }}] = times(odd[{{ k + 3 }}], complex(SINE, COSINE));
+{% endfor %}
+{% for k in range(4, 8) %}
+    odd[{{ k }}] = times_i(odd[{{ k }}]);
+{% endfor %}
+    return array({% for sign in "+-" %}{% for k in range(8) %}even[{{ k }}] {{ sign }} odd[{{ k }}], {% endfor %}{% endfor %});
 }

@@ -25,7 +25,7 @@ fn to_grid(thread: u32, input: Points) -> Points {
         let phase_{{ m }} = (lane + {{ m }}u * LANES) % {{ pass.span }}u;
         {
     {% if pass.span > 1 %}
-            // One load, and powers by products no deeper than three.
+            // One load, and powers by products no deeper than four.
             let w1 = roots[phase_{{ m }} * {{ fft.length // (pass.span * pass.radix) }}u];
       {% for leg in range(2, pass.radix) %}
             let w{{ leg }} = times(w{{ leg // 2 }}, w{{ leg - leg // 2 }});

@@ -4,9 +4,10 @@ use tangentflow::{Alone, Team};
 
 /// Launchers tell each process how many there are.
 fn launched_size() -> usize {
-    let sizes = ["OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS"]
-        .map(|name| std::env::var(name).ok()?.parse::<usize>().ok());
-    sizes.into_iter().flatten().next().unwrap_or(1)
+    let number = |name: &str| std::env::var(name).ok()?.parse::<usize>().ok();
+    // Slurm's tasks are ranks only if it has set up MPI for them; otherwise they are separate jobs.
+    let under_slurm = number("PMIX_RANK").and(number("SLURM_STEP_NUM_TASKS"));
+    number("OMPI_COMM_WORLD_SIZE").or(number("PMI_SIZE")).or(under_slurm).unwrap_or(1)
 }
 
 /// Runs `job` in this process's team, and returns its exit status.

@@ -355,7 +355,7 @@ fn assert_matches_cpu(engine: &Engine, grid: usize, cutoff: usize, tolerance: f6
 #[test]
 fn the_backends_agree_on_every_kind_of_grid() {
     let Some(engine) = gpu(Precision::F64) else { return };
-    for (grid, cutoff) in [(16, 5), (18, 4), (27, 8), (96, 31), (128, 16)] {
+    for (grid, cutoff) in [(16, 5), (18, 4), (27, 8), (96, 31), (128, 16), (1024, 24)] {
         assert_matches_cpu(&engine, grid, cutoff, 1e-9);
     }
 }

@@ -55,12 +55,7 @@ impl std::ops::Index<&str> for Bindings {
 impl Kernel {
     pub fn new(device: &Device, shader: Shader, bindings: &Bindings) -> Result<Self> {
         let source = shader.source(device.precision)?;
-        let cached = lock(&device.pipelines).get(&source).cloned();
-        let pipeline = match cached {
-            Some(pipeline) => pipeline,
-            None => Arc::new(compile(device, shader.name, &source)?),
-        };
-        lock(&device.pipelines).insert(source, pipeline.clone());
+        let pipeline = Pipeline::cached(device, &source, || compile(device, shader.name, &source))?;
         let used: Vec<(u32, &[Buffer])> =
             pipeline.names.iter().map(|(binding, name)| (*binding, bindings.0[name].as_slice())).collect();
         let page = |page: usize| {
@@ -91,6 +86,18 @@ impl Kernel {
 }
 
 impl Pipeline {
+    /// Compiles each `source` once for each device.
+    pub fn cached(
+        device: &Device,
+        source: &str,
+        compile: impl FnOnce() -> Result<Self>,
+    ) -> Result<Arc<Self>> {
+        let known = lock(&device.pipelines).get(source).cloned();
+        let pipeline = known.map_or_else(|| compile().map(Arc::new), Ok)?;
+        lock(&device.pipelines).insert(source.into(), pipeline.clone());
+        Ok(pipeline)
+    }
+
     /// `buffers` holds each storage binding, and whether it is read-only.
     pub fn new(
         device: &Device,

@@ -63,19 +63,36 @@ impl LinePlan {
             .find(fits)
             .unwrap_or(1);
 
-        let (mut passes, mut span) = (Vec::new(), 1);
-        while let Some(radix) = [8, 4, 3, 2]
-            .into_iter()
-            .find(|&radix| points % radix == 0 && (length / span).is_multiple_of(radix))
-        {
-            passes.push(Pass { radix, span });
-            span *= radix;
-        }
-        Ok(Self { length, points, lines, split: device.bytes(2 * length) > memory, passes })
+        Ok(Self {
+            length,
+            points,
+            lines,
+            split: device.bytes(2 * length) > memory,
+            passes: passes(length, points),
+        })
+    }
+
+    /// For a kernel with registers to spare: 16 points in each thread, which saves a long line one
+    /// exchange. Short lines keep their threads, without which they could not fill a GPU.
+    pub fn widened(&self) -> Self {
+        let points = if self.length >= 1024 && self.points == 8 { 16 } else { self.points };
+        Self { points, passes: passes(self.length, points), ..self.clone() }
     }
 
     /// e^{2πi·j/length}, computed here because shaders have no f64 sine.
     pub fn roots(&self) -> Vec<f64> {
         (0..self.length).flat_map(|index| unit_root(index, self.length)).collect()
     }
+}
+
+fn passes(length: usize, points: usize) -> Vec<Pass> {
+    let (mut passes, mut span) = (Vec::new(), 1);
+    while span < length {
+        let rest = length / span;
+        let is_usable = |&radix: &usize| points.is_multiple_of(radix) && rest.is_multiple_of(radix);
+        let radix = [16, 8, 4, 3].into_iter().find(is_usable).unwrap_or(2);
+        passes.push(Pass { radix, span });
+        span *= radix;
+    }
+    passes
 }

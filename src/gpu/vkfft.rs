@@ -1,5 +1,7 @@
 //! vkfft-rs's two-dimensional complex transform, run on our own buffers.
 
+use std::sync::Arc;
+
 use vkfft_rs::backend::vulkan::VulkanGlslBackend;
 use vkfft_rs::{
     Backend, BufferAccess, DeviceProfile, Direction, FftConfig, GpuVendor, ProgramAllocationKind, ProgramIr,
@@ -9,12 +11,13 @@ use wgpu::{BindGroup, Buffer, BufferBinding, ComputePass};
 
 use super::Device;
 use super::kernel::{Pipeline, shader_module};
+use crate::error::refuse;
 use crate::{Error, Precision, Result};
 
 /// Σ x_j e^{−2πi j·k/n} for planes of one buffer, each into the same place in another.
 pub struct PlaneFft {
     /// Each pass, with its dispatch size and a bind group for every plane.
-    passes: Vec<(Pipeline, [u32; 3], Vec<BindGroup>)>,
+    passes: Vec<(Arc<Pipeline>, [u32; 3], Vec<BindGroup>)>,
 }
 
 impl PlaneFft {
@@ -59,14 +62,23 @@ impl PlaneFft {
         for (pass, shader) in
             program.passes.iter().zip(VulkanGlslBackend.lower_transform(&transform).map_err(failure)?)
         {
-            let words = shader.compile_spirv().map_err(failure)?.words;
-            let module = shader_module(device, &pass.name, wgpu::ShaderSource::SpirV(words.into()));
-            let access: Vec<(u32, bool)> = pass
-                .bindings
-                .iter()
-                .map(|binding| (binding.binding, binding.access == BufferAccess::ReadOnly))
-                .collect();
-            let pipeline = Pipeline::new(device, &pass.name, &module, &access, 0);
+            let groups = [pass.dispatch.x, pass.dispatch.y, pass.dispatch.z];
+            if groups.iter().any(|&count| count > device.limits.max_compute_workgroups_per_dimension) {
+                refuse!(
+                    "a {grid}² grid takes vkfft more workgroups than {} allows; use a grid of 2^a·3^b points with --fft wgsl",
+                    device.name
+                );
+            }
+            let pipeline = Pipeline::cached(device, &shader.glsl, || {
+                let words = shader.compile_spirv().map_err(failure)?.words;
+                let module = shader_module(device, &pass.name, wgpu::ShaderSource::SpirV(words.into()));
+                let access: Vec<(u32, bool)> = pass
+                    .bindings
+                    .iter()
+                    .map(|binding| (binding.binding, binding.access == BufferAccess::ReadOnly))
+                    .collect();
+                Ok(Pipeline::new(device, &pass.name, &module, &access, 0))
+            })?;
             let bind = |plane: usize| {
                 let part = |buffer| BufferBinding {
                     buffer,
@@ -84,8 +96,8 @@ impl PlaneFft {
                 });
                 pipeline.bind(device, buffers)
             };
-            let groups = (0..planes).map(bind).collect();
-            passes.push((pipeline, [pass.dispatch.x, pass.dispatch.y, pass.dispatch.z], groups));
+            let bound = (0..planes).map(bind).collect();
+            passes.push((pipeline, groups, bound));
         }
         device.check().map(|()| Self { passes })
     }

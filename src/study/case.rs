@@ -8,10 +8,12 @@ use super::summary::{ClosureSummary, Comparison, HeldOut};
 use crate::config::optimizer::Level;
 use crate::config::{Config, ProblemConfig};
 use crate::engine::Engine;
+use crate::error::refuse;
 use crate::io::csv_out::Columns;
 use crate::io::netcdf_out::Dataset;
 use crate::optimize::{Problem, Settings, Values};
 use crate::report::figure::Figure;
+use crate::team::from_leader;
 use crate::{Precision, Result};
 
 /// How much of the target a job needs.
@@ -63,6 +65,14 @@ pub fn open_engine(config: &Config, context: &Context) -> Result<Engine> {
     };
     workload.local_rank = context.team.local_rank();
     let engine = Engine::open(&context.hardware, &workload, context.monitor)?;
+    // Ranks with different tolerances would take different turns, and wait for each other for ever.
+    let leaders = from_leader(context.team, || Ok(engine.precision))?;
+    if leaders != engine.precision {
+        refuse!(
+            "this rank computes in {} but rank 0 in {leaders}; give every rank the same --precision",
+            engine.precision
+        );
+    }
     context.monitor.note(&format!("running on {} in {}", engine.device_name(), engine.precision));
     Ok(engine)
 }

@@ -28,18 +28,21 @@ impl Fused {
         let mut variables = layout.variables();
         variables["field_pages"] = json!(slots.pages.len());
         variables["slots_per_page"] = json!(slots.per_page);
-        variables["live"] = json!(live_points(plan, layout.system.cutoff));
-        let kernel = |name: &str| {
+        let planned = |name: &str, plan: &LinePlan| {
+            let mut variables = variables.clone();
+            (variables["fft"], variables["live"]) =
+                (json!(plan), json!(live_points(plan, layout.system.cutoff)));
             Kernel::new(
                 device,
                 Shader { name: &format!("closure/fused/{name}.wgsl"), variables: &variables },
                 &buffers,
             )
         };
+        let kernel = |name: &str| planned(name, plan);
         let adjoints = layout.capacity.adjoints;
         Ok(Self {
             columns: kernel("columns")?,
-            rows: kernel("rows")?,
+            rows: planned("rows", &plan.widened())?,
             adjoint: if adjoints > 0 {
                 Some([kernel("adjoint_spread")?, kernel("adjoint_rows")?, kernel("adjoint_gather")?])
             } else {

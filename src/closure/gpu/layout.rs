@@ -141,7 +141,7 @@ impl Layout {
             "field": self.field / 2,
             "observers": self.observers,
             "scatterers": self.scatterers,
-            "fft": self.line_plan,
+
         })
     }
 }
