@@ -248,12 +248,7 @@ impl State {
         let (steps, refinements) = match (settings.line_search, expected) {
             (LineSearch::Local, Some(step)) => (vec![step, 2.5 * step], 8),
             (LineSearch::Local, None) => (scan, 8),
-            (LineSearch::Wide, _) => {
-                // A local step is usually far shorter than the scan's. Refining is serial, and gains
-                // less here than the next scan does.
-                let local = expected.filter(|&step| step < scan[0]);
-                (in_both_senses(scan).into_iter().chain(local).collect(), 1)
-            }
+            (LineSearch::Wide, _) => (in_both_senses(scan), 3),
         };
         search(origin.values.objective, steps, refinements, |steps, to_beat| {
             let controls = steps.iter().map(|&step| displaced(&self.control, step, direction));

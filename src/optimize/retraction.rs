@@ -6,20 +6,18 @@ use super::broyden::BroydenSearch;
 use super::root::RootSearch;
 use super::session::{Point, Session};
 use super::tangent::Tangent;
-use super::{Derivatives, Enforcement, LineSearch, Values};
+use super::{Derivatives, Enforcement, Values};
 use crate::Result;
 use crate::numeric::{add_scaled, largest_magnitude, scaled};
 
 /// Solves that a retraction may take for each constraint that it holds. A trial that needs more
 /// is better shortened; an infeasible start has no such way out.
-const TRIAL_BUDGET: usize = 11;
+const TRIAL_BUDGET: usize = 14;
 const RESTORATION_BUDGET: usize = 40;
 /// How far a retraction may move, as a multiple of the size of the trial control.
 const REACH: f64 = 4.0;
 /// Within this violation, the objective on the manifold can be foreseen.
 const NEAR: f64 = 3e-3;
-/// In a wide search, a trial is dropped once its objective stays this fraction above the best.
-const FAR_BEHIND: f64 = 0.2;
 /// The paper's limit on how much one unretracted step may change a constraint.
 const PROJECTION_DRIFT: f64 = 1e-3;
 
@@ -133,9 +131,6 @@ struct Retraction {
     nearest: Point,
     /// How much the objective may yet change on the way to the manifold.
     uncertainty: f64,
-    /// The solves so far, and the lowest objective among them.
-    solves: usize,
-    lowest: f64,
 }
 
 impl Retraction {
@@ -165,8 +160,6 @@ impl Retraction {
             search,
             nearest: point.clone(),
             uncertainty: f64::INFINITY,
-            solves: 0,
-            lowest: f64::INFINITY,
         };
         retraction.record(session, Some(point));
         retraction
@@ -184,8 +177,6 @@ impl Retraction {
     }
 
     fn record(&mut self, session: &Session, point: Option<Point>) {
-        self.solves += 1;
-        self.lowest = point.as_ref().map_or(self.lowest, |point| self.lowest.min(point.values.objective));
         let residuals = point.as_ref().map(|point| self.residuals(session, &point.values));
         match &mut self.search {
             Search::Single(search) => {
@@ -204,16 +195,11 @@ impl Retraction {
         }
     }
 
-    /// Whether the objective exceeds `to_beat` by an amount that is known to a few per cent, or by far.
+    /// Whether the objective exceeds `to_beat` by an amount that is known to a few per cent.
     fn is_beaten(&self, session: &Session, to_beat: f64) -> bool {
         let values = &self.nearest.values;
-        let violation = session.settings.violation(&values.constraints);
-        // A rough objective cannot be foreseen, but one that starts far behind seldom catches up.
-        let is_far_behind = session.settings.line_search == LineSearch::Wide
-            && self.solves > 1
-            && violation < 20.0 * NEAR
-            && self.lowest > to_beat + FAR_BEHIND * to_beat.abs();
-        is_far_behind || (violation < NEAR && self.uncertainty < 0.05 * (values.objective - to_beat))
+        session.settings.violation(&values.constraints) < NEAR
+            && self.uncertainty < 0.05 * (values.objective - to_beat)
     }
 
     /// The next control to solve for, or `None` when the search has succeeded or failed.

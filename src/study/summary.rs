@@ -79,7 +79,7 @@ pub struct ClosureSummary {
 #[derive(Clone, Copy, Debug, Serialize)]
 #[non_exhaustive]
 pub struct FreeRun {
-    /// Whether it ran to the end with its enstrophy below ten times the target's largest.
+    /// Whether it ran to the end with its enstrophy below twice the target's largest.
     pub stable: bool,
     /// The time for which it ran.
     pub duration: f64,

@@ -63,7 +63,7 @@ fn a_signal_during_the_dns_saves_it() {
     let mut lines = BufReader::new(job.stderr.take().unwrap()).lines().map(Result::unwrap);
     assert!(lines.any(|line| line.starts_with("DNS ")));
     desk.run("run case.toml --out stopped").expect(2, &["another tangentflow"]);
-    Outcome::of(&mut desk.program("sh", "-c").arg(format!("kill -TERM {}", job.id()))).expect(0, &[]);
+    Outcome::of(desk.program("sh", "-c").arg(format!("kill -TERM {}", job.id()))).expect(0, &[]);
     assert!(lines.any(|line| line.contains("--resume")));
     assert_eq!(job.wait().unwrap().code(), Some(130));
 

@@ -21,7 +21,7 @@ use crate::{Alone, Error, Monitor, Result};
 /// A baseline's mean enstrophy is calibrated to this.
 const CALIBRATION: f64 = 1e-4;
 /// A run whose enstrophy exceeds the target's largest this many times is unstable.
-const RUNAWAY: f64 = 10.0;
+const RUNAWAY: f64 = 2.0;
 
 /// One closure on the test windows and in the free run.
 struct Contestant {
