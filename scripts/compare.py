@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Times tangentflow, Exponax, FluidSim and FFTW on the same grids in the same run.
 
-    pip install exponax fluidsim pyfftw
+    pip install exponax fluidsim fluidfft pyfftw
     python scripts/compare.py target/release/tangentflow --grids 64 256 1024
 
 Every figure is the best of several, in milliseconds per four-stage step, in f64.
