@@ -56,6 +56,17 @@ pub fn dealiased_cutoff(grid: usize) -> usize {
     (grid - 1) / 3
 }
 
+impl Model {
+    /// The real fields that a forward stage transforms to the grid. Two always come back.
+    pub fn input_fields(self) -> usize {
+        match self {
+            Self::Resolved => 2,
+            Self::Tabulated(_) => 3,
+            Self::Smagorinsky => 5,
+        }
+    }
+}
+
 impl Ansatz {
     pub fn new(cutoff: usize, nu0: f64, s_max: f64) -> Self {
         Self { width_cubed: filter_width(cutoff).powi(3), nu0, s_max }

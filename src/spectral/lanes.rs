@@ -95,6 +95,11 @@ pub trait Lanes:
     fn lane(&self, lane: usize) -> f64 {
         Self::reals(std::slice::from_ref(self))[lane].wide()
     }
+
+    #[inline(always)]
+    fn total(&self) -> f64 {
+        (0..Self::COUNT).map(|lane| self.lane(lane)).sum()
+    }
 }
 
 #[derive(Clone, Copy)]

@@ -4,100 +4,13 @@
 //! and the forward one (decimation in time) expects them so. Pointwise products do not care about
 //! the order, so nothing is ever permuted. Neither transform is normalised.
 
-use std::f64::consts::FRAC_1_SQRT_2;
-use std::ops::{Add, Sub};
-
+use super::butterfly::{ALL_LEGS, twiddled_butterfly};
+use super::complex::Complex;
 use super::lanes::{Lanes, Real, WithLanes, dispatch};
 use super::{powers, unit_root};
 
 /// The longest piece of a line whose remaining passes run while it is in the first-level cache.
 const LONGEST_PIECE: usize = 64;
-
-#[derive(Clone, Copy)]
-#[repr(C)]
-pub struct Complex<V> {
-    pub re: V,
-    pub im: V,
-}
-
-impl<V: Lanes> Add for Complex<V> {
-    type Output = Self;
-    #[inline(always)]
-    fn add(self, other: Self) -> Self {
-        Self { re: self.re + other.re, im: self.im + other.im }
-    }
-}
-
-impl<V: Lanes> Sub for Complex<V> {
-    type Output = Self;
-    #[inline(always)]
-    fn sub(self, other: Self) -> Self {
-        Self { re: self.re - other.re, im: self.im - other.im }
-    }
-}
-
-impl<V: Lanes> Complex<V> {
-    #[inline(always)]
-    pub fn both(part: V) -> Self {
-        Self { re: part, im: part }
-    }
-
-    #[inline(always)]
-    pub fn times(self, factor: V) -> Self {
-        Self { re: self.re * factor, im: self.im * factor }
-    }
-
-    /// self · i · factor
-    #[inline(always)]
-    pub fn times_i(self, factor: V) -> Self {
-        Self { re: self.im * -factor, im: self.re * factor }
-    }
-
-    /// self + other · factor
-    #[inline(always)]
-    pub fn plus(self, other: Self, factor: V) -> Self {
-        Self { re: other.re.mul_add(factor, self.re), im: other.im.mul_add(factor, self.im) }
-    }
-
-    /// self + other · i · factor
-    #[inline(always)]
-    pub fn plus_i(self, other: Self, factor: V) -> Self {
-        Self { re: other.im.mul_add(-factor, self.re), im: other.re.mul_add(factor, self.im) }
-    }
-
-    #[inline(always)]
-    pub fn squared_norm(self) -> V {
-        self.re.mul_add(self.re, self.im * self.im)
-    }
-
-    /// The real and imaginary parts as one slice.
-    #[inline(always)]
-    pub fn parts(values: &mut [Self]) -> &mut [V] {
-        // SAFETY: `Complex` is `repr(C)` with two fields of one type, so it has no padding.
-        unsafe { std::slice::from_raw_parts_mut(values.as_mut_ptr().cast(), 2 * values.len()) }
-    }
-
-    /// Exchanging the parts before and after an inverse transform makes it a forward one.
-    #[inline(always)]
-    fn exchanged_if(self, condition: bool) -> Self {
-        if condition { Self { re: self.im, im: self.re } } else { self }
-    }
-
-    #[inline(always)]
-    fn rotated(self, [cosine, sine]: [V::Real; 2]) -> Self {
-        let (cosine, sine) = (self.re.splat(cosine), self.re.splat(sine));
-        Self { re: self.re.mul_sub(cosine, self.im * sine), im: self.re.mul_add(sine, self.im * cosine) }
-    }
-
-    /// self ± i · other
-    #[inline(always)]
-    fn with_quarter_turn(self, other: Self) -> (Self, Self) {
-        (
-            Self { re: self.re - other.im, im: self.im + other.re },
-            Self { re: self.re + other.im, im: self.im - other.re },
-        )
-    }
-}
 
 struct Pass<T> {
     radix: usize,
@@ -108,9 +21,12 @@ struct Pass<T> {
 
 pub struct LineFft<V: Lanes> {
     zero: V,
-    /// The passes over the whole line, then those that stay within a piece.
+    /// The pass that meets the modes, most of which are zero or unwanted.
+    edge: Pass<V::Real>,
+    /// The other passes over the whole line, then those that stay within a piece.
     outer: Vec<Pass<V::Real>>,
     inner: Vec<Pass<V::Real>>,
+    piece: usize,
 }
 
 impl<V: Lanes> LineFft<V> {
@@ -123,28 +39,32 @@ impl<V: Lanes> LineFft<V> {
             passes.push(Pass { radix, length, twiddles });
             length /= radix;
         }
-        let (inner, outer) = passes.into_iter().partition(|pass| pass.length <= LONGEST_PIECE);
-        Self { zero, outer, inner }
+        let piece =
+            passes.iter().map(|pass| pass.length).find(|&length| length <= LONGEST_PIECE).unwrap_or(1);
+        let edge = passes.remove(0);
+        let (inner, outer) = passes.into_iter().partition(|pass| pass.length <= piece);
+        Self { zero, edge, outer, inner, piece }
     }
 
     /// The length of the pieces that `inverse_piece` and `forward_piece` take.
     pub fn piece(&self) -> usize {
-        self.inner[0].length
+        self.piece
     }
 
-    /// Σ_k x_k e^{+2πi jk/n}
-    pub fn inverse(&self, line: &mut [Complex<V>]) {
-        self.inverse_outer(line);
-        line.chunks_exact_mut(self.piece()).for_each(|piece| self.inverse_piece(piece));
+    /// Σ x_k e^{+2πi jk/n} over |k| ≤ `reach`, whatever the other entries hold.
+    pub fn inverse(&self, line: &mut [Complex<V>], reach: usize) {
+        self.inverse_outer(line, reach);
+        line.chunks_exact_mut(self.piece).for_each(|piece| self.inverse_piece(piece));
     }
 
-    /// Σ_j x_j e^{−2πi jk/n}
-    pub fn forward(&self, line: &mut [Complex<V>]) {
-        line.chunks_exact_mut(self.piece()).for_each(|piece| self.forward_piece(piece));
-        self.forward_outer(line);
+    /// Σ_j x_j e^{−2πi jk/n} for |k| ≤ `reach`. The other entries are left meaningless.
+    pub fn forward(&self, line: &mut [Complex<V>], reach: usize) {
+        line.chunks_exact_mut(self.piece).for_each(|piece| self.forward_piece(piece));
+        self.forward_outer(line, reach);
     }
 
-    pub fn inverse_outer(&self, line: &mut [Complex<V>]) {
+    pub fn inverse_outer(&self, line: &mut [Complex<V>], reach: usize) {
+        self.run_edge::<false>(line, reach);
         self.outer.iter().for_each(|pass| self.run::<false>(pass, line));
     }
 
@@ -156,8 +76,37 @@ impl<V: Lanes> LineFft<V> {
         self.inner.iter().rev().for_each(|pass| self.run::<true>(pass, piece));
     }
 
-    pub fn forward_outer(&self, line: &mut [Complex<V>]) {
+    pub fn forward_outer(&self, line: &mut [Complex<V>], reach: usize) {
         self.outer.iter().rev().for_each(|pass| self.run::<true>(pass, line));
+        self.run_edge::<true>(line, reach);
+    }
+
+    /// Leaves out the middle legs of every butterfly but the first, if they lie beyond `reach`.
+    #[inline(never)]
+    fn run_edge<const FORWARD: bool>(&self, line: &mut [Complex<V>], reach: usize) {
+        let (pass, length) = (&self.edge, line.len());
+        let stride = length / pass.radix;
+        let legs = if pass.radix == 8 { reach.div_ceil(stride).clamp(1, ALL_LEGS) } else { ALL_LEGS };
+        self.zero.accelerated(
+            #[inline(always)]
+            || {
+                if !FORWARD {
+                    let band = if legs == ALL_LEGS { length / 2 } else { legs * stride };
+                    for k in reach + 1..=band {
+                        (line[k], line[length - k]) = (Complex::both(self.zero), Complex::both(self.zero));
+                    }
+                    for leg in legs + 1..2 * ALL_LEGS - legs {
+                        line[leg * stride] = Complex::both(self.zero);
+                    }
+                }
+                match legs {
+                    1 => run_pass::<V, 8, 1, FORWARD>(pass, line),
+                    2 => run_pass::<V, 8, 2, FORWARD>(pass, line),
+                    3 => run_pass::<V, 8, 3, FORWARD>(pass, line),
+                    _ => self.run::<FORWARD>(pass, line),
+                }
+            },
+        );
     }
 
     #[inline(never)]
@@ -165,10 +114,10 @@ impl<V: Lanes> LineFft<V> {
         self.zero.accelerated(
             #[inline(always)]
             || match pass.radix {
-                2 => run_pass::<V, 2, FORWARD>(pass, values),
-                3 => run_pass::<V, 3, FORWARD>(pass, values),
-                4 => run_pass::<V, 4, FORWARD>(pass, values),
-                _ => run_pass::<V, 8, FORWARD>(pass, values),
+                2 => run_pass::<V, 2, ALL_LEGS, FORWARD>(pass, values),
+                3 => run_pass::<V, 3, ALL_LEGS, FORWARD>(pass, values),
+                4 => run_pass::<V, 4, ALL_LEGS, FORWARD>(pass, values),
+                _ => run_pass::<V, 8, ALL_LEGS, FORWARD>(pass, values),
             },
         );
     }
@@ -193,7 +142,7 @@ fn radices(length: usize) -> Vec<usize> {
 }
 
 #[inline(always)]
-fn run_pass<V: Lanes, const RADIX: usize, const FORWARD: bool>(
+fn run_pass<V: Lanes, const RADIX: usize, const LEGS: usize, const FORWARD: bool>(
     pass: &Pass<V::Real>,
     values: &mut [Complex<V>],
 ) {
@@ -201,7 +150,7 @@ fn run_pass<V: Lanes, const RADIX: usize, const FORWARD: bool>(
     if stride == 1 {
         for group in values.as_chunks_mut::<RADIX>().0 {
             // SAFETY: the group has RADIX entries.
-            unsafe { twiddled_butterfly::<V, RADIX, FORWARD>(group.as_mut_ptr(), 1, None) };
+            unsafe { twiddled_butterfly::<V, RADIX, ALL_LEGS, FORWARD>(group.as_mut_ptr(), 1, None) };
         }
         return;
     }
@@ -210,73 +159,12 @@ fn run_pass<V: Lanes, const RADIX: usize, const FORWARD: bool>(
         let start = block.as_mut_ptr();
         // SAFETY: the block has stride·RADIX entries, and every index is below the stride.
         unsafe {
-            twiddled_butterfly::<V, RADIX, FORWARD>(start, stride, None);
+            twiddled_butterfly::<V, RADIX, ALL_LEGS, FORWARD>(start, stride, None);
             for (index, twiddles) in (1..stride).zip(&twiddles[1..]) {
-                twiddled_butterfly::<V, RADIX, FORWARD>(start.add(index), stride, Some(twiddles));
+                twiddled_butterfly::<V, RADIX, LEGS, FORWARD>(start.add(index), stride, Some(twiddles));
             }
         }
     }
-}
-
-/// Checked indexing would cost the innermost loop of the solver its registers.
-///
-/// # Safety
-///
-/// The `RADIX` entries `stride` apart from `first` on must be valid to read and to write.
-#[inline(always)]
-unsafe fn twiddled_butterfly<V: Lanes, const RADIX: usize, const FORWARD: bool>(
-    first: *mut Complex<V>,
-    stride: usize,
-    twiddles: Option<&[[V::Real; 2]; RADIX]>,
-) {
-    let mut points = [unsafe { first.read() }; 8];
-    for (leg, point) in points[..RADIX].iter_mut().enumerate() {
-        *point = unsafe { first.add(leg * stride).read() }.exchanged_if(FORWARD);
-    }
-    if !FORWARD {
-        butterfly::<V, RADIX>(&mut points);
-    }
-    if let Some(twiddles) = twiddles {
-        for leg in 1..RADIX {
-            points[leg] = points[leg].rotated(twiddles[leg]);
-        }
-    }
-    if FORWARD {
-        butterfly::<V, RADIX>(&mut points);
-    }
-    for (leg, point) in points[..RADIX].iter().enumerate() {
-        unsafe { first.add(leg * stride).write(point.exchanged_if(FORWARD)) };
-    }
-}
-
-/// y_j = Σ_k x_k e^{+2πi jk/RADIX}, on the first `RADIX` points.
-#[inline(always)]
-fn butterfly<V: Lanes, const RADIX: usize>(x: &mut [Complex<V>; 8]) {
-    match RADIX {
-        2 => (x[0], x[1]) = (x[0] + x[1], x[0] - x[1]),
-        3 => {
-            let (sum, difference) = (x[1] + x[2], x[1] - x[2]);
-            let (middle, sine) = (x[0].plus(sum, sum.re.constant(-0.5)), sum.re.constant(0.75_f64.sqrt()));
-            (x[0], x[1], x[2]) =
-                (x[0] + sum, middle.plus_i(difference, sine), middle.plus_i(difference, -sine));
-        }
-        4 => [x[0], x[1], x[2], x[3]] = butterfly_4([x[0], x[1], x[2], x[3]]),
-        _ => {
-            let (even, odd) = (butterfly_4([x[0], x[2], x[4], x[6]]), butterfly_4([x[1], x[3], x[5], x[7]]));
-            let half_root = x[0].re.constant(FRAC_1_SQRT_2);
-            let (first, third) = (odd[1].with_quarter_turn(odd[1]).0, odd[3].with_quarter_turn(odd[3]).1);
-            (x[0], x[4]) = (even[0] + odd[0], even[0] - odd[0]);
-            (x[1], x[5]) = (even[1].plus(first, half_root), even[1].plus(first, -half_root));
-            (x[2], x[6]) = even[2].with_quarter_turn(odd[2]);
-            (x[3], x[7]) = (even[3].plus(third, -half_root), even[3].plus(third, half_root));
-        }
-    }
-}
-
-#[inline(always)]
-fn butterfly_4<V: Lanes>([a, b, c, d]: [Complex<V>; 4]) -> [Complex<V>; 4] {
-    let (first, third) = (a - c).with_quarter_turn(b - d);
-    [(a + c) + (b + d), first, (a + c) - (b + d), third]
 }
 
 /// For benches/: a closure that takes one vector of lines to the grid and back.
@@ -287,8 +175,8 @@ pub fn round_trip_benchmark(length: usize, precision: crate::Precision) -> Box<d
         fn build<V: Lanes>(self, zero: V) -> Self::Output {
             let (fft, mut line) = (LineFft::new(zero, self.0), vec![Complex::both(zero); self.0]);
             Box::new(move || {
-                fft.inverse(&mut line);
-                fft.forward(std::hint::black_box(&mut line));
+                fft.inverse(&mut line, self.0 / 2);
+                fft.forward(std::hint::black_box(&mut line), self.0 / 2);
             })
         }
     }
@@ -302,39 +190,43 @@ mod tests {
     use crate::spectral::{instruction_set, is_supported};
 
     /// The order of the grid points is private, so test through the convolution theorem.
-    struct ConvolutionError(usize);
+    struct ConvolutionError(usize, usize);
 
     impl WithLanes for ConvolutionError {
         type Output = f64;
         fn build<V: Lanes>(self, zero: V) -> f64 {
-            let length = self.0;
+            let Self(length, reach) = self;
+            let is_kept = |k: usize| k.min(length - k) <= reach;
             let mut random = fastrand::Rng::with_seed(1);
-            let modes: Vec<_> = (0..length)
+            let mut modes: Vec<_> = (0..length)
                 .map(|_| num_complex::Complex64::new(random.f64() - 0.5, random.f64() - 0.5))
                 .collect();
             let mut line: Vec<_> = modes
                 .iter()
                 .map(|mode| Complex { re: zero.constant(mode.re), im: zero.constant(mode.im) })
                 .collect();
+            (0..length).filter(|&k| !is_kept(k)).for_each(|k| modes[k] = 0.0.into());
             let fft = LineFft::new(zero, length);
-            fft.inverse(&mut line);
+            fft.inverse(&mut line, reach);
             line.iter_mut().for_each(|point| *point = point.times(point.re).plus_i(*point, point.im));
-            fft.forward(&mut line);
+            fft.forward(&mut line, reach);
             let error = |k: usize| {
                 let exact: num_complex::Complex64 =
                     (0..length).map(|j| modes[j] * modes[(length + k - j) % length]).sum();
                 (num_complex::Complex64::new(line[k].re.lane(1), line[k].im.lane(1)) / length as f64 - exact)
                     .norm()
             };
-            (0..length).map(error).fold(0.0, f64::max)
+            (0..length).filter(|&k| is_kept(k)).map(error).fold(0.0, f64::max)
         }
     }
 
     #[test]
     fn a_product_of_fields_is_a_convolution_of_modes() {
         for length in (16..=2048).filter(|&length| is_supported(length)) {
-            let error = dispatch(instruction_set(), Precision::F64, ConvolutionError(length));
-            assert!(error < 1e-12, "length {length}: {error}");
+            for reach in [0, length / 8, length / 8 + 1, length / 4, length / 3, length / 2] {
+                let error = dispatch(instruction_set(), Precision::F64, ConvolutionError(length, reach));
+                assert!(error < 1e-12, "length {length}, reach {reach}: {error}");
+            }
         }
     }
 }

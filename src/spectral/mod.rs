@@ -1,5 +1,7 @@
 //! Fourier modes on [0, 2π)², and the transforms that the solvers are built from.
 
+mod butterfly;
+pub mod complex;
 pub mod lanes;
 pub mod line_fft;
 mod spectrum;

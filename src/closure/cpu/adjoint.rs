@@ -7,8 +7,8 @@ use crate::closure::functional::Observations;
 use crate::closure::scheme::{AdjointStage, STAGES};
 use crate::closure::stepper::{source_at, spectral_weight};
 use crate::spectral::Spectrum;
+use crate::spectral::complex::Complex;
 use crate::spectral::lanes::Lanes;
-use crate::spectral::line_fft::Complex;
 
 pub struct AdjointModes<V> {
     /// λ
@@ -138,10 +138,12 @@ impl<V: Lanes> StripState<V> {
         let stride = plan.column_stride;
         let own_lines = lines[BASE_LINES * stride..].chunks_exact_mut(ADJOINT_LINES * stride);
         for (adjoint, lines) in self.adjoints.iter_mut().zip(own_lines) {
-            (0..ADJOINT_LINES).for_each(|line| plan.column_to_modes(lines, line));
             plan.zero.accelerated(
                 #[inline(always)]
                 || {
+                    for line in 0..ADJOINT_LINES {
+                        plan.column_to_modes(strip, lines, line);
+                    }
                     for (index, (lambda, carry)) in
                         adjoint.state.iter_mut().zip(&mut adjoint.carry).enumerate()
                     {

@@ -3,13 +3,13 @@
 use std::f64::consts::PI;
 
 use super::adjoint::AdjointModes;
-use super::plan::{Mode, Plan, Strip, input_lines};
+use super::plan::{Mode, Plan, Strip};
 use crate::closure::functional::Sample;
 use crate::closure::scheme::{STAGES, Stage};
 use crate::closure::system::Model;
 use crate::spectral::Spectrum;
+use crate::spectral::complex::Complex;
 use crate::spectral::lanes::Lanes;
-use crate::spectral::line_fft::Complex;
 
 /// Everything that one flow keeps for one strip.
 pub struct StripState<V> {
@@ -106,12 +106,14 @@ impl<V: Lanes> StripState<V> {
         stage: Option<&Stage>,
         lines: &mut [Complex<V>],
     ) {
-        if stage.is_some() {
-            (0..2).for_each(|line| plan.column_to_modes(lines, line));
-        }
         plan.zero.accelerated(
             #[inline(always)]
             || {
+                if stage.is_some() {
+                    for line in 0..2 {
+                        plan.column_to_modes(strip, lines, line);
+                    }
+                }
                 for (index, (state, carry)) in self.state.iter_mut().zip(&mut self.carry).enumerate() {
                     let mode = plan.mode(strip, index);
                     if let Some(stage) = stage {
@@ -123,7 +125,7 @@ impl<V: Lanes> StripState<V> {
                     }
                     spread(plan, &mode, *state, lines);
                 }
-                for line in 0..input_lines(plan.system.model) {
+                for line in 0..plan.system.model.input_fields() {
                     plan.column_to_grid(strip, lines, line);
                 }
             },
@@ -155,10 +157,7 @@ impl<V: Lanes> StripState<V> {
                 }
                 for (total, sum) in self.sample.iter_mut().zip(sums) {
                     let unpaired = if strip.first == 0 { sum.lane(0) } else { 0.0 };
-                    *total = 2.0
-                        * PI
-                        * PI
-                        * (2.0 * (0..V::COUNT).map(|lane| sum.lane(lane)).sum::<f64>() - unpaired);
+                    *total = 2.0 * PI * PI * (2.0 * sum.total() - unpaired);
                 }
             },
         );

@@ -7,7 +7,7 @@ use rayon::prelude::*;
 
 use super::adjoint::adjoint_inputs;
 use super::columns::{StripState, store};
-use super::plan::{BASE_LINES, Plan, Strip, input_lines};
+use super::plan::{BASE_LINES, Plan, Strip};
 use super::products::{self, Cubics, PieceScratch};
 use super::rows::{Piece, SharedLines};
 use crate::closure::functional::{Observations, Sample};
@@ -16,8 +16,8 @@ use crate::closure::stepper::Member;
 use crate::closure::system::Model;
 use crate::closure::table::{CELLS, spline_derivative};
 use crate::numeric::add_scaled;
+use crate::spectral::complex::Complex;
 use crate::spectral::lanes::{Lanes, Real};
-use crate::spectral::line_fft::Complex;
 use crate::spectral::{Spectrum, Wavenumber};
 
 pub struct Flow<V: Lanes> {
@@ -79,7 +79,7 @@ impl<V: Lanes> Flow<V> {
             // A flow that has blown up repeats its last sample, and costs nothing more.
             let stages = if self.has_blown_up { &[] } else { &plan.stages[..] };
             for (number, stage) in stages.iter().enumerate() {
-                let inputs = 0..input_lines(plan.system.model);
+                let inputs = 0..plan.system.model.input_fields();
                 self.row_pass(plan, shared, inputs, 0..2, |table, _, piece, scratch| {
                     products::forward(plan.zero, &plan.system, table, piece, scratch)
                 });

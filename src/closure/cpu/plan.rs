@@ -5,10 +5,11 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 use super::products::PieceScratch;
 use crate::closure::scheme::{AdjointStage, STAGES, Stage, adjoint_stages, stages};
 use crate::closure::stepper::Capacity;
-use crate::closure::system::{Model, System};
+use crate::closure::system::System;
 use crate::closure::table::CELLS;
+use crate::spectral::complex::Complex;
 use crate::spectral::lanes::Lanes;
-use crate::spectral::line_fft::{Complex, LineFft};
+use crate::spectral::line_fft::LineFft;
 use crate::spectral::{Spectrum, Wavenumber};
 
 /// The most groups of rows that work side by side. Each has its own derivative table.
@@ -23,6 +24,9 @@ pub const ADJOINT_LINES: usize = 3;
 pub struct Strip<V> {
     pub first: usize,
     pub reach: usize,
+    /// Whether the strip holds only the mode (k_c, 0), which is the same in every row. It then needs
+    /// no transform along y, and has one entry for each block of rows, with lanes across the rows.
+    pub is_uniform: bool,
     pub kx: V,
     /// Empty when nothing in the strip is forced.
     pub forcing: Vec<Complex<V>>,
@@ -62,17 +66,8 @@ pub struct Plan<V: Lanes> {
     scratch: Vec<Mutex<Scratch<V>>>,
 }
 
-/// The fields that a forward stage transforms to the grid. Two always come back.
-pub fn input_lines(model: Model) -> usize {
-    match model {
-        Model::Resolved => 2,
-        Model::Tabulated(_) => 3,
-        Model::Smagorinsky => 5,
-    }
-}
-
 fn line_count(system: &System, adjoints: usize) -> usize {
-    input_lines(system.model) + ADJOINT_LINES * adjoints
+    system.model.input_fields() + ADJOINT_LINES * adjoints
 }
 
 fn reaches<V: Lanes>(cutoff: usize) -> impl Iterator<Item = (usize, usize)> {
@@ -113,6 +108,7 @@ impl<V: Lanes> Plan<V> {
             let mut strip = Strip {
                 first,
                 reach,
+                is_uniform: reach == 0 && system.grid.is_multiple_of(2 * V::COUNT),
                 kx: zero.with_lanes(|lane| (first + lane) as f64),
                 forcing: Vec::new(),
             };
@@ -216,17 +212,37 @@ impl<V: Lanes> Plan<V> {
         mode.kx * mode.inverse_squared * self.zero.constant(self.system.beta)
     }
 
-    /// Zeroes what a column holds outside the strip's modes, and transforms it to the grid.
+    /// Transforms a column of the strip's modes to the grid.
     #[inline(always)]
     pub fn column_to_grid(&self, strip: &Strip<V>, lines: &mut [Complex<V>], line: usize) {
         let (column, padding) =
             lines[line * self.column_stride..][..self.column_stride].split_at_mut(self.system.grid);
-        column[strip.reach + 1..self.system.grid - strip.reach].fill(Complex::both(self.zero));
-        padding.fill(Complex::both(self.zero));
-        self.fft.inverse(column);
+        if strip.is_uniform {
+            let value = Complex {
+                re: self.zero.constant(column[0].re.lane(0)),
+                im: self.zero.constant(column[0].im.lane(0)),
+            };
+            for block in column.chunks_exact_mut(2 * V::COUNT) {
+                block[0] = value;
+            }
+        } else {
+            padding.fill(Complex::both(self.zero));
+            self.fft.inverse(column, strip.reach);
+        }
     }
 
-    pub fn column_to_modes(&self, lines: &mut [Complex<V>], line: usize) {
-        self.fft.forward(&mut lines[line * self.column_stride..][..self.system.grid]);
+    #[inline(always)]
+    pub fn column_to_modes(&self, strip: &Strip<V>, lines: &mut [Complex<V>], line: usize) {
+        let column = &mut lines[line * self.column_stride..][..self.system.grid];
+        if strip.is_uniform {
+            let mut sum = Complex::both(self.zero);
+            for block in column.chunks_exact(2 * V::COUNT) {
+                sum = sum + block[0];
+            }
+            column[0] =
+                Complex { re: self.zero.constant(sum.re.total()), im: self.zero.constant(sum.im.total()) };
+        } else {
+            self.fft.forward(column, strip.reach);
+        }
     }
 }

@@ -8,8 +8,8 @@ use std::ops::Range;
 
 use super::plan::{Plan, Scratch};
 use super::products::PieceScratch;
+use crate::spectral::complex::Complex;
 use crate::spectral::lanes::{Lanes, WIDEST, prefetch, transpose};
-use crate::spectral::line_fft::Complex;
 
 /// Tiles are too far apart for the hardware to foresee, so they are fetched this many ahead.
 const PREFETCH_DISTANCE: usize = 2;
@@ -71,7 +71,7 @@ impl<'a, V: Lanes> SharedLines<'a, V> {
         for line in inputs.clone() {
             let row = &mut lines[line * stride..][..stride];
             pack(plan, row, |strip| tile(line, strip));
-            plan.fft.inverse_outer(&mut row[..grid]);
+            plan.fft.inverse_outer(&mut row[..grid], plan.system.cutoff);
         }
         for start in (0..grid).step_by(length) {
             for line in inputs.clone() {
@@ -86,7 +86,7 @@ impl<'a, V: Lanes> SharedLines<'a, V> {
         }
         for line in outputs {
             let row = &mut lines[line * stride..][..stride];
-            plan.fft.forward_outer(&mut row[..grid]);
+            plan.fft.forward_outer(&mut row[..grid], plan.system.cutoff);
             unpack(plan, row, |strip| tile(line, strip));
         }
     }
@@ -102,6 +102,12 @@ fn pack<'t, V: Lanes>(plan: &Plan<V>, row: &mut [Complex<V>], tile: impl Fn(usiz
             for (number, strip) in plan.strips.iter().enumerate() {
                 if number + PREFETCH_DISTANCE < plan.strips.len() {
                     prefetch(tile(number + PREFETCH_DISTANCE));
+                }
+                if strip.is_uniform {
+                    let Complex { re, im } = tile(number)[0];
+                    (row[cutoff], row[grid - cutoff]) =
+                        (Complex { re: re - im, im: re + im }, Complex { re: re + im, im: re - im });
+                    continue;
                 }
                 let (a, b) = tile(number).split_at(V::COUNT);
                 let kept = (cutoff + 1 - strip.first).min(V::COUNT);
@@ -122,12 +128,21 @@ fn pack<'t, V: Lanes>(plan: &Plan<V>, row: &mut [Complex<V>], tile: impl Fn(usiz
                     }
                 }
             }
-            row[cutoff + 1..grid - cutoff].fill(Complex::both(plan.zero));
         },
     );
 }
 
-/// 2A_k = Z_k + Z*_{−k} and 2B_k = (Z_k − Z*_{−k}) / i.
+/// 2A_k = Z_k + Z*_{−k} for the first `half` of a block, and 2B_k = (Z_k − Z*_{−k}) / i for the second.
+#[inline(always)]
+fn separated<V: Lanes>(plus: Complex<V>, minus: Complex<V>, half: usize) -> Complex<V> {
+    if half == 0 {
+        Complex { re: plus.re + minus.re, im: plus.im - minus.im }
+    } else {
+        Complex { re: plus.im + minus.im, im: minus.re - plus.re }
+    }
+}
+
+/// The reverse of `pack`, but for a factor of two.
 #[inline(never)]
 fn unpack<'t, V: Lanes>(
     plan: &Plan<V>,
@@ -141,17 +156,20 @@ fn unpack<'t, V: Lanes>(
             row[grid] = row[0];
             for (number, strip) in plan.strips.iter().enumerate() {
                 let tile = tile(number);
+                if strip.is_uniform {
+                    let (a, b) = (
+                        separated(row[cutoff], row[grid - cutoff], 0),
+                        separated(row[cutoff], row[grid - cutoff], 1),
+                    );
+                    tile[0] = a + b;
+                    continue;
+                }
                 let (mut re, mut im) = ([plan.zero; WIDEST], [plan.zero; WIDEST]);
                 for half in 0..2 {
                     for lane in 0..V::COUNT {
                         // Lanes beyond the cutoff get a finite value, which G then removes.
                         let k = (strip.first + lane).min(cutoff);
-                        let (plus, minus) = (row[k], row[grid - k]);
-                        (re[lane], im[lane]) = if half == 0 {
-                            (plus.re + minus.re, plus.im - minus.im)
-                        } else {
-                            (plus.im + minus.im, minus.re - plus.re)
-                        };
+                        Complex { re: re[lane], im: im[lane] } = separated(row[k], row[grid - k], half);
                     }
                     transpose(&mut re);
                     transpose(&mut im);

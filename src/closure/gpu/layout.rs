@@ -85,22 +85,14 @@ impl Layout {
         })
     }
 
-    /// The slots that a forward stage transforms. A complex field fills two, for ±k_x.
-    pub fn forward_slots(&self) -> usize {
-        match self.system.model {
-            Model::Resolved => 2,
-            Model::Tabulated(_) => 3,
-            Model::Smagorinsky => 5,
-        }
-    }
-
+    /// A complex field fills two slots, for ±k_x.
     pub fn slots(&self) -> usize {
-        self.forward_slots() + 3 * self.capacity.adjoints
+        self.system.model.input_fields() + 3 * self.capacity.adjoints
     }
 
     /// The same fields as whole planes.
     pub fn forward_planes(&self) -> usize {
-        self.forward_slots().div_ceil(2)
+        self.system.model.input_fields().div_ceil(2)
     }
 
     pub fn planes(&self) -> usize {
@@ -136,12 +128,11 @@ impl Layout {
             "adjoint_stages": adjoint_stages(system.dt, self.capacity.adjoint),
             "discrete": self.capacity.adjoint == Adjoint::Discrete,
             "adjoints": self.capacity.adjoints,
-            "forward_slots": self.forward_slots(),
+            "forward_slots": self.system.model.input_fields(),
             "points": self.points,
             "field": self.field / 2,
             "observers": self.observers,
             "scatterers": self.scatterers,
-
         })
     }
 }
