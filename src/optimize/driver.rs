@@ -3,9 +3,11 @@
 use serde::{Deserialize, Serialize};
 
 use super::direction::Memory;
+use super::enforcement::{approach, enforce};
 use super::line_search::{in_both_senses, search, wide_scan};
-use super::retraction::{Origin, approach, enforce};
+use super::retraction::Origin;
 use super::session::{Point, Session, Solves};
+use super::survey::survey;
 use super::tangent::Tangent;
 use super::{Constraint, Derivatives, Enforcement, LineSearch, Method, Problem, Settings, Values};
 use crate::Result;
@@ -38,7 +40,8 @@ pub struct Iterate {
     pub values: Values,
     /// The largest [violation](Constraint::violation).
     pub violation: f64,
-    /// The step τ that led here. Zero for the initial guess and for its return to the manifold.
+    /// The step τ that led here, which a wide search may take backwards. Zero for the initial guess
+    /// and for its return to the manifold.
     pub step: f64,
     /// The norm of the projected gradient.
     pub gradient_norm: f64,
@@ -162,8 +165,13 @@ impl State {
             let equalities = (0..settings.constraints.len())
                 .filter(|&index| settings.constraints[index].forbidden_side().is_none());
             let tangent = Tangent::new(session.problem, &derivatives, equalities.collect(), Vec::new());
-            let origin = Origin { values: &point.values, derivatives: &derivatives, tangent: &tangent };
-            let nearer = approach(session, &origin, vec![point.control.clone()], None)?.remove(0);
+            let origin = Origin {
+                control: &point.control,
+                values: &point.values,
+                derivatives: &derivatives,
+                tangent: &tangent,
+            };
+            let nearer = approach(session, &origin)?;
             // Far from a large level the relative violation barely moves, so any real gain counts.
             let required = (1.0 - 1e-6) * settings.violation(&point.values.constraints);
             let Some(nearer) =
@@ -195,7 +203,8 @@ impl State {
         );
         let derivative = tangent.project_derivative(&self.derivatives.objective.0);
         let gradient = tangent.gradient(session.problem, &derivative);
-        let origin = Origin { values, derivatives: &self.derivatives, tangent: &tangent };
+        let origin =
+            Origin { control: &self.control, values, derivatives: &self.derivatives, tangent: &tangent };
 
         // Steepest descent is the fallback when the method's own direction leads nowhere.
         let improved =
@@ -244,10 +253,19 @@ impl State {
             Method::Lbfgs => uses_memory.then_some(1.0),
             _ => Some(self.latest().step).filter(|&step| step > 0.0),
         };
-        let scan = wide_scan(unit, 2 * self.iterations() + attempt);
+        let mut scan = wide_scan(unit, 2 * self.iterations() + attempt);
+        let retracts = settings.enforcement == Enforcement::Retract && !settings.constraints.is_empty();
         let (steps, refinements) = match (settings.line_search, expected) {
             (LineSearch::Local, Some(step)) => (vec![step, 2.5 * step], 8),
             (LineSearch::Local, None) => (scan, 8),
+            (LineSearch::Wide, _) if retracts => {
+                scan[0] = expected.unwrap_or(scan[0]);
+                let shortest = scan[0].min(scan[1]);
+                match survey(session, origin, direction, &in_both_senses(scan))? {
+                    None => (vec![shortest / 4.0, shortest / 16.0], 1),
+                    found => return Ok(found),
+                }
+            }
             (LineSearch::Wide, _) => (in_both_senses(scan), 3),
         };
         search(origin.values.objective, steps, refinements, |steps, to_beat| {

@@ -1,6 +1,7 @@
 //! The line search: a batch of trial steps, widened until it brackets a minimum, then Brent.
 
 use super::brent::{self, Sample};
+use super::enforcement::Trial;
 use super::session::Point;
 use crate::Result;
 
@@ -30,13 +31,12 @@ pub fn in_both_senses(scan: Vec<f64>) -> Vec<f64> {
 
 /// The best step and its point, or `None` if no step lowers the objective below `current`.
 ///
-/// `visit` gives the point at each step, and is told the objective to beat. Where it gives none,
-/// the step is too long.
+/// `visit` tries each step, and is told the objective to beat. A step that fails is too long.
 pub fn search(
     current: f64,
     first_steps: Vec<f64>,
     refinements: usize,
-    visit: impl FnMut(&[f64], f64) -> Result<Vec<Option<Point>>>,
+    visit: impl FnMut(&[f64], f64) -> Result<Vec<Trial>>,
 ) -> Result<Option<(f64, Point)>> {
     let mut line = Line { visit, samples: vec![(0.0, current)], best: None, lowest: current };
     let mut steps = first_steps;
@@ -66,13 +66,15 @@ struct Line<Visit> {
     lowest: f64,
 }
 
-impl<Visit: FnMut(&[f64], f64) -> Result<Vec<Option<Point>>>> Line<Visit> {
+impl<Visit: FnMut(&[f64], f64) -> Result<Vec<Trial>>> Line<Visit> {
     fn sample(&mut self, steps: &[f64]) -> Result<Vec<f64>> {
         let mut objectives = Vec::new();
-        for (&step, point) in steps.iter().zip((self.visit)(steps, self.lowest)?) {
-            let objective = point.as_ref().map_or(f64::INFINITY, |point| point.values.objective);
-            if objective < self.lowest {
-                (self.lowest, self.best) = (objective, point.map(|point| (step, point)));
+        for (&step, trial) in steps.iter().zip((self.visit)(steps, self.lowest)?) {
+            let objective = trial.objective();
+            if let Trial::Admissible(point) = trial
+                && objective < self.lowest
+            {
+                (self.lowest, self.best) = (objective, Some((step, point)));
             }
             self.samples.push((step, objective));
             objectives.push(objective);

@@ -40,6 +40,7 @@ mod brent;
 mod broyden;
 mod direction;
 mod driver;
+mod enforcement;
 mod kappa;
 mod line_search;
 mod problem;
@@ -47,6 +48,7 @@ mod retraction;
 pub(crate) mod root;
 mod session;
 mod settings;
+mod survey;
 mod tangent;
 #[cfg(test)]
 mod tests;

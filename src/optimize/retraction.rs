@@ -1,4 +1,5 @@
-//! Returns trial points to the constraint manifold, by forward solves only.
+//! Returns one point to the constraint manifold, by forward solves only: finds the β for which
+//! c(φ + Σ βᵢ Nᵢ) = c₀. The caller drives many retractions in lockstep, so that solves form batches.
 
 use nalgebra::DMatrix;
 
@@ -6,112 +7,46 @@ use super::broyden::BroydenSearch;
 use super::root::RootSearch;
 use super::session::{Point, Session};
 use super::tangent::Tangent;
-use super::{Derivatives, Enforcement, Values};
+use super::{Derivatives, Values};
 use crate::Result;
-use crate::numeric::{add_scaled, largest_magnitude, scaled};
+use crate::numeric::{add_scaled, displaced, largest_magnitude, scaled};
 
-/// Solves that a retraction may take for each constraint that it holds. A trial that needs more
-/// is better shortened; an infeasible start has no such way out.
-const TRIAL_BUDGET: usize = 14;
-const RESTORATION_BUDGET: usize = 40;
 /// How far a retraction may move, as a multiple of the size of the trial control.
 const REACH: f64 = 4.0;
-/// Within this violation, the objective on the manifold can be foreseen.
-const NEAR: f64 = 3e-3;
-/// The paper's limit on how much one unretracted step may change a constraint.
-const PROJECTION_DRIFT: f64 = 1e-3;
+/// After a long step, the first move along the normal is at least this fraction of the step.
+const PROBE: f64 = 0.5;
 
 /// The point from which trial steps are taken.
 pub struct Origin<'a> {
+    pub control: &'a [f64],
     pub values: &'a Values,
     pub derivatives: &'a Derivatives,
     pub tangent: &'a Tangent,
 }
 
-/// The admissible point that belongs to each trial control, where there is one. A trial whose
-/// objective will clearly exceed `to_beat` is returned as soon as that is known, short of the manifold.
-pub fn enforce(
-    session: &mut Session,
-    origin: &Origin,
-    controls: Vec<Vec<f64>>,
-    to_beat: f64,
-) -> Result<Vec<Option<Point>>> {
-    let mut points = approach(session, origin, controls, Some(to_beat))?;
-    let settings = session.settings;
-    let is_admissible = |point: &Point| match settings.enforcement {
-        Enforcement::Project => settings.constraints.iter().enumerate().all(|(index, constraint)| {
-            let [before, after] =
-                [origin.values, &point.values].map(|values| constraint.violation(values.constraints[index]));
-            after <= before + PROJECTION_DRIFT
-        }),
-        _ => {
-            session.is_feasible(&point.values)
-                || (point.values.objective > to_beat && settings.violation(&point.values.constraints) < NEAR)
-        }
-    };
-    for point in &mut points {
-        point.take_if(|point| !is_admissible(point));
-    }
-    Ok(points)
+/// When the objective on the manifold counts as known before the manifold is reached.
+#[derive(Clone, Copy)]
+pub struct Foresight {
+    /// The largest violation.
+    pub violation: f64,
+    /// The largest uncertainty, as a fraction of the amount by which the trial loses.
+    pub uncertainty: f64,
 }
 
-/// For each control, the point nearest to the manifold that the enforcement reaches.
-pub fn approach(
+/// Makes one batch of solves for those `retractions` that go on, and returns whether any did.
+pub fn advance<'a>(
     session: &mut Session,
     origin: &Origin,
-    controls: Vec<Vec<f64>>,
-    to_beat: Option<f64>,
-) -> Result<Vec<Option<Point>>> {
-    let controls = controls.into_iter().map(|control| session.settings.clipped(control)).collect();
-    let points = session.try_controls(controls)?;
-    match session.settings.enforcement {
-        Enforcement::Project => Ok(points),
-        Enforcement::Rescale { degree } => rescale(session, degree, points),
-        Enforcement::Retract => retract(session, origin, points, to_beat),
+    retractions: impl Iterator<Item = &'a mut Retraction>,
+) -> Result<bool> {
+    let (pending, controls): (Vec<&mut Retraction>, Vec<Vec<f64>>) = retractions
+        .filter_map(|retraction| retraction.propose(session, origin).map(|control| (retraction, control)))
+        .unzip();
+    let is_any = !pending.is_empty();
+    for (retraction, point) in pending.into_iter().zip(session.try_controls(controls)?) {
+        retraction.record(session, point);
     }
-}
-
-/// R(φ) = (c₀ / c(φ))^(1/p) φ
-fn rescale(session: &mut Session, degree: f64, mut points: Vec<Option<Point>>) -> Result<Vec<Option<Point>>> {
-    let level = session.settings.constraints[0].level();
-    let rescaled = |(index, point): (usize, &Option<Point>)| {
-        let point = point.as_ref()?;
-        let factor = (level / point.values.constraints[0]).powf(1.0 / degree);
-        factor.is_finite().then(|| (index, session.settings.clipped(scaled(factor, &point.control))))
-    };
-    let (indices, controls): (Vec<usize>, Vec<Vec<f64>>) =
-        points.iter().enumerate().filter_map(rescaled).unzip();
-    for (index, point) in indices.into_iter().zip(session.try_controls(controls)?) {
-        points[index] = point;
-    }
-    Ok(points)
-}
-
-/// Solves c(φ + Σ βᵢ Nᵢ) = c₀ for every point, in lockstep so that the solves form batches.
-fn retract(
-    session: &mut Session,
-    origin: &Origin,
-    points: Vec<Option<Point>>,
-    to_beat: Option<f64>,
-) -> Result<Vec<Option<Point>>> {
-    let start = |point: Point| Retraction::new(session, origin, origin.tangent.active.clone(), point);
-    let mut retractions: Vec<Option<Retraction>> = points.into_iter().map(|point| point.map(start)).collect();
-    let budget = if to_beat.is_some() { TRIAL_BUDGET } else { RESTORATION_BUDGET };
-    for _ in 0..budget * session.settings.constraints.len() {
-        let (pending, controls): (Vec<&mut Retraction>, Vec<Vec<f64>>) = retractions
-            .iter_mut()
-            .flatten()
-            .filter(|retraction| !to_beat.is_some_and(|to_beat| retraction.is_beaten(session, to_beat)))
-            .filter_map(|retraction| retraction.propose(session, origin).map(|control| (retraction, control)))
-            .unzip();
-        if pending.is_empty() {
-            break;
-        }
-        for (retraction, point) in pending.into_iter().zip(session.try_controls(controls)?) {
-            retraction.record(session, point);
-        }
-    }
-    Ok(retractions.into_iter().map(|retraction| Some(retraction?.nearest)).collect())
+    Ok(is_any)
 }
 
 enum Search {
@@ -120,7 +55,7 @@ enum Search {
     Finished,
 }
 
-struct Retraction {
+pub struct Retraction {
     base: Vec<f64>,
     /// The constraints that are being brought to their levels.
     held: Vec<usize>,
@@ -128,14 +63,37 @@ struct Retraction {
     normals: Vec<Vec<f64>>,
     coefficients: Vec<f64>,
     search: Search,
-    nearest: Point,
+    /// The point with the least violation so far, and the last one that did not blow up.
+    pub nearest: Point,
+    pub latest: Point,
     /// How much the objective may yet change on the way to the manifold.
     uncertainty: f64,
 }
 
 impl Retraction {
-    /// Starts from `point`. Inequalities that it violates join those already `held`.
-    fn new(session: &Session, origin: &Origin, mut held: Vec<usize>, point: Point) -> Self {
+    /// Starts from `point` with Newton's step, for which it takes the slopes at the origin.
+    pub fn new(session: &Session, origin: &Origin, point: Point) -> Self {
+        Self::holding(session, origin, origin.tangent.active.clone(), point)
+    }
+
+    /// Starts from a `point` far off in a rough landscape. The slope at the origin is then mostly that
+    /// of a ripple, and Newton's step would stay within one. Lengths are weighted by how much each
+    /// entry of the control matters to the constraint.
+    pub fn probing(session: &Session, origin: &Origin, point: Point) -> Self {
+        let mut retraction = Self::new(session, origin, point);
+        if let Search::Single(search) = &mut retraction.search {
+            let weights = &origin.derivatives.constraints[retraction.held[0]].0;
+            let length = |vector: &[f64]| -> f64 {
+                weights.iter().zip(vector).map(|(weight, entry)| (weight * entry).abs()).sum()
+            };
+            let step = displaced(&retraction.base, -1.0, origin.control);
+            search.begin_with_at_least(PROBE * length(&step) / length(&retraction.normals[0]));
+        }
+        retraction
+    }
+
+    /// Inequalities that `point` violates join those already `held`.
+    fn holding(session: &Session, origin: &Origin, mut held: Vec<usize>, point: Point) -> Self {
         held.extend(newly_violated(session, &held, &point.values));
         let tangent =
             Tangent::new(session.problem, origin.derivatives, held.clone(), origin.tangent.pinned.clone());
@@ -159,6 +117,7 @@ impl Retraction {
             coefficients,
             search,
             nearest: point.clone(),
+            latest: point.clone(),
             uncertainty: f64::INFINITY,
         };
         retraction.record(session, Some(point));
@@ -185,21 +144,21 @@ impl Retraction {
             Search::Several(search) => search.record(&self.coefficients, residuals),
             Search::Finished => {}
         }
-        if let Some(point) =
-            point.filter(|point| self.distance(session, point) < self.distance(session, &self.nearest))
-        {
-            let gain = self.distance(session, &point) / self.distance(session, &self.nearest);
+        let Some(point) = point else { return };
+        let gain = self.distance(session, &point) / self.distance(session, &self.nearest);
+        if gain < 1.0 {
             let change = (point.values.objective - self.nearest.values.objective).abs();
             self.uncertainty = if gain < 0.3 { gain * change } else { f64::INFINITY };
-            self.nearest = point;
+            self.nearest = point.clone();
         }
+        self.latest = point;
     }
 
-    /// Whether the objective exceeds `to_beat` by an amount that is known to a few per cent.
-    fn is_beaten(&self, session: &Session, to_beat: f64) -> bool {
+    /// Whether the objective on the manifold will exceed `to_beat`.
+    pub fn is_beaten(&self, session: &Session, to_beat: f64, foresight: Foresight) -> bool {
         let values = &self.nearest.values;
-        session.settings.violation(&values.constraints) < NEAR
-            && self.uncertainty < 0.05 * (values.objective - to_beat)
+        session.settings.violation(&values.constraints) < foresight.violation
+            && self.uncertainty < foresight.uncertainty * (values.objective - to_beat)
     }
 
     /// The next control to solve for, or `None` when the search has succeeded or failed.
@@ -208,7 +167,7 @@ impl Retraction {
             if newly_violated(session, &self.held, &self.nearest.values).is_empty() {
                 return None;
             }
-            *self = Self::new(session, origin, self.held.clone(), self.nearest.clone());
+            *self = Self::holding(session, origin, self.held.clone(), self.nearest.clone());
         }
         let next = match &mut self.search {
             Search::Single(search) => search.propose().map(|coefficient| vec![coefficient]),
@@ -224,7 +183,7 @@ impl Retraction {
         for (normal, &coefficient) in self.normals.iter().zip(&self.coefficients) {
             add_scaled(&mut control, coefficient, normal);
         }
-        Some(session.settings.clipped(control))
+        Some(control)
     }
 }
 

@@ -24,6 +24,13 @@ impl RootSearch {
         Self { samples: Vec::new(), walls, slope, widths: Vec::new() }
     }
 
+    /// Lengthens the first step to `length`, if Newton's is shorter.
+    pub fn begin_with_at_least(&mut self, length: f64) {
+        if let [(_, value)] = self.samples[..] {
+            self.slope = self.slope.abs().min(value.abs() / length).copysign(self.slope);
+        }
+    }
+
     /// Records the `value` at `position`, or `None` for a blow-up.
     pub fn record(&mut self, position: f64, value: Option<f64>) {
         match (value, self.closest()) {

@@ -30,12 +30,14 @@ pub struct Session<'a> {
 }
 
 impl Session<'_> {
-    /// The point at each control, or `None` where the solution blew up.
+    /// The point at each control, raised to the lower bound, or `None` where the solution blew up.
     pub fn try_controls(&mut self, controls: Vec<Vec<f64>>) -> Result<Vec<Option<Point>>> {
         if controls.is_empty() {
             return Ok(Vec::new());
         }
         self.solves.forward += controls.len();
+        let controls: Vec<Vec<f64>> =
+            controls.into_iter().map(|control| self.settings.clipped(control)).collect();
         let outcomes = self.problem.evaluate_batch(&controls)?;
         if outcomes.len() != controls.len() {
             refuse!("evaluate_batch must return one result for each control");
