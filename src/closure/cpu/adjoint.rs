@@ -1,7 +1,7 @@
 //! The backward column pass, on one strip. `scheme::AdjointStage` has the equations.
 
 use super::columns::{StripState, spread_gradient};
-use super::plan::{ADJOINT_LINES, BASE_LINES, Plan, Strip};
+use super::plan::{Plan, Strip, adjoint_inputs, adjoint_outputs};
 use crate::Adjoint;
 use crate::closure::functional::Observations;
 use crate::closure::scheme::{AdjointStage, STAGES};
@@ -114,9 +114,9 @@ impl<V: Lanes> StripState<V> {
                             (*lambda, *carry) =
                                 (lambda.plus(mu, linear).plus_i(operand, -plan.rossby(&mode)), mu);
                         }
-                        let first = (BASE_LINES + ADJOINT_LINES * number) * stride + mode.row;
-                        lines[first] = operand.times_i(mode.kx);
-                        lines[first + stride] = operand.times_i(mode.ky);
+                        let [x, y, _] = adjoint_outputs(number, plan.capacity.adjoints);
+                        lines[x * stride + mode.row] = operand.times_i(mode.kx);
+                        lines[y * stride + mode.row] = operand.times_i(mode.ky);
                     }
                 }
                 for line in adjoint_inputs(self.adjoints.len()) {
@@ -136,22 +136,23 @@ impl<V: Lanes> StripState<V> {
         lines: &mut [Complex<V>],
     ) {
         let stride = plan.column_stride;
-        let own_lines = lines[BASE_LINES * stride..].chunks_exact_mut(ADJOINT_LINES * stride);
-        for (adjoint, lines) in self.adjoints.iter_mut().zip(own_lines) {
+        for (number, adjoint) in self.adjoints.iter_mut().enumerate() {
+            let [a, b, c] = adjoint_outputs(number, plan.capacity.adjoints);
             plan.zero.accelerated(
                 #[inline(always)]
                 || {
-                    for line in 0..ADJOINT_LINES {
+                    for line in [a, b, c] {
                         plan.column_to_modes(strip, lines, line);
                     }
                     for (index, (lambda, carry)) in
                         adjoint.state.iter_mut().zip(&mut adjoint.carry).enumerate()
                     {
                         let mode = plan.mode(strip, index);
-                        let divergence =
-                            lines[mode.row].times_i(mode.kx).plus_i(lines[stride + mode.row], mode.ky);
+                        let divergence = lines[a * stride + mode.row]
+                            .times_i(mode.kx)
+                            .plus_i(lines[b * stride + mode.row], mode.ky);
                         let rate = divergence
-                            .plus(lines[2 * stride + mode.row], -mode.inverse_squared)
+                            .plus(lines[c * stride + mode.row], -mode.inverse_squared)
                             .times(plan.normalisation(&mode));
                         match plan.capacity.adjoint {
                             Adjoint::Discrete => *lambda = *lambda + rate,
@@ -168,10 +169,4 @@ impl<V: Lanes> StripState<V> {
             );
         }
     }
-}
-
-/// The lines that a backward stage transforms to the grid: an adjoint's third line only comes back.
-pub fn adjoint_inputs(adjoints: usize) -> impl Iterator<Item = usize> + Clone {
-    (0..BASE_LINES + ADJOINT_LINES * adjoints)
-        .filter(|&line| line < BASE_LINES || (line - BASE_LINES) % ADJOINT_LINES < 2)
 }

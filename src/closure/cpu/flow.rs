@@ -5,9 +5,8 @@ use std::ops::Range;
 use num_complex::Complex64;
 use rayon::prelude::*;
 
-use super::adjoint::adjoint_inputs;
 use super::columns::{StripState, store};
-use super::plan::{BASE_LINES, Plan, Strip};
+use super::plan::{Plan, Strip, adjoint_inputs, adjoint_outputs};
 use super::products::{self, Cubics, PieceScratch};
 use super::rows::{Piece, SharedLines};
 use crate::closure::functional::{Observations, Sample};
@@ -139,7 +138,7 @@ impl<V: Lanes> Flow<V> {
                     plan,
                     shared,
                     adjoint_inputs(sources.len()),
-                    BASE_LINES..plan.lines,
+                    (0..sources.len()).flat_map(|number| adjoint_outputs(number, sources.len())),
                     |table, moments, piece, scratch| {
                         products::adjoint(weight, &ansatz, table, moments, piece, scratch);
                     },
@@ -175,8 +174,8 @@ impl<V: Lanes> Flow<V> {
         &mut self,
         plan: &Plan<V>,
         shared: bool,
-        inputs: impl Iterator<Item = usize> + Clone + Sync,
-        outputs: Range<usize>,
+        inputs: Range<usize>,
+        outputs: impl Iterator<Item = usize> + Clone + Sync,
         products: impl Fn(&Cubics<V::Real>, &mut [Cubics<f64>], Piece<V>, &mut PieceScratch<V>) + Sync,
     ) {
         let (lines, table) = (SharedLines::new(&mut self.lines), &*self.table);

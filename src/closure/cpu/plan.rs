@@ -1,5 +1,6 @@
 //! What the flows of a batch share: the layout of the modes, the FFT, and each thread's scratch.
 
+use std::ops::Range;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use super::products::PieceScratch;
@@ -16,9 +17,8 @@ use crate::spectral::{Spectrum, Wavenumber};
 const BANDS: usize = 64;
 /// Short enough that the products' scratch leaves the first-level cache to the lines.
 const LONGEST_PRODUCT: usize = 9;
-/// The lines of the state that the adjoint needs (w_x, w_y, ψ), and the lines of each adjoint.
+/// The lines of the state that the adjoint needs: w_x, w_y and ψ.
 pub const BASE_LINES: usize = 3;
-pub const ADJOINT_LINES: usize = 3;
 
 /// One vector's worth of adjacent k_x, with every k_y from −reach to reach.
 pub struct Strip<V> {
@@ -67,7 +67,20 @@ pub struct Plan<V: Lanes> {
 }
 
 fn line_count(system: &System, adjoints: usize) -> usize {
-    system.model.input_fields() + ADJOINT_LINES * adjoints
+    system.model.input_fields() + 2 * adjoints + adjoints.saturating_sub(BASE_LINES)
+}
+
+/// The lines that a backward stage transforms to the grid: the state's, and two for each adjoint.
+pub fn adjoint_inputs(adjoints: usize) -> Range<usize> {
+    0..BASE_LINES + 2 * adjoints
+}
+
+/// The lines of A, B and C for one of the `adjoints`. The first ones' C overwrites the state's
+/// fields, which keeps a block of long rows within the second-level cache.
+#[inline(always)]
+pub fn adjoint_outputs(number: usize, adjoints: usize) -> [usize; 3] {
+    let first = BASE_LINES + 2 * number;
+    [first, first + 1, if number < BASE_LINES { number } else { 2 * adjoints + number }]
 }
 
 fn reaches<V: Lanes>(cutoff: usize) -> impl Iterator<Item = (usize, usize)> {
@@ -124,7 +137,7 @@ impl<V: Lanes> Plan<V> {
         let scratch = |_| {
             Mutex::new(Scratch {
                 lines: vec![Complex::both(zero); lines * (system.grid + 1)],
-                piece: PieceScratch::new(zero, 2 * product_length),
+                piece: PieceScratch::new(zero, 2 * product_length, capacity.adjoints),
             })
         };
         let row_blocks = system.grid.div_ceil(2 * V::COUNT);

@@ -3,7 +3,7 @@
 //! Since −u·∇w = ∂x(ψ w_y) − ∂y(ψ w_x), advection and the eddy viscosity share one flux,
 //! F = (ν w_x + ψ w_y, ν w_y − ψ w_x), and a stage needs five real transforms instead of seven.
 
-use super::plan::{ADJOINT_LINES, BASE_LINES};
+use super::plan::adjoint_outputs;
 use super::rows::Piece;
 use crate::closure::system::{Ansatz, Model, System, filter_width};
 use crate::closure::table::CELLS;
@@ -22,16 +22,19 @@ pub struct PieceScratch<V> {
     quadruples: Vec<[V; 4]>,
     /// ν and 2ν′(s).
     viscosities: Vec<[V; 2]>,
+    /// Each adjoint's C, until the state's fields are no longer needed.
+    crosses: Vec<Vec<V>>,
 }
 
 impl<V: Lanes> PieceScratch<V> {
-    pub fn new(zero: V, length: usize) -> Self {
+    pub fn new(zero: V, length: usize, adjoints: usize) -> Self {
         Self {
             cells: vec![zero; length],
             fractions: vec![zero; length],
             roots: vec![zero; length],
             quadruples: vec![[zero; 4]; length],
             viscosities: vec![[zero; 2]; length],
+            crosses: vec![vec![zero; length]; adjoints],
         }
     }
 
@@ -179,9 +182,10 @@ pub fn adjoint<V: Lanes>(
                     (scale * slope).mul_add(t.constant(2.0 * CELLS as f64 / ansatz.s_max), through_root),
                 ];
             }
+            let adjoints = moments.len();
             for (number, moments) in moments.iter_mut().enumerate() {
-                let first = BASE_LINES + ADJOINT_LINES * number;
-                let [wx, wy, psi, a, b, c] = piece.fields([0, 1, 2, first, first + 1, first + 2]);
+                let [a, b, _] = adjoint_outputs(number, adjoints);
+                let ([wx, wy, psi, a, b], c) = (piece.fields([0, 1, 2, a, b]), &mut scratch.crosses[number]);
                 for point in 0..wx.len() {
                     let (wx, wy, gx, gy, [nu, slope]) =
                         (wx[point], wy[point], a[point], b[point], scratch.viscosities[point]);
@@ -195,6 +199,10 @@ pub fn adjoint<V: Lanes>(
                     scratch.quadruples[point] = by_point([term, term * t, term * t * t, term * t * t * t]);
                 }
                 scratch.scatter(moments);
+            }
+            for (number, cross) in scratch.crosses.iter().enumerate() {
+                let [c] = piece.fields([adjoint_outputs(number, adjoints)[2]]);
+                c.copy_from_slice(cross);
             }
         },
     );

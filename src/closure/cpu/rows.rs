@@ -55,8 +55,8 @@ impl<'a, V: Lanes> SharedLines<'a, V> {
         &self,
         plan: &Plan<V>,
         block: usize,
-        inputs: impl Iterator<Item = usize> + Clone,
-        outputs: Range<usize>,
+        inputs: Range<usize>,
+        outputs: impl Iterator<Item = usize> + Clone,
         mut products: impl FnMut(Piece<V>, &mut PieceScratch<V>),
     ) {
         let Scratch { lines, piece } = &mut *plan.scratch();
