@@ -44,6 +44,21 @@ impl Memory {
         (dot(derivative, &direction) < 0.0).then_some(direction)
     }
 
+    /// Applies the inverse of the metric in which the method's direction is that of steepest descent.
+    pub fn inverse_metric(
+        &self,
+        method: Method,
+        problem: &dyn Problem,
+        tangent: &Tangent,
+        derivative: &[f64],
+    ) -> Vec<f64> {
+        let downhill = (method == Method::Lbfgs)
+            .then(|| self.quasi_newton(problem, tangent, &tangent.project_derivative(derivative)));
+        downhill
+            .flatten()
+            .map_or_else(|| tangent.gradient(problem, derivative), |downhill| scaled(-1.0, &downhill))
+    }
+
     pub fn remember(
         &mut self,
         method: Method,

@@ -89,7 +89,7 @@ impl State {
                 "rescaling has one free factor, so it needs exactly one equality constraint; use the retraction"
             );
         }
-        let mut session = Session { problem, settings, solves: Solves::default() };
+        let mut session = Session::new(problem, settings, Solves::default());
         let point = session.first_point(settings.clipped(initial))?;
         let derivatives = session.differentiate(&point.control)?;
         let history = vec![describe(&session, &point, &derivatives, 0.0).0];
@@ -106,7 +106,7 @@ impl State {
     /// Makes one iteration, and returns whether it found a new iterate. After an error the state
     /// is as it was.
     pub fn step(&mut self, problem: &mut dyn Problem, settings: &Settings) -> Result<bool> {
-        let mut session = Session { problem, settings, solves: self.solves };
+        let mut session = Session::new(problem, settings, self.solves);
         let iterations = self.iterations();
         if settings.enforcement == Enforcement::Project || session.is_feasible(&self.latest().values) {
             self.descend(&mut session)?;
@@ -171,6 +171,9 @@ impl State {
                 derivatives: &derivatives,
                 tangent: &tangent,
             };
+            session.project_with(point.control.len(), |problem, derivative| {
+                tangent.gradient(problem, derivative)
+            });
             let nearer = approach(session, &origin)?;
             // Far from a large level the relative violation barely moves, so any real gain counts.
             let required = (1.0 - 1e-6) * settings.violation(&point.values.constraints);
@@ -194,13 +197,7 @@ impl State {
     fn descend(&mut self, session: &mut Session) -> Result<()> {
         let settings = session.settings;
         let values = &self.latest().values;
-        let tangent = Tangent::for_descent(
-            session.problem,
-            settings,
-            &self.control,
-            &values.constraints,
-            &self.derivatives,
-        );
+        let (tangent, _) = geometry(session, &self.control, values, &self.derivatives);
         let derivative = tangent.project_derivative(&self.derivatives.objective.0);
         let gradient = tangent.gradient(session.problem, &derivative);
         let origin =
@@ -212,6 +209,10 @@ impl State {
         let directions =
             improved.map(|direction| (direction, true)).into_iter().chain([(scaled(-1.0, &gradient), false)]);
         for (attempt, (direction, uses_memory)) in directions.enumerate() {
+            let method = if uses_memory { settings.method } else { Method::Steepest };
+            session.project_with(direction.len(), |problem, derivative| {
+                self.memory.inverse_metric(method, problem, &tangent, derivative)
+            });
             let Some((step, point)) =
                 self.search_along(session, &origin, &direction, uses_memory, attempt)?
             else {
@@ -275,18 +276,28 @@ impl State {
     }
 }
 
+/// The tangent space in which to descend, and the derivatives net of what the bound resists.
+fn geometry(
+    session: &Session,
+    control: &[f64],
+    values: &Values,
+    derivatives: &Derivatives,
+) -> (Tangent, Derivatives) {
+    let (problem, settings, quantities) = (&*session.problem, session.settings, &values.constraints);
+    let reduced = Tangent::less_contact_forces(problem, settings, control, quantities, derivatives);
+    (Tangent::for_descent(problem, settings, control, quantities, &reduced), reduced)
+}
+
 /// The record of an iterate, and the tangent space there.
 fn describe(session: &Session, point: &Point, derivatives: &Derivatives, step: f64) -> (Iterate, Tangent) {
-    let quantities = &point.values.constraints;
-    let tangent =
-        Tangent::for_descent(session.problem, session.settings, &point.control, quantities, derivatives);
+    let (tangent, derivatives) = geometry(session, &point.control, &point.values, derivatives);
     let derivative = tangent.project_derivative(&derivatives.objective.0);
     let iterate = Iterate {
         values: point.values.clone(),
-        violation: session.settings.violation(quantities),
+        violation: session.settings.violation(&point.values.constraints),
         step,
         gradient_norm: dot(&derivative, &tangent.gradient(session.problem, &derivative)).max(0.0).sqrt(),
-        multipliers: tangent.multipliers(derivatives),
+        multipliers: tangent.multipliers(&derivatives),
         solves: session.solves,
     };
     (iterate, tangent)

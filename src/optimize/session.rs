@@ -2,7 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Derivatives, Problem, Settings, Values};
+use super::obstacle::Obstacle;
+use super::{Bounding, Derivatives, Problem, Settings, Values};
 use crate::error::refuse;
 use crate::{Error, Result};
 
@@ -27,17 +28,35 @@ pub struct Session<'a> {
     pub problem: &'a mut dyn Problem,
     pub settings: &'a Settings,
     pub solves: Solves,
+    /// Under [`Bounding::Project`], the metric of the current search.
+    obstacle: Option<(Obstacle, f64)>,
 }
 
-impl Session<'_> {
+impl<'a> Session<'a> {
+    pub fn new(problem: &'a mut dyn Problem, settings: &'a Settings, solves: Solves) -> Self {
+        Self { problem, settings, solves, obstacle: None }
+    }
+
+    /// From now on, projects trial controls onto the bound in the metric whose inverse is `operator`.
+    pub fn project_with(&mut self, length: usize, operator: impl Fn(&dyn Problem, &[f64]) -> Vec<f64>) {
+        let obstacle = || Obstacle::new(length, |derivative| operator(self.problem, derivative));
+        self.obstacle = self.settings.bound_by(Bounding::Project).map(|bound| (obstacle(), bound));
+    }
+
+    fn bounded(&self, control: Vec<f64>) -> Vec<f64> {
+        self.settings.clipped(match &self.obstacle {
+            Some((obstacle, bound)) => obstacle.lifted(&control, *bound),
+            None => control,
+        })
+    }
+
     /// The point at each control, raised to the lower bound, or `None` where the solution blew up.
     pub fn try_controls(&mut self, controls: Vec<Vec<f64>>) -> Result<Vec<Option<Point>>> {
         if controls.is_empty() {
             return Ok(Vec::new());
         }
         self.solves.forward += controls.len();
-        let controls: Vec<Vec<f64>> =
-            controls.into_iter().map(|control| self.settings.clipped(control)).collect();
+        let controls: Vec<Vec<f64>> = controls.into_iter().map(|control| self.bounded(control)).collect();
         let outcomes = self.problem.evaluate_batch(&controls)?;
         if outcomes.len() != controls.len() {
             refuse!("evaluate_batch must return one result for each control");

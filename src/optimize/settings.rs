@@ -48,6 +48,18 @@ pub enum LineSearch {
     Wide,
 }
 
+/// How trial controls are kept above [`Settings::lower_bound`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Bounding {
+    /// Entries below the bound are raised to it, and those that push against it are held. This
+    /// suits a control of any length, but leaves kinks in it.
+    Clip,
+    /// The control is projected in the optimiser's own metric, and stays smooth. This takes dense
+    /// algebra, and suits a few hundred entries at most.
+    Project,
+}
+
 /// Everything that the optimiser needs besides the [`Problem`](super::Problem).
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
@@ -68,6 +80,8 @@ pub struct Settings {
     pub constraint_tolerance: f64,
     /// A lower bound on every entry of the control. Default: none.
     pub lower_bound: Option<f64>,
+    /// Default: clipping.
+    pub bounding: Bounding,
     /// Trial steps are sized by the control's largest entry, or by this if larger. Default: 1e-3.
     pub control_scale: f64,
 }
@@ -84,6 +98,7 @@ impl Settings {
             tolerance: 1e-9,
             constraint_tolerance: 1e-11,
             lower_bound: None,
+            bounding: Bounding::Clip,
             control_scale: 1e-3,
         }
     }
@@ -92,6 +107,11 @@ impl Settings {
     pub fn violation(&self, quantities: &[f64]) -> f64 {
         let pairs = self.constraints.iter().zip(quantities);
         pairs.fold(0.0, |largest, (constraint, &value)| largest.max(constraint.violation(value)))
+    }
+
+    /// The lower bound, if it is kept in this way.
+    pub(crate) fn bound_by(&self, bounding: Bounding) -> Option<f64> {
+        self.lower_bound.filter(|_| self.bounding == bounding)
     }
 
     pub(crate) fn clipped(&self, mut control: Vec<f64>) -> Vec<f64> {

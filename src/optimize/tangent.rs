@@ -3,8 +3,9 @@
 //! Every inner product is a derivative paired with the Riesz representer of another, so the
 //! projection uses exactly the inner product that the Riesz map inverts.
 
-use super::{Derivative, Derivatives, Problem, Settings};
-use crate::numeric::{add_scaled, dot, scaled};
+use super::obstacle::Obstacle;
+use super::{Bounding, Derivative, Derivatives, Problem, Settings};
+use crate::numeric::{add_scaled, displaced, dot, scaled};
 
 /// A normal whose part outside the span of the others is below this fraction adds nothing.
 const DEPENDENT: f64 = 1e-9;
@@ -60,7 +61,7 @@ impl Tangent {
         derivatives: &Derivatives,
     ) -> Self {
         let mut tangent = Self::with_pinned(problem, settings, quantities, derivatives, Vec::new());
-        let Some(bound) = settings.lower_bound else { return tangent };
+        let Some(bound) = settings.bound_by(Bounding::Clip) else { return tangent };
         for _ in 0..PINNING_ROUNDS {
             let gradient = tangent.gradient(problem, &derivatives.objective.0);
             let pushing =
@@ -72,6 +73,33 @@ impl Tangent {
             tangent = Self::with_pinned(problem, settings, quantities, derivatives, pinned);
         }
         tangent
+    }
+
+    /// Under [`Bounding::Project`], the `derivatives` less the force with which the bound resists
+    /// steepest descent. They give the active set, the multipliers and the distance from an optimum.
+    pub fn less_contact_forces(
+        problem: &dyn Problem,
+        settings: &Settings,
+        control: &[f64],
+        quantities: &[f64],
+        derivatives: &Derivatives,
+    ) -> Derivatives {
+        let mut reduced = derivatives.clone();
+        let Some(bound) = settings.bound_by(Bounding::Project) else { return reduced };
+        // The forces and the active inequalities depend on each other.
+        for _ in 0..=quantities.len() {
+            let tangent = Self::with_pinned(problem, settings, quantities, &reduced, Vec::new());
+            let gradient = tangent.gradient(problem, &derivatives.objective.0);
+            let gaps: Vec<f64> = control
+                .iter()
+                .zip(gradient)
+                .map(|(&value, slope)| if value <= bound { -slope } else { f64::INFINITY })
+                .collect();
+            let forces = Obstacle::new(control.len(), |derivative| tangent.gradient(problem, derivative))
+                .forces(&gaps);
+            reduced.objective.0 = displaced(&derivatives.objective.0, -1.0, forces.as_slice());
+        }
+        reduced
     }
 
     fn with_pinned(

@@ -113,11 +113,19 @@ fn dependent_normals_are_survived() {
 
 #[test]
 fn the_lower_bound_holds_and_the_rest_is_optimal() {
-    let mut problem = Sphere { centre: vec![3.0, 4.0, -2.0], ..sphere(&[]) };
-    let state =
-        solve(&mut problem, &Settings { lower_bound: Some(0.0), ..tight(&[Constraint::Equals(1.0)]) });
-    assert_optimum(&state, &[0.6, 0.8, 0.0], &[2.0]);
-    assert_eq!(state.control()[2], 0.0);
+    let mut problem = Sphere { centre: vec![3.0, 4.0, -4.0], ..sphere(&[]) };
+    for bounding in [Bounding::Clip, Bounding::Project] {
+        for method in [Method::Lbfgs, Method::ConjugateGradients, Method::Steepest] {
+            for constraint in [Constraint::Equals(1.25), Constraint::AtMost(1.25)] {
+                let state = solve(
+                    &mut problem,
+                    &Settings { lower_bound: Some(-0.5), bounding, method, ..tight(&[constraint]) },
+                );
+                assert_optimum(&state, &[0.6, 0.8, -0.5], &[2.0]);
+                assert_eq!(state.control()[2], -0.5);
+            }
+        }
+    }
 }
 
 #[test]

@@ -25,7 +25,7 @@ use crate::config::closure::{ClosureConfig, TargetConfig};
 use crate::config::optimizer::OptimizerConfig;
 use crate::engine::{Engine, Workload};
 use crate::io::csv_out::Columns;
-use crate::optimize::{LineSearch, Problem, Settings, Values};
+use crate::optimize::{Bounding, LineSearch, Problem, Settings, Values};
 use crate::team::from_leader;
 use crate::{Precision, Result};
 
@@ -36,6 +36,8 @@ pub use simulate::simulate;
 const ROUGH_TURNOVERS: f64 = 10.0;
 /// The φ of a weak Leith closure, which sizes trial steps when the control itself is near zero.
 const TYPICAL_PHI: f64 = 1e-4;
+/// With more points, projecting onto `control.min` would take longer than a solve.
+const MOST_PROJECTED_POINTS: usize = 256;
 
 /// What is fixed before the first iteration.
 #[derive(Serialize, Deserialize)]
@@ -210,6 +212,9 @@ impl Case for ClosureCase<'_> {
         settings.line_search = line_search(self.config, &self.problem.windows);
         settings.constraint_tolerance = constraint_tolerance(precision, settings.line_search);
         settings.control_scale = TYPICAL_PHI;
+        if self.config.points <= MOST_PROJECTED_POINTS {
+            settings.bounding = Bounding::Project;
+        }
         Ok(())
     }
 
