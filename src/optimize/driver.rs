@@ -262,10 +262,13 @@ impl State {
             (LineSearch::Wide, _) if retracts => {
                 scan[0] = expected.unwrap_or(scan[0]);
                 let shortest = scan[0].min(scan[1]);
-                match survey(session, origin, direction, &in_both_senses(scan))? {
-                    None => (vec![shortest / 4.0, shortest / 16.0], 1),
-                    found => return Ok(found),
+                let close_by = [4.0, 16.0, 64.0, 256.0].map(|divisor| shortest / divisor);
+                for steps in [&in_both_senses(scan)[..], &close_by] {
+                    if let Some(found) = survey(session, origin, direction, steps)? {
+                        return Ok(Some(found));
+                    }
                 }
+                (vec![close_by[3] / 4.0], 1)
             }
             (LineSearch::Wide, _) => (in_both_senses(scan), 3),
         };

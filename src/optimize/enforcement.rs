@@ -11,7 +11,7 @@ use crate::numeric::scaled;
 const TRIAL_BUDGET: usize = 14;
 const RESTORATION_BUDGET: usize = 40;
 /// Brent's parabolas need the values of losing trials too, to a few per cent.
-const FOR_INTERPOLATION: Foresight = Foresight { violation: 3e-3, uncertainty: 0.05 };
+const FOR_INTERPOLATION: Foresight = Foresight { violation: 3e-3, uncertainty: 0.05, patience: usize::MAX };
 /// The paper's limit on how much one unretracted step may change a constraint.
 const PROJECTION_DRIFT: f64 = 1e-3;
 

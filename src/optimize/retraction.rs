@@ -31,6 +31,8 @@ pub struct Foresight {
     pub violation: f64,
     /// The largest uncertainty, as a fraction of the amount by which the trial loses.
     pub uncertainty: f64,
+    /// After this many solves, a trial that is behind counts as beaten wherever it is.
+    pub patience: usize,
 }
 
 /// Makes one batch of solves for those `retractions` that go on, and returns whether any did.
@@ -66,6 +68,7 @@ pub struct Retraction {
     /// The point with the least violation so far, and the last one that did not blow up.
     pub nearest: Point,
     pub latest: Point,
+    solves: usize,
     /// How much the objective may yet change on the way to the manifold.
     uncertainty: f64,
 }
@@ -119,6 +122,7 @@ impl Retraction {
             nearest: point.clone(),
             latest: point.clone(),
             uncertainty: f64::INFINITY,
+            solves: 0,
         };
         retraction.record(session, Some(point));
         retraction
@@ -154,11 +158,12 @@ impl Retraction {
         self.latest = point;
     }
 
-    /// Whether the objective on the manifold will exceed `to_beat`.
+    /// Whether the objective on the manifold is expected to exceed `to_beat`.
     pub fn is_beaten(&self, session: &Session, to_beat: f64, foresight: Foresight) -> bool {
         let values = &self.nearest.values;
-        session.settings.violation(&values.constraints) < foresight.violation
-            && self.uncertainty < foresight.uncertainty * (values.objective - to_beat)
+        let is_foreseen = session.settings.violation(&values.constraints) < foresight.violation
+            && self.uncertainty < foresight.uncertainty * (values.objective - to_beat);
+        is_foreseen || (values.objective > to_beat && self.solves >= foresight.patience)
     }
 
     /// The next control to solve for, or `None` when the search has succeeded or failed.
@@ -178,7 +183,7 @@ impl Retraction {
             self.search = Search::Finished;
             return None;
         };
-        self.coefficients = next;
+        (self.coefficients, self.solves) = (next, self.solves + 1);
         let mut control = self.base.clone();
         for (normal, &coefficient) in self.normals.iter().zip(&self.coefficients) {
             add_scaled(&mut control, coefficient, normal);

@@ -18,7 +18,7 @@ const BAND: f64 = 1e-3;
 const PENALTY: f64 = 10.0;
 const FINALISTS: usize = 6;
 /// Nothing is interpolated, so it is enough to know that a trial loses.
-const FOR_RANKING: Foresight = Foresight { violation: 1e-2, uncertainty: 0.5 };
+const FOR_RANKING: Foresight = Foresight { violation: 1e-2, uncertainty: 0.5, patience: 3 };
 
 /// The best admissible point found from the `steps` along `direction`, with its step, if it beats
 /// the origin.

@@ -120,6 +120,21 @@ fn several_constraints_hold_at_once() {
 }
 
 #[test]
+fn a_wide_search_holds_its_constraints_and_descends() {
+    let desk = Desk::new(TINY);
+    for extra in [
+        "",
+        "--set constraint=[{quantity='enstrophy',equals='target'},{quantity='energy',at_most='initial'}]",
+    ] {
+        desk.json(&format!("run case.toml --out run --overwrite --set flow.duration=15 --set optimizer.line_search=wide {extra}"));
+        let [objective, violation] =
+            ["objective", "violation"].map(|name| desk.column("run/history.csv", name));
+        assert!(violation[1..].iter().all(|&violation| violation <= 1e-9), "{violation:?}");
+        assert!(objective.len() == 5 && objective[1..].is_sorted_by(|a, b| a > b), "{objective:?}");
+    }
+}
+
+#[test]
 fn a_dissipative_closure_stays_dissipative_and_an_unreachable_level_is_reported() {
     let desk = Desk::new(TINY);
     let summary = desk.json("run case.toml --out run --set control.min=0 --set optimizer.max_iterations=8");
