@@ -37,6 +37,10 @@ pub fn execute(Arguments { command, common }: &Arguments, context: &Context) -> 
                 Error::Failed(format!("|1 − κ| stays above check.tolerance = {:e}; {cure}", check.tolerance))
             })
         }
+        Command::Bench { config: Some(config), .. } => {
+            let timings = study::bench_in_team(&load(config)?, context)?;
+            if is_leader { print(common, &timings, &timings) } else { Ok(()) }
+        }
         // The other commands have nothing to share out.
         _ if !is_leader => Ok(()),
         Command::Simulate { config, out, control } => {
@@ -52,9 +56,7 @@ pub fn execute(Arguments { command, common }: &Arguments, context: &Context) -> 
             let page = study::report(folders, out.as_deref())?.display().to_string();
             print(common, &json!({ "report": page }), format_args!("The report is {page}\n"))
         }
-        Command::Bench { config: Some(config), .. } => {
-            study::bench(&load(config)?, context).and_then(|timings| print(common, &timings, &timings))
-        }
+
         Command::Bench { config: None, grids, out } => {
             study::sweep(grids, out.as_deref(), common.if_exists(), context)
                 .and_then(|sweep| print(common, &sweep, &sweep))

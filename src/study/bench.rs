@@ -9,7 +9,8 @@ use super::summary::{Provenance, write_facts};
 use super::{Context, closure};
 use crate::config::{Config, ProblemConfig};
 use crate::optimize::Problem;
-use crate::{Alone, Result};
+use crate::team::from_leader;
+use crate::{Alone, Result, Team};
 
 /// A measurement is repeated for about this many seconds.
 const PATIENCE: f64 = 2.0;
@@ -24,6 +25,8 @@ pub struct Timings {
     pub provenance: Provenance,
     /// The CPU backend's threads.
     pub threads: usize,
+    /// The processes that shared the windows.
+    pub ranks: usize,
     /// A forward solve.
     pub forward: f64,
     /// The derivatives of J and of every constraint, forward pass included.
@@ -37,8 +40,9 @@ pub struct Timings {
 }
 
 /// For each of several jobs, its shortest time and how much longer its first one took. The jobs
-/// take turns, so that a busy machine slows all of them alike.
+/// take turns, so that a busy machine slows all of them alike. Rank 0 says when to stop.
 pub fn best_times<const JOBS: usize>(
+    team: &dyn Team,
     mut work: impl FnMut(usize) -> Result<()>,
 ) -> Result<[(f64, f64); JOBS]> {
     let mut round = || {
@@ -50,7 +54,7 @@ pub fn best_times<const JOBS: usize>(
         Ok(seconds)
     };
     let (first, mut best, started) = (round()?, round()?, Instant::now());
-    while started.elapsed().as_secs_f64() < PATIENCE {
+    while from_leader(team, || Ok(started.elapsed().as_secs_f64() < PATIENCE))? {
         best.iter_mut().zip(round()?).for_each(|(best, seconds)| *best = best.min(seconds));
     }
     Ok(std::array::from_fn(|job| (best[job], (first[job] - best[job]).max(0.0))))
@@ -69,20 +73,24 @@ pub fn with_problem<T>(
     work(prepared.case.problem(), &prepared.initial)
 }
 
-/// Times the forward solve and the derivatives.
+/// Times the forward solve and the derivatives, in this process alone.
 pub fn bench(config: &Config, context: &Context) -> Result<Timings> {
-    let context = &Context { team: &Alone, ..context.clone() };
+    bench_in_team(config, &Context { team: &Alone, ..context.clone() })
+}
+
+/// As [`bench()`], with the windows shared among the context's team. Every member must call it.
+pub fn bench_in_team(config: &Config, context: &Context) -> Result<Timings> {
     let engine = open_engine(config, context)?;
     let setup = set_up(config, &engine, context, Scope::Training)?;
     let Prepared { mut case, initial, .. } = Prepared::new(config, setup.as_ref(), &engine, context)?;
     let steps = case.steps() as f64;
-    let [forward, gradient] = best_times(|job| match job {
+    let [forward, gradient] = best_times(context.team, |job| match job {
         0 => case.problem().evaluate(&initial).map(drop),
         _ => case.problem().differentiate(&initial).map(drop),
     })?;
     drop(case);
     let dns = match (&config.problem, &setup) {
-        (ProblemConfig::Closure(closure), Some(setup)) => {
+        (ProblemConfig::Closure(closure), Some(setup)) if context.team.rank() == 0 => {
             closure::dns_step_seconds(closure, setup, &engine, context)?
         }
         _ => None,
@@ -91,6 +99,7 @@ pub fn bench(config: &Config, context: &Context) -> Result<Timings> {
     Ok(Timings {
         provenance,
         threads,
+        ranks: context.team.size(),
         forward: forward.0 / steps,
         gradient: gradient.0 / steps,
         dns,

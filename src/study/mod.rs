@@ -14,7 +14,7 @@ mod sweep;
 
 use std::path::{Path, PathBuf};
 
-pub use bench::{Timings, bench, with_problem};
+pub use bench::{Timings, bench, bench_in_team, with_problem};
 pub use check::{Check, ConstraintCheck, check};
 pub use directory::IfExists;
 pub use run::run;
@@ -39,7 +39,7 @@ pub struct Context<'a> {
     pub cache: PathBuf,
     /// Receives progress and warnings.
     pub monitor: &'a dyn Monitor,
-    /// The processes that share the windows of [`run`] and [`check`].
+    /// The processes that share the windows of [`run()`], [`check()`] and [`bench_in_team`].
     pub team: &'a dyn Team,
 }
 

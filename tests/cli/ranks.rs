@@ -39,3 +39,10 @@ fn a_failure_on_one_rank_ends_the_job_with_its_message() {
     );
     outcome.expect(2, &["rank 1: error", "raise --memory"]);
 }
+
+#[test]
+fn ranks_share_a_benchmark() {
+    let outcome = launch(&Desk::new(TINY), &[(2, "bench case.toml --set windows.training=4 --json".into())]);
+    let timings: serde_json::Value = serde_json::from_str(&outcome.expect(0, &[]).stdout).unwrap();
+    assert!(timings["ranks"] == 2 && number(&timings["gradient"]) > 0.0);
+}

@@ -5,7 +5,6 @@ use std::time::{Duration, Instant};
 use super::Setup;
 use super::fields::{random, unforced_dns, unforced_les};
 use super::target::Plan;
-use crate::Result;
 use crate::closure::solver::{Member, Solver};
 use crate::closure::system::{Ansatz, Model};
 use crate::closure::table::Table;
@@ -14,9 +13,11 @@ use crate::engine::{Engine, size_text};
 use crate::spectral::Spectrum;
 use crate::study::Context;
 use crate::study::bench::best_times;
+use crate::{Alone, Result};
 
-/// A probe runs for at least this long.
+/// A probe takes about this long, if a few steps fit.
 const PROBE: Duration = Duration::from_millis(20);
+const PROBES: u32 = 8;
 
 pub fn duration_text(seconds: f64) -> String {
     match seconds {
@@ -40,15 +41,20 @@ fn advance(solver: &mut Solver, state: &Spectrum, members: usize, steps: usize) 
 /// A quick measurement of one step of `members` flows.
 pub fn step_seconds(solver: &mut Solver, state: &Spectrum, members: usize) -> Result<f64> {
     advance(solver, state, members, 1)?;
-    let mut steps = 2;
-    loop {
+    let (begun, mut steps, mut best) = (Instant::now(), 2, f64::INFINITY);
+    // The best of several, since one hiccup would spoil a probe this short.
+    for _ in 0..PROBES {
         let started = Instant::now();
         advance(solver, state, members, steps)?;
-        if started.elapsed() > PROBE || steps > 500 {
-            return Ok(started.elapsed().as_secs_f64() / steps as f64);
+        best = best.min(started.elapsed().as_secs_f64() / steps as f64);
+        if begun.elapsed() > PROBES * PROBE {
+            break;
         }
-        steps *= 4;
+        if started.elapsed() < PROBE / 4 {
+            steps = (4 * steps).min(128);
+        }
     }
+    Ok(best)
 }
 
 /// A careful measurement of one DNS step.
@@ -66,7 +72,7 @@ pub fn dns_step_seconds(
     );
     let (state, steps) =
         (setup.target.windows[0][0].initial.filtered(solver.system.cutoff), (config.steps * stride).min(500));
-    let [(seconds, _)] = best_times(|_| advance(&mut solver, &state, 1, steps))?;
+    let [(seconds, _)] = best_times(&Alone, |_| advance(&mut solver, &state, 1, steps))?;
     Ok(Some(seconds / steps as f64))
 }
 
@@ -116,7 +122,7 @@ pub fn announce(
     let iteration = format!(
         ", and an iteration between {} and {}",
         duration_text(10.0 * solve),
-        duration_text(if adjoints > 1 { 150.0 } else { 25.0 } * solve)
+        duration_text(if adjoints > 1 { 100.0 } else { 25.0 } * solve)
     );
     let iteration = if adjoints > 0 { &iteration } else { "" };
     context.monitor.note(&format!(
