@@ -5,7 +5,10 @@
 @compute @workgroup_size(THREADS)
 fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) thread: u32) {
     let place = place_of(group, thread);
-    let products = gather_column(place, 3u * (group.z + 1u), 3u);
+    var products = Points();
+{% for field in range(3) %}
+    products = gather_column(place, 3u * (group.z + 1u), {{ field }}u, products);
+{% endfor %}
 {% for j in live %}
     if is_within(wavenumber_at(place, {{ j }}u), CUTOFF) {
         finish_adjoint_mode(place.member * ADJOINTS + group.z, wavenumber_at(place, {{ j }}u), products[{{ j }}]);

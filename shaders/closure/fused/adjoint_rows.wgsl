@@ -15,7 +15,15 @@ fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index
     let closure_{{ j }} = look_up(place.member, z[{{ j }}]);
     positions[place.member * POINTS + first_point + {{ j }}u * THREADS] = closure_{{ j }}.position;
 {% endfor %}
+    // A few adjoints are unrolled. Many would take too long to compile.
+{% set is_unrolled = adjoints <= 3 %}
+{% for copy in range(adjoints if is_unrolled else 1) %}
+  {% if is_unrolled %}
+    {
+        let number = {{ copy }}u;
+  {% else %}
     for (var number = 0u; number < ADJOINTS; number++) {
+  {% endif %}
         let slot = 3u * (number + 1u);
         var g = read_row(place, slot, slot + 1u);
         var cross = Points();
@@ -27,4 +35,5 @@ fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index
         write_row(place, slot, slot + 1u, g);
         write_row(place, slot + 2u, slot + 2u, cross);
     }
+{% endfor %}
 }

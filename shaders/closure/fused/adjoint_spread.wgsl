@@ -19,5 +19,9 @@ fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index
         }
     }
 {% endfor %}
-    spread_column(place, 3u * group.z, select(2u, 3u, group.z == 0u), modes);
+    spread_column(place, 3u * group.z, 0u, modes);
+    spread_column(place, 3u * group.z, 1u, modes);
+    if group.z == 0u {
+        spread_column(place, 0u, 2u, modes);
+    }
 }

@@ -5,7 +5,8 @@
 @compute @workgroup_size(THREADS)
 fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) thread: u32) {
     let place = place_of(group, thread);
-    let products = gather_column(place, 0u, 2u * step.finish);
+    // With no stage to finish this is wasted, once in a submission; a branch would cost every stage.
+    let products = gather_column(place, 0u, 1u, gather_column(place, 0u, 0u, Points()));
     var w = Points();
 {% for j in live %}
     {
@@ -18,5 +19,7 @@ fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index
         }
     }
 {% endfor %}
-    spread_column(place, 0u, {{ forward_slots }}u, w);
+{% for field in range(forward_slots) %}
+    spread_column(place, 0u, {{ field }}u, w);
+{% endfor %}
 }

@@ -55,33 +55,29 @@ fn wavenumber_at(place: Place, j: u32) -> vec2<i32> {
     return vec2(i32(place.line), signed(place.lane + j * LANES));
 }
 
-// Fills `count` slots from `first` on with the fields of `modes`, transformed along y.
-fn spread_column(place: Place, first: u32, count: u32, modes: Points) {
-    for (var slot = 0u; slot < count; slot++) {
-        var x = Points();
+// Fills slot `first` + `field` with that field of `modes`, transformed along y.
+fn spread_column(place: Place, first: u32, field: u32, modes: Points) {
+    var x = Points();
 {% for j in live %}
-        x[{{ j }}] = times(spread_symbol(slot, wavenumber_at(place, {{ j }}u)), modes[{{ j }}]);
+    x[{{ j }}] = times(spread_symbol(field, wavenumber_at(place, {{ j }}u)), modes[{{ j }}]);
 {% endfor %}
-        x = to_grid(place.thread, x);
+    x = to_grid(place.thread, x);
 {% for j in range(fft.points) %}
-        store(first + slot, place.member, place.line, place.lane + {{ j }}u * LANES, x[{{ j }}]);
+    store(first + field, place.member, place.line, place.lane + {{ j }}u * LANES, x[{{ j }}]);
 {% endfor %}
-    }
 }
 
-// Transforms `count` slots from `first` on back along y, and combines them.
-fn gather_column(place: Place, first: u32, count: u32) -> Points {
-    var total = Points();
-    for (var slot = 0u; slot < count; slot++) {
-        let x = to_modes(place.thread, Points(
+// Transforms slot `first` + `field` back along y, and adds its share of R to `earlier`.
+fn gather_column(place: Place, first: u32, field: u32, earlier: Points) -> Points {
+    let x = to_modes(place.thread, Points(
 {% for j in range(fft.points) %}
-            load(first + slot, place.member, place.line, place.lane + {{ j }}u * LANES),
+        load(first + field, place.member, place.line, place.lane + {{ j }}u * LANES),
 {% endfor %}
-        ));
+    ));
+    var total = earlier;
 {% for j in live %}
-        total[{{ j }}] += times(gather_symbol(slot, wavenumber_at(place, {{ j }}u)), x[{{ j }}]);
+    total[{{ j }}] += times(gather_symbol(field, wavenumber_at(place, {{ j }}u)), x[{{ j }}]);
 {% endfor %}
-    }
     return total;
 }
 
