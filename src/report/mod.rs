@@ -10,7 +10,6 @@ mod svg;
 
 use std::path::Path;
 
-use rayon::prelude::*;
 use resvg::{tiny_skia, usvg};
 use serde::{Deserialize, Serialize};
 
@@ -89,7 +88,8 @@ impl Sheet {
             atomic::write(&path.with_extension("svg"), svg)?;
             atomic::write(&path.with_extension("png"), &png).map(|()| png)
         };
-        let pictures = self.figures.par_iter().map(draw).collect::<Result<Vec<Vec<u8>>>>()?;
+        // One at a time: side by side, the pixels would set the peak memory of a whole run.
+        let pictures = self.figures.iter().map(draw).collect::<Result<Vec<Vec<u8>>>>()?;
         atomic::write(&folder.join("report.html"), html::page(self, &pictures))
     }
 

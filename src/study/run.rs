@@ -106,7 +106,7 @@ pub fn run(config: &Config, out: &Path, if_exists: IfExists, context: &Context) 
         }
     };
     directory
-        .map(|directory| finish(&directory, config, &engine, &mut prepared, &history, stop_reason, seconds))
+        .map(|directory| finish(&directory, config, &engine, prepared, &history, stop_reason, seconds))
         .transpose()
 }
 
@@ -145,7 +145,7 @@ fn finish(
     directory: &Directory,
     config: &Config,
     engine: &Engine,
-    prepared: &mut Prepared,
+    mut prepared: Prepared,
     history: &History,
     stop_reason: crate::optimize::StopReason,
     seconds: impl Fn() -> f64,
@@ -177,7 +177,9 @@ fn finish(
     };
     let mut sheet = Sheet::new(name_of(&directory.path), config.to_toml());
     (sheet.facts, sheet.tables) = (summary.facts(), summary.comparison_table().into_iter().collect());
-    sheet.figures = [vec![history.figure(config, prepared)], results.figures].concat();
+    sheet.figures = [vec![history.figure(config, &prepared)], results.figures].concat();
+    // Drawing then reuses the memory of the stored states, and adds nothing to the peak.
+    drop(prepared);
     sheet.publish(&directory.path)?;
     atomic::write_json(&directory.file("summary.json"), &summary).map(|()| summary)
 }
