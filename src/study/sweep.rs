@@ -58,6 +58,15 @@ fn configuration(grid: usize) -> Result<Config> {
     Config::parse(&text, Path::new(""), &[]).map_err(|error| error.about(format!("--grids {grid}")))
 }
 
+/// One cause, such as a missing GPU, can rule out a whole run of measurements.
+fn warn_once_for_each_cause(skipped: &[(String, Error)], monitor: &dyn Monitor) {
+    for alike in skipped.chunk_by(|(_, a), (_, b)| a == b) {
+        let (first, cause) = &alike[0];
+        let others = if alike.len() > 1 { format!(" and {} more", alike.len() - 1) } else { String::new() };
+        monitor.warn(&format!("skipping {first}{others}: {cause}"));
+    }
+}
+
 /// Times a standard closure problem on each of the `grids`, with every solver and precision that
 /// the context's hardware leaves open. With `out`, also writes the table and its plot.
 pub fn sweep(grids: &[usize], out: Option<&Path>, if_exists: IfExists, context: &Context) -> Result<Sweep> {
@@ -84,7 +93,7 @@ pub fn sweep(grids: &[usize], out: Option<&Path>, if_exists: IfExists, context: 
         })
         .collect();
 
-    let (mut rows, mut failure) = (Vec::new(), None);
+    let (mut rows, mut skipped) = (Vec::new(), Vec::new());
     for (done, &((solver, backend, fft), precision, index)) in jobs.iter().enumerate() {
         let (grid, config) = &configs[index];
         context.monitor.progress("benchmark", done, jobs.len(), &format!("{solver}, {precision}, {grid}²"));
@@ -108,13 +117,12 @@ pub fn sweep(grids: &[usize], out: Option<&Path>, if_exists: IfExists, context: 
         ) {
             Ok(timings) => rows.push(SweepRow { grid: *grid, solver, timings }),
             Err(Error::Interrupted) => return Err(Error::Interrupted),
-            Err(error) => context
-                .monitor
-                .warn(&format!("skipping {solver} in {precision} at {grid}²: {}", failure.insert(error))),
+            Err(error) => skipped.push((format!("{solver} in {precision} at {grid}²"), error)),
         }
     }
     context.monitor.progress("benchmark", jobs.len(), jobs.len(), "");
-    if let Some(failure) = failure.filter(|_| rows.is_empty()) {
+    warn_once_for_each_cause(&skipped, context.monitor);
+    if let Some((_, failure)) = skipped.pop().filter(|_| rows.is_empty()) {
         return Err(failure);
     }
     let sweep = Sweep { rows };

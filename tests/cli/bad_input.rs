@@ -50,6 +50,9 @@ fn the_gpu_backend_never_falls_back() {
     without_drivers("check case.toml --backend gpu")
         .expect(2, &["no GPU adapter", "mesa-vulkan-drivers", "--backend cpu"]);
     without_drivers("check case.toml").expect(0, &["running on CPU"]);
+    let sweep =
+        without_drivers("bench --grids 16 --fft wgsl").expect(0, &["skipping WGSL in f64 at 16² and 1 more"]);
+    assert_eq!(sweep.stderr.matches("no GPU adapter").count(), 1);
 }
 
 #[test]
