@@ -78,6 +78,12 @@ fn syntax_error(text: &str, error: &toml::de::Error) -> Error {
     Error::Input(format!("{}; {cure}", error.to_string().trim_end()))
 }
 
+impl Default for Document {
+    fn default() -> Self {
+        Self { root: Table::new().into(), lines: HashMap::new(), overridden: Vec::new() }
+    }
+}
+
 impl Document {
     pub fn parse(text: &str) -> Result<Self> {
         // Word processors and web pages leave no-break spaces, which TOML does not count as spaces.

@@ -39,8 +39,18 @@ pub struct Config {
     pub(crate) problem: ProblemConfig,
     pub(crate) optimizer: OptimizerConfig,
     document: Document,
+    defaults: Document,
+    /// Each key that names files, and those files.
     files: Vec<(String, Vec<PathBuf>)>,
+    /// The file that it was read from.
+    source: Option<PathBuf>,
 }
+
+/// What defines a problem, by key: not when to stop, and a file's contents, not its place.
+pub(crate) type Identity = BTreeMap<String, String>;
+
+/// The starts of the keys that a resumed run may change.
+const INCIDENTAL: [&str; 5] = ["format", "check.", "simulate.", "optimizer.max_iterations", "optimizer.tolerance"];
 
 /// The first name of `value` among the `options`.
 fn name_of<'a, T: PartialEq>(options: &[(&'a str, T)], value: T) -> &'a str {
@@ -68,6 +78,7 @@ impl Config {
     pub fn load(path: &Path, overrides: &[String]) -> Result<Self> {
         let text = text::read(path, limits::CONFIGURATION_BYTES)?;
         Self::parse(&text, path.parent().unwrap_or(Path::new("")), overrides)
+            .map(|config| Self { source: Some(path.into()), ..config })
             .map_err(|error| error.about(path.display()))
     }
 
@@ -75,7 +86,11 @@ impl Config {
     pub fn parse(text: &str, folder: &Path, overrides: &[String]) -> Result<Self> {
         let mut document = Document::parse(text)?;
         overrides.iter().try_for_each(|assignment| document.set(assignment))?;
-        let mut reader = Reader { document, folder: folder.into(), files: Vec::new() };
+        Self::read(document, folder)
+    }
+
+    fn read(document: Document, folder: &Path) -> Result<Self> {
+        let mut reader = Reader { document, folder: folder.into(), files: Vec::new(), defaults: Document::default() };
         if reader.default("format", FORMAT).integer("format", 1..=i64::MAX)? > FORMAT {
             return Err(reader.error("format", "this file is for a newer tangentflow; upgrade"));
         }
@@ -85,12 +100,39 @@ impl Config {
             closure::read(&mut reader)
                 .map(|(closure, optimizer)| (ProblemConfig::Closure(closure.into()), optimizer))?
         };
-        Ok(Self { problem, optimizer, document: reader.document, files: reader.files })
+        let Reader { document, defaults, files, .. } = reader;
+        Ok(Self { problem, optimizer, document, defaults, files, source: None })
     }
 
     /// The configuration as TOML, with its defaults filled in and its paths absolute.
     pub fn to_toml(&self) -> String {
         self.document.to_toml()
+    }
+
+    /// The same configuration with `key` set to `value`.
+    pub(crate) fn with(&self, key: &str, value: impl Into<toml::Value>) -> Result<Self> {
+        let mut document = self.document.clone();
+        document.insert(key, value);
+        Ok(Self { source: self.source.clone(), ..Self::read(document, Path::new(""))? })
+    }
+
+    /// The same configuration with `key` set to `{ file = path }`.
+    pub(crate) fn with_file(&self, key: &str, path: &Path) -> Result<Self> {
+        self.with(key, toml::Table::from_iter([("file".into(), path.to_string_lossy().as_ref().into())]))
+    }
+
+    pub(crate) fn has(&self, key: &str) -> bool {
+        self.document.get(key).is_some()
+    }
+
+    /// The file that `key` names, if it names just one.
+    pub(crate) fn file(&self, key: &str) -> Option<&Path> {
+        self.files.iter().find(|(known, paths)| known == key && paths.len() == 1).map(|(_, paths)| &*paths[0])
+    }
+
+    /// Every file that a job on this configuration reads.
+    pub(crate) fn inputs(&self) -> Vec<PathBuf> {
+        self.source.iter().chain(self.files.iter().flat_map(|(_, paths)| paths)).cloned().collect()
     }
 
     /// Fills in a default that only the computation could find.
@@ -117,17 +159,26 @@ impl Config {
         }
     }
 
-    /// What defines the problem, by key: not when to stop, and a file's contents, not its place.
-    pub(crate) fn identity(&self) -> Result<BTreeMap<String, String>> {
-        let incidental = ["format", "check.", "simulate.", "optimizer.max_iterations", "optimizer.tolerance"];
-        let mut identity: BTreeMap<String, String> = self.document.leaves().into_iter().collect();
+    pub(crate) fn identity(&self) -> Result<Identity> {
+        let mut identity: Identity = self.document.leaves().into_iter().collect();
         for (key, paths) in &self.files {
             let contents =
                 paths.iter().map(|path| store::file_fingerprint(path)).collect::<Result<Vec<String>>>()?;
             identity
                 .insert(key.clone(), format!("a file with the checksum {}", store::fingerprint(&contents)?));
         }
-        identity.retain(|key, _| !incidental.iter().any(|start| key.starts_with(start)));
+        identity.retain(|key, _| !INCIDENTAL.iter().any(|start| key.starts_with(start)));
         Ok(identity)
+    }
+
+    /// The first key in which this is not the `stored` problem, with its value then and now. A key
+    /// that either of them lacks counts as its default.
+    pub(crate) fn difference_from(&self, stored: &Identity) -> Result<Option<[String; 3]>> {
+        let (own, defaults) = (self.identity()?, Identity::from_iter(self.defaults.leaves()));
+        let value = |identity: &Identity, key: &str| {
+            identity.get(key).or(defaults.get(key)).map_or("not set".into(), String::clone)
+        };
+        let keys = ["problem"].into_iter().chain(stored.keys().chain(own.keys()).map(String::as_str));
+        Ok(keys.map(|key| [key.into(), value(stored, key), value(&own, key)]).find(|[_, then, now]| then != now))
     }
 }

@@ -24,6 +24,8 @@ pub struct Reader {
     pub folder: PathBuf,
     /// Each key that names files, and those files.
     pub files: Vec<(String, Vec<PathBuf>)>,
+    /// Every default, whether or not it was used.
+    pub defaults: Document,
 }
 
 fn nearest<'a>(word: &str, known: impl Iterator<Item = &'a str>) -> &'a str {
@@ -66,6 +68,8 @@ impl Reader {
 
     /// Sets `key` unless it is set.
     pub fn default(&mut self, key: &str, value: impl Into<Value>) -> &mut Self {
+        let value = value.into();
+        self.defaults.insert(key, value.clone());
         if !self.has(key) {
             self.document.insert(key, value);
         }

@@ -26,6 +26,17 @@ fn every_shipped_configuration_is_valid_and_its_filled_form_is_the_same_problem(
 }
 
 #[test]
+fn a_key_that_a_stored_run_lacks_counts_as_its_default() {
+    let mut stored = parse("closure-3b", str::to_string, &[]).unwrap().identity().unwrap();
+    stored.remove("flow.beta").unwrap();
+    let difference = |assignment| {
+        parse("closure-3b", str::to_string, &[assignment]).unwrap().difference_from(&stored).unwrap()
+    };
+    assert_eq!(difference("flow.beta=0"), None);
+    assert_eq!(difference("flow.beta=2").unwrap(), ["flow.beta", "0", "2"]);
+}
+
+#[test]
 fn an_unknown_key_gets_its_line_and_the_nearest_key() {
     let message = Config::parse("problem = 'heat'\n\n[rod]\ndurration = 1\n", Path::new(""), &[])
         .unwrap_err()

@@ -5,6 +5,7 @@ mod case;
 mod check;
 mod closure;
 mod directory;
+mod format_1;
 mod heat;
 mod history;
 mod run;

@@ -6,7 +6,7 @@ use std::time::Instant;
 
 use serde::{Deserialize, Serialize};
 
-use super::Context;
+use super::{Context, format_1};
 use super::case::{Prepared, Scope, open_engine, set_up};
 use super::closure::Setup;
 use super::directory::{Directory, IfExists, PROGRESS_FILE, SETUP_FILE, name_of};
@@ -118,20 +118,16 @@ fn load(out: &Path, config: &Config) -> Result<(Option<Foundation>, Option<Histo
     let with_cure = |error: Error| {
         Error::Input(format!("{error}; its other files are intact, and --overwrite starts the run again"))
     };
-    let Some(foundation) = store::load::<Foundation>(&out.join(SETUP_FILE)).map_err(with_cure)? else {
+    let Some(foundation) = store::load::<Foundation, format_1::Foundation>(&out.join(SETUP_FILE)).map_err(with_cure)? else {
         return Ok((None, None));
     };
-    let (before, now) = (&foundation.identity, completed(config, foundation.setup.as_ref()).identity()?);
-    let keys = ["problem"].into_iter().chain(before.keys().chain(now.keys()).map(String::as_str));
-    if let Some(key) = keys.into_iter().find(|&key| before.get(key) != now.get(key)) {
-        let [before, now] =
-            [before, &now].map(|identity| identity.get(key).map_or("not set", String::as_str));
+    if let Some([key, before, now]) = completed(config, foundation.setup.as_ref()).difference_from(&foundation.identity)? {
         refuse!(
             "{} holds another problem: {key} was {before} and is now {now}; resume with its config.toml, or choose another --out",
             out.display()
         );
     }
-    Ok((Some(foundation), store::load(&out.join(PROGRESS_FILE)).map_err(with_cure)?))
+    Ok((Some(foundation), store::load::<History, format_1::History>(&out.join(PROGRESS_FILE)).map_err(with_cure)?))
 }
 
 /// The state goes first: the tables can be made again from it.

@@ -15,11 +15,13 @@ use crate::engine::Engine;
 use crate::error::refuse;
 use crate::io::store;
 use crate::spectral::Spectrum;
-use crate::study::Context;
+use crate::study::{Context, format_1};
 use crate::{Error, Result};
 
 /// The most computing that a crash can lose.
 const SAVE_EVERY: Duration = Duration::from_secs(20);
+/// Part of the cache's key. Change it whenever the DNS would give other bits.
+const NUMERICS: &str = "0.1.0";
 
 struct Dns<'a> {
     config: &'a ClosureConfig,
@@ -115,7 +117,7 @@ impl Dns<'_> {
     fn stretch(&mut self, system: System, recording: Recording) -> Result<Trajectory> {
         let (engine, monitor) = (self.engine, self.context.monitor);
         let arithmetic = (
-            env!("CARGO_PKG_VERSION"),
+            NUMERICS,
             engine.device_name(),
             engine.precision,
             format!("{:?}", engine.fft_for(system.grid)),
@@ -124,7 +126,7 @@ impl Dns<'_> {
             "dns-{}.state",
             store::fingerprint(&(arithmetic, &system, recording, &self.state))?
         ));
-        let cached: Option<Trajectory> = store::load(&path).unwrap_or_else(|error| {
+        let cached: Option<Trajectory> = store::load::<_, format_1::Trajectory>(&path).unwrap_or_else(|error| {
             monitor.warn(&format!("the cache file {error}; computing that part of the DNS again"));
             None
         });
