@@ -20,6 +20,14 @@ pub enum Adjoint {
     Continuous,
 }
 
+/// The two parts of a schedule. The values are known after the first, and the second can follow
+/// at any later time.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Pass {
+    Forward,
+    Backward,
+}
+
 /// One instruction to a stepper.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Action {
@@ -95,8 +103,15 @@ impl Schedule {
         (repetitions * segments - reach(self.checkpoints + 1, repetitions - 1)) * self.tape_steps
     }
 
-    /// Calls `perform` with each action in turn. No action spans more than `block` steps.
-    pub fn run(&self, block: usize, mut perform: impl FnMut(Action) -> Result<()>) -> Result<()> {
+    /// Calls `perform` with each action of a `pass` in turn. No action spans more than `block` steps.
+    pub fn run(&self, pass: Pass, block: usize, mut perform: impl FnMut(Action) -> Result<()>) -> Result<()> {
+        let mut current = Pass::Forward;
+        let mut perform = |action: Action| {
+            if matches!(action, Action::Reverse(_)) {
+                current = Pass::Backward;
+            }
+            if current == pass { perform(action) } else { Ok(()) }
+        };
         let span = |from: usize, to: usize| from * self.tape_steps..(to * self.tape_steps).min(self.steps);
         let segments = self.steps.div_ceil(self.tape_steps);
         let mut saved: Vec<usize> = Vec::new();
@@ -123,6 +138,9 @@ impl Schedule {
             }
             for steps in blocks(span(position, end), block) {
                 perform(Action::Advance { steps, first, record: true })?;
+            }
+            if pass == Pass::Forward {
+                break;
             }
             for steps in blocks(span(position, end), block).rev() {
                 perform(Action::Reverse(steps))?;
@@ -171,7 +189,7 @@ mod tests {
         let (mut state, mut observed, mut adjoint, mut untaped) = (0, 0, schedule.steps, 0);
         let mut slots = vec![usize::MAX; schedule.checkpoints];
         let mut tape = vec![usize::MAX; schedule.tape_steps];
-        let perform = |action| {
+        let mut perform = |action| {
             match action {
                 Action::Advance { steps, first, record } => {
                     assert_eq!(steps.start, state);
@@ -194,7 +212,9 @@ mod tests {
             }
             Ok(())
         };
-        schedule.run(block, perform).unwrap();
+        for pass in [Pass::Forward, Pass::Backward] {
+            schedule.run(pass, block, &mut perform).unwrap();
+        }
         assert_eq!(adjoint, 0);
         untaped
     }

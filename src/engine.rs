@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::error::refuse;
 use crate::gpu::{self, Adapter, Device};
-use crate::{Error, Monitor, Result, limits, spectral};
+use crate::{Error, Monitor, Result, limits, memory, spectral};
 
 /// Which processor runs the solvers.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
@@ -80,6 +80,8 @@ pub struct Engine {
 }
 
 const DEFAULT_MEMORY: u64 = 2 << 30;
+/// What any job takes: the program itself, and the drawing of its report.
+pub const BASE_MEMORY: u64 = 32 << 20;
 
 impl Precision {
     pub(crate) fn bytes(self) -> usize {
@@ -119,17 +121,19 @@ impl Engine {
         if !(1..=limits::THREADS).contains(&threads) {
             refuse!("--threads must be between 1 and {}", limits::THREADS);
         }
-        let pool = ThreadPoolBuilder::new().num_threads(threads).build();
+        let pool = ThreadPoolBuilder::new().num_threads(threads).build().map_err(|error| {
+            Error::Failed(format!("cannot start {threads} threads ({error}); lower --threads"))
+        })?;
+        // A thread's first allocation maps an arena, which `ulimit -v` must see before we measure.
+        pool.broadcast(|_| drop(std::hint::black_box(Box::new(0_u8))));
         Ok(Self {
             gpu: adapter.map(|adapter| Device::open(&adapter, precision).map(Arc::new)).transpose()?,
             precision,
             fft: hardware.fft,
             memory: hardware
                 .memory
-                .unwrap_or_else(|| DEFAULT_MEMORY.min(available_memory() / 4 / sharers as u64)),
-            pool: Arc::new(pool.map_err(|error| {
-                Error::Failed(format!("cannot start {threads} threads ({error}); lower --threads"))
-            })?),
+                .unwrap_or_else(|| DEFAULT_MEMORY.min(memory::available() / 4 / sharers as u64)),
+            pool: Arc::new(pool),
         })
     }
 
@@ -152,7 +156,7 @@ impl Engine {
     pub fn require_memory(&self, host: u64, solver: u64, cure: &str) -> Result<()> {
         let in_host_memory = self.gpu.as_ref().is_none_or(|device| device.is_software);
         let (needed, available) =
-            (host.saturating_add(if in_host_memory { solver } else { 0 }), available_memory());
+            (host.saturating_add(if in_host_memory { solver } else { 0 }), memory::available());
         if needed > available {
             refuse!(
                 "this needs about {} of memory and {} is available; {cure}",
@@ -192,15 +196,6 @@ fn choose_adapter(hardware: &Hardware, workload: &Workload) -> Result<Option<Ada
         }
         _ => gpu::choose(hardware.device.as_deref(), rank).map(Some),
     }
-}
-
-/// Free host memory, within the limit of a container or a batch job.
-fn available_memory() -> u64 {
-    let mut system = sysinfo::System::new();
-    system.refresh_memory();
-    let within_job =
-        system.cgroup_limits().map_or(u64::MAX, |limits| limits.total_memory.saturating_sub(limits.rss));
-    Some(system.available_memory().min(within_job)).filter(|&bytes| bytes > 0).unwrap_or(u64::MAX)
 }
 
 pub fn size_text(bytes: u64) -> String {

@@ -31,6 +31,7 @@ mod gpu;
 mod heat;
 mod io;
 mod limits;
+mod memory;
 mod monitor;
 mod numeric;
 pub mod optimize;

@@ -1,4 +1,4 @@
-//! Sizes beyond which input is refused before anything is allocated. docs/limits.md lists them.
+//! Sizes beyond which input is refused before anything is allocated. docs/commands.md lists them.
 
 pub const SMALLEST_GRID: usize = 16;
 pub const LARGEST_GRID: usize = 16_384;
@@ -7,6 +7,7 @@ pub const STEPS: usize = 10_000_000;
 pub const ROD_POINTS: usize = 1_000_001;
 pub const CONTROL_POINTS: usize = 1024;
 pub const CONSTRAINTS: usize = 64;
+pub const SENSORS: usize = 32;
 pub const WINDOWS: usize = 10_000;
 pub const ITERATIONS: usize = 1_000_000;
 pub const THREADS: usize = 4096;

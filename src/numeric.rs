@@ -20,6 +20,14 @@ pub fn scaled(factor: f64, values: &[f64]) -> Vec<f64> {
     values.iter().map(|value| factor * value).collect()
 }
 
+/// The values, moved within a lower and an upper bound.
+pub fn clamped([low, high]: [Option<f64>; 2], mut values: Vec<f64>) -> Vec<f64> {
+    values
+        .iter_mut()
+        .for_each(|value| *value = value.clamp(low.unwrap_or(f64::MIN), high.unwrap_or(f64::MAX)));
+    values
+}
+
 pub fn largest_magnitude(values: &[f64]) -> f64 {
     values.iter().fold(0.0, |largest, value| largest.max(value.abs()))
 }
@@ -53,4 +61,34 @@ pub fn lagrange_weights(nodes: &[f64], at: f64, count: usize) -> Vec<(usize, f64
         others.map(|other| (at - nodes[other]) / (nodes[index] - nodes[other])).product()
     };
     stencil.clone().map(|index| (index, weight(index))).collect()
+}
+
+/// A share as a percentage for a message, to two or three digits.
+pub fn percent(share: f64) -> String {
+    match 100.0 * share {
+        0.0 => "0 %".into(),
+        tiny if tiny.abs() < 1e-4 => "less than 0.0001 %".into(),
+        value => format!("{value:.*} %", (1.0 - value.abs().log10().floor()).max(0.0) as usize),
+    }
+}
+
+pub fn root_mean_square(values: impl ExactSizeIterator<Item = f64>) -> f64 {
+    let count = values.len() as f64;
+    (values.map(|value| value * value).sum::<f64>() / count).sqrt()
+}
+
+/// The largest value less the smallest.
+pub fn spread<'a>(values: impl IntoIterator<Item = &'a f64>) -> f64 {
+    let widen = |[low, high]: [f64; 2], &value: &f64| [low.min(value), high.max(value)];
+    let [low, high] = values.into_iter().fold([f64::INFINITY, f64::NEG_INFINITY], widen);
+    (high - low).max(0.0)
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn percentages_read_as_people_write_them() {
+        let found = [0.6, 0.0, 0.0312, 4.2e-5, 1e-9, -2.5].map(super::percent);
+        assert_eq!(found, ["60 %", "0 %", "3.1 %", "0.0042 %", "less than 0.0001 %", "-250 %"]);
+    }
 }

@@ -1,6 +1,6 @@
 // Many Crank–Nicolson steps of one rod in each workgroup, forward or adjoint:
 //
-//   x += (M + ½Δt K)⁻¹ (−Δt K x + drive)
+//   x += (M + ½Δt K)⁻¹ (−g Δt K x + sources)
 //
 // The host factorises the matrix as L D Lᵀ. Each triangular solve is a linear recurrence: a thread
 // runs it over its own CHUNK points from zero, a scan over the threads finds what each should have
@@ -11,8 +11,7 @@ const THREADS = {{ threads }}u;
 const CHUNK = {{ chunk }}u;
 const STORED = THREADS * CHUNK;
 const LAST = {{ last }}u;
-const SENSOR = {{ sensor }}u;
-const SENSOR_FRACTION: real = {{ sensor_fraction }};
+const PROBES = {{ probes | length }}u;
 const DX: real = {{ dx }};
 // Δt times the conductance between neighbours, and Δt times the far end's transfer coefficient.
 const COUPLING: real = {{ coupling }};
@@ -28,16 +27,31 @@ struct Sweep {
 }
 var<immediate> sweep: Sweep;
 
+// Drives and readings are stored by step, then by rod.
+struct Drive {
+    // g
+    conduction: real,
+    // The source per length, and per length and temperature for the taped states around the step.
+    per_length: real,
+    before: real,
+    after: real,
+    sources: array<real, PROBES>,
+}
+
+struct Reading {
+    // ½∫x² and ∫x
+    energy: real,
+    integral: real,
+    values: array<real, PROBES>,
+}
+
 // −L's subdiagonal, 1/D, and how much of the carry reaches the point from the left and the right.
 @group(0) @binding(0) var<storage, read> factors: array<vec4<real>>;
-// By step, then by rod: at the near end, the far end and the sensor; per length; and per length
-// and temperature, for the taped states before and after the step.
-@group(0) @binding(1) var<storage, read> drives: array<array<real, 6>>;
+@group(0) @binding(1) var<storage, read> drives: array<Drive>;
 @group(0) @binding(2) var<storage, read_write> rods: array<real>;
 @group(0) @binding(3) var<storage, read_write> work: array<real>;
 @group(0) @binding(4) var<storage, read_write> tape: array<real>;
-// By step, then by rod: the sensor, ½∫x², ∫x, and the near end.
-@group(0) @binding(5) var<storage, read_write> readings: array<vec4<real>>;
+@group(0) @binding(5) var<storage, read_write> readings: array<Reading>;
 
 // Each thread's first and last value.
 var<workgroup> edges: array<vec2<real>, THREADS>;
@@ -51,12 +65,8 @@ fn length_of(point: u32) -> real {
     return only_if(point <= LAST, select(DX, HALF * DX, point == 0u || point == LAST));
 }
 
-fn sensor_weight(point: u32) -> real {
-    return only_if(point == SENSOR, ONE - SENSOR_FRACTION) + only_if(point == SENSOR + 1u, SENSOR_FRACTION);
-}
-
 // The right-hand side, and L⁻¹ of it from a zero carry. Returns the last value.
-fn eliminate(thread: u32, start: u32, entry: u32, drive: array<real, 6>) -> real {
+fn eliminate(thread: u32, start: u32, entry: u32, drive: Drive) -> real {
     var left = edges[max(thread, 1u) - 1u].y;
     var here = edges[thread].x;
     var value = ZERO;
@@ -67,13 +77,16 @@ fn eliminate(thread: u32, start: u32, entry: u32, drive: array<real, 6>) -> real
         if k + 1u < CHUNK {
             right = rods[start + stored + THREADS];
         }
-        var source = drive[3];
+        var source = drive.per_length;
         if sweep.backward == 1u {
-            source += drive[4] * tape[entry * STORED + stored] + drive[5] * tape[(entry + 1u) * STORED + stored];
+            source += drive.before * tape[entry * STORED + stored] + drive.after * tape[(entry + 1u) * STORED + stored];
         }
         let conduction = only_if(point > 0u, left - here) + only_if(point < LAST, right - here);
-        let ends = only_if(point == 0u, drive[0]) + only_if(point == LAST, drive[1] - LOSS * here);
-        value = COUPLING * conduction + ends + drive[2] * sensor_weight(point) + source * length_of(point) + factors[stored].x * value;
+        var added = source * length_of(point);
+{% for probe in probes %}
+        added += only_if(point == {{ probe }}u, drive.sources[{{ loop.index0 }}]);
+{% endfor %}
+        value = drive.conduction * (COUPLING * conduction - only_if(point == LAST, LOSS * here)) + added + factors[stored].x * value;
         work[start + stored] = value;
         left = here;
         here = right;
@@ -93,9 +106,9 @@ fn substitute(thread: u32, start: u32, carry: real) -> real {
     return value;
 }
 
-// Corrects the increment with its `carry` and adds it. Returns the thread's share of the readings.
-fn update(thread: u32, start: u32, entry: u32, carry: real) -> vec3<real> {
-    var sums = vec3<real>();
+// Corrects the increment with its `carry` and adds it. Returns the thread's share of the integrals.
+fn update(thread: u32, start: u32, entry: u32, reading: u32, carry: real) -> vec2<real> {
+    var sums = vec2<real>();
     for (var k = 0u; k < CHUNK; k++) {
         let point = thread * CHUNK + k;
         let stored = k * THREADS + thread;
@@ -108,7 +121,12 @@ fn update(thread: u32, start: u32, entry: u32, carry: real) -> vec3<real> {
             }
             tape[(entry + 1u) * STORED + stored] = after;
         }
-        sums += after * vec3(sensor_weight(point), HALF * after * length_of(point), length_of(point));
+{% for probe in probes %}
+        if point == {{ probe }}u {
+            readings[reading].values[{{ loop.index0 }}] = after;
+        }
+{% endfor %}
+        sums += after * length_of(point) * vec2(HALF * after, ONE);
     }
     return sums;
 }
@@ -123,14 +141,16 @@ fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(num_workgroups) count:
         let entry = select(sweep.first_entry + row, sweep.first_entry - row, sweep.backward == 1u);
         edges[thread] = vec2(rods[start + thread], rods[start + last_stored]);
         workgroupBarrier();
-        let last = eliminate(thread, start, entry, drives[row * count.x + group.x]);
-        let first = substitute(thread, start, carried_into(thread, Recurrence(from_left, last, ZERO, ZERO)).x);
+        let record = row * count.x + group.x;
+        let last = eliminate(thread, start, entry, drives[record]);
+        let first = substitute(thread, start, carried_into(thread, Recurrence(from_left, last, ZERO)).x);
         // The remaining scans run from the far end, so thread 0 ends up with the totals.
         let reversed = THREADS - 1u - thread;
-        let own = update(thread, start, entry, carried_into(reversed, Recurrence(from_right, first, ZERO, ZERO)).x);
+        let own = update(thread, start, entry, record, carried_into(reversed, Recurrence(from_right, first, ZERO)).x);
         let total = own + carried_into(reversed, Recurrence(ONE, own));
         if thread == 0u {
-            readings[row * count.x + group.x] = vec4(total, rods[start]);
+            readings[record].energy = total.x;
+            readings[record].integral = total.y;
         }
     }
 }

@@ -97,7 +97,7 @@ fn require_feasible(summary: &Summary) -> Result<()> {
         })
         .collect();
     Err(Error::Failed(format!(
-        "{}; change the level or control.min, or start from another control",
+        "{}; change the level or the control's bounds, or start from another control",
         unmet.join("; ")
     )))
 }

@@ -1,8 +1,10 @@
 //! Arguments, progress, signals and exit codes.
 
+mod allocator;
 mod arguments;
 mod commands;
 mod ranks;
+mod status;
 mod terminal;
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -14,11 +16,8 @@ use tangentflow::study::Context;
 use tangentflow::{Error, Team};
 
 use self::arguments::{Arguments, Command};
+use self::status::{BAD_INPUT, FAILED, INTERRUPTED};
 use self::terminal::{Terminal, log};
-
-const FAILED: u8 = 1;
-const BAD_INPUT: u8 = 2;
-const INTERRUPTED: u8 = 130;
 
 /// The library turns the panics of other crates' file readers into errors, so a panic is only
 /// shown if it reaches us.

@@ -17,7 +17,7 @@ pub fn in_team(job: impl FnOnce(&dyn Team) -> u8) -> u8 {
         super::terminal::log(
             "error: this build has no MPI, so every rank would repeat the whole job; install with `--features mpi`, or start one process",
         );
-        return super::BAD_INPUT;
+        return super::status::BAD_INPUT;
     }
     job(&Alone)
 }

@@ -32,7 +32,7 @@ pub struct Terminal {
 pub fn catch_signals() {
     let on_signal = || {
         if INTERRUPTED.swap(true, Ordering::Relaxed) {
-            std::process::exit(super::INTERRUPTED.into());
+            std::process::exit(super::status::INTERRUPTED.into());
         }
     };
     // Without a handler a signal still ends the job, and the last saved state stands.

@@ -14,7 +14,7 @@ pub struct Basis {
     to_spline: Array2<f64>,
     /// cos(nπσ) at the points, scaled to unit Sobolev norm.
     cosines: Array2<f64>,
-    lower_bound: f64,
+    bounds: [f64; 2],
 }
 
 pub fn chebyshev_points(count: usize) -> Vec<f64> {
@@ -35,7 +35,7 @@ pub fn cardinal_values(points: &[f64], sigma: f64) -> Array1<f64> {
 
 impl Basis {
     /// `lengths` are ℓ₁ and ℓ₂ of the operator 1 − ℓ₁² D² + ℓ₂⁴ D⁴.
-    pub fn new(count: usize, lengths: [f64; 2], lower_bound: Option<f64>) -> Self {
+    pub fn new(count: usize, lengths: [f64; 2], [low, high]: [Option<f64>; 2]) -> Self {
         let points = chebyshev_points(count);
         // A cosine needs π Chebyshev points for each wavelength, so half as many are resolved.
         let cosines = Array2::from_shape_fn((count.div_ceil(2), count), |(mode, index)| {
@@ -47,19 +47,26 @@ impl Basis {
             to_spline: spline_matrix(&points),
             points,
             cosines,
-            lower_bound: lower_bound.unwrap_or(f64::NEG_INFINITY),
+            bounds: [low.unwrap_or(f64::NEG_INFINITY), high.unwrap_or(f64::INFINITY)],
         }
     }
 
-    /// A spline lies between its coefficients, so raising them to the bound keeps φ above it
+    /// A spline lies between its coefficients, so moving them within the bounds keeps φ there
     /// between the points too.
     pub fn table(&self, control: &[f64]) -> Table {
-        Table::of_spline(&self.spline(control).mapv(|coefficient| coefficient.max(self.lower_bound)).to_vec())
+        Table::of_spline(
+            &self
+                .spline(control)
+                .mapv(|coefficient| coefficient.clamp(self.bounds[0], self.bounds[1]))
+                .to_vec(),
+        )
     }
 
     /// The transpose of `table`: from the spline's coefficients back to the control.
     pub fn pull_back(&self, control: &[f64], spline_derivative: &[f64]) -> Vec<f64> {
-        let unclipped = self.spline(control).mapv(|coefficient| f64::from(coefficient >= self.lower_bound));
+        let unclipped = self
+            .spline(control)
+            .mapv(|coefficient| f64::from((self.bounds[0]..=self.bounds[1]).contains(&coefficient)));
         (unclipped * ArrayView1::from(spline_derivative)).dot(&self.to_spline).to_vec()
     }
 
@@ -116,7 +123,7 @@ mod tests {
     #[test]
     fn the_table_reproduces_a_smooth_function() {
         let function = |sigma: f64| (3.0 * PI * sigma).cos() + sigma.powi(3);
-        let basis = Basis::new(128, [0.0; 2], None);
+        let basis = Basis::new(128, [0.0; 2], [None; 2]);
         let table = basis.table(&basis.points.iter().map(|&sigma| function(sigma)).collect::<Vec<_>>());
         for sigma in spaced(0.0, 1.2, 5000) {
             assert!((table.at(sigma) - function(sigma.min(1.0))).abs() < 1e-9, "{sigma}");
@@ -125,7 +132,7 @@ mod tests {
 
     #[test]
     fn the_riesz_map_inverts_the_operator() {
-        let (basis, frequency) = (Basis::new(64, [0.3, 0.2], None), 3.0 * PI);
+        let (basis, frequency) = (Basis::new(64, [0.3, 0.2], [None; 2]), 3.0 * PI);
         let mut derivative = Array1::zeros(64);
         for (index, sigma) in spaced(0.0, 1.0, 4000).into_iter().enumerate() {
             let weight = crate::numeric::trapezoid_weight(index, 4000) * (frequency * sigma).cos();
@@ -141,7 +148,7 @@ mod tests {
         #![proptest_config(seeded(20))]
         #[test]
         fn the_bound_holds_between_the_points(control in prop::collection::vec(-1.0..1.0_f64, 32)) {
-            let table = Basis::new(32, [0.0; 2], Some(0.0)).table(&control);
+            let table = Basis::new(32, [0.0; 2], [Some(0.0), None]).table(&control);
             prop_assert!(spaced(0.0, 1.0, 3000).into_iter().all(|sigma| table.at(sigma) >= -1e-16));
         }
     }

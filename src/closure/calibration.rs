@@ -1,18 +1,22 @@
 //! The constant of a classical closure, chosen so that the LES has the target's mean enstrophy.
 
-use serde::{Deserialize, Serialize};
+use std::f64::consts::PI;
 
 use super::functional::{Functional, Integral};
 use super::problem::{Window, assess};
 use super::solver::Solver;
+use super::system::Ansatz;
 use super::table::Table;
 use crate::optimize::root::RootSearch;
 use crate::team::Team;
 use crate::{Error, Result};
 
+const SECANTS: usize = 10;
 const REFINEMENTS: usize = 60;
+/// About what is found in two-dimensional turbulence.
+const LEITH_CONSTANT: f64 = 1e-3;
 
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug)]
 pub struct Calibration {
     pub phi: f64,
     /// The mean enstrophy over the target's, less one. Not small if there is no positive root.
@@ -23,54 +27,116 @@ pub fn mean_target(windows: &[Window], integral: Integral) -> f64 {
     windows.iter().map(|window| window.target.mean(integral)).sum::<f64>() / windows.len() as f64
 }
 
-/// Scans φ = 0, 1e-5, …, 10 upwards for a change of sign, then closes in on the root. Without a
-/// root, returns the nearest value.
+/// The φ of a typical Leith closure on these windows. It is small where ν₀ outweighs η³√s.
+pub fn typical_phi(ansatz: &Ansatz, windows: &[Window]) -> f64 {
+    let s = mean_target(windows, Integral::Palinstrophy) / (2.0 * PI * PI);
+    LEITH_CONSTANT * (1.0 - ansatz.nu0 / ansatz.scale(s))
+}
+
+struct Calibrator<'a, 'b> {
+    solver: &'a mut Solver<'b>,
+    team: &'a dyn Team,
+    windows: &'a [Window],
+    tolerance: f64,
+    tried: Vec<Calibration>,
+    blow_ups: Vec<(f64, Error)>,
+}
+
+/// Finds the root by secants from a `guess`, or failing that by a scan. Without a root, returns the
+/// nearest value.
 pub fn calibrate(
     solver: &mut Solver,
     team: &dyn Team,
     windows: &[Window],
+    guess: f64,
     tolerance: f64,
 ) -> Result<Calibration> {
-    let level = mean_target(windows, Integral::Enstrophy);
-    let mut tried: Vec<Calibration> = Vec::new();
-    let mut blow_up = Error::Failed("no closure could be calibrated".into());
-    let mut attempt = |constants: &[f64], search: &mut RootSearch| -> Result<Vec<Calibration>> {
+    let mut calibrator =
+        Calibrator { solver, team, windows, tolerance, tried: Vec::new(), blow_ups: Vec::new() };
+    if !calibrator.follow_secants(guess)? {
+        calibrator.scan(guess)?;
+    }
+    calibrator.close_in()?;
+    let failure = calibrator.blow_ups.into_iter().min_by(|a, b| a.0.total_cmp(&b.0)).map(|(_, error)| error);
+    let nearest = calibrator.tried.into_iter().min_by(|a, b| a.residual.abs().total_cmp(&b.residual.abs()));
+    nearest.ok_or_else(|| failure.unwrap_or_else(|| Error::Failed("no closure could be calibrated".into())))
+}
+
+impl Calibrator<'_, '_> {
+    fn attempt(&mut self, constants: &[f64]) -> Result<()> {
         let tables: Vec<Table> = constants.iter().map(|&phi| Table::constant(phi)).collect();
-        let mut stable = Vec::new();
-        for (&phi, outcome) in constants.iter().zip(assess(
-            solver,
-            team,
-            &tables,
-            windows,
-            &[Functional::Mean(Integral::Enstrophy)],
-        )?) {
+        let outcomes =
+            assess(self.solver, self.team, &tables, self.windows, &[Functional::Mean(Integral::Enstrophy)])?;
+        let level = mean_target(self.windows, Integral::Enstrophy);
+        for (&phi, outcome) in constants.iter().zip(outcomes) {
             match outcome {
-                Ok(values) => stable.push(Calibration { phi, residual: values[0] / level - 1.0 }),
-                Err(error) if phi == 0.0 => blow_up = error,
-                Err(_) => search.record(phi, None),
+                Ok(values) => self.tried.push(Calibration { phi, residual: values[0] / level - 1.0 }),
+                Err(error) => self.blow_ups.push((phi, error)),
             }
         }
-        stable.iter().for_each(|calibration| search.record(calibration.phi, Some(calibration.residual)));
-        Ok(stable)
-    };
+        Ok(())
+    }
 
-    let mut search = RootSearch::new([0.0, f64::INFINITY], f64::NAN);
-    let scan: Vec<f64> =
-        std::iter::once(0.0).chain((0..13).map(|index| 1e-5 * 10_f64.powf(0.5 * f64::from(index)))).collect();
-    let is_bracketed = |tried: &[Calibration]| {
-        tried.iter().any(|one| one.residual > 0.0) && tried.iter().any(|one| one.residual <= 0.0)
-    };
-    for constants in scan.chunks(4) {
-        tried.extend(attempt(constants, &mut search)?);
-        // More viscosity cannot help once a fifth of the enstrophy is missing.
-        if is_bracketed(&tried) || tried.iter().any(|one| one.residual < -0.2) {
-            break;
+    fn is_done(&self) -> bool {
+        self.tried.iter().any(|one| one.residual.abs() <= self.tolerance)
+    }
+
+    fn is_bracketed(&self) -> bool {
+        self.tried.iter().any(|one| one.residual > 0.0) && self.tried.iter().any(|one| one.residual <= 0.0)
+    }
+
+    /// Returns whether that settled the matter: more viscosity leaves less enstrophy, unless chaos
+    /// or a blow-up interferes.
+    fn follow_secants(&mut self, mut phi: f64) -> Result<bool> {
+        for _ in 0..SECANTS {
+            self.attempt(&[phi])?;
+            let Some(&last) = self.tried.last().filter(|_| self.blow_ups.is_empty()) else { break };
+            if self.is_done() || self.is_bracketed() || (phi == 0.0 && last.residual < 0.0) {
+                return Ok(true);
+            }
+            phi = match self.tried[..] {
+                [.., before, _] => {
+                    phi - last.residual * (phi - before.phi) / (last.residual - before.residual)
+                }
+                _ => phi * 2_f64.powf(last.residual.signum()),
+            };
+            if !((phi - last.phi) * last.residual).is_normal() || (phi - last.phi) * last.residual < 0.0 {
+                break;
+            }
+            phi = phi.clamp(0.0, 8.0 * last.phi);
         }
+        Ok(false)
     }
-    for _ in 0..REFINEMENTS {
-        let is_open = is_bracketed(&tried) && tried.iter().all(|one| one.residual.abs() > tolerance);
-        let Some(phi) = is_open.then(|| search.propose()).flatten() else { break };
-        tried.extend(attempt(&[phi], &mut search)?);
+
+    /// Tries 0, and then from a hundredth of the `guess` upwards, for a change of sign.
+    fn scan(&mut self, guess: f64) -> Result<()> {
+        let rising = (0..13).map(|index| 1e-2 * guess * 10_f64.powf(0.5 * f64::from(index)));
+        for constants in std::iter::once(0.0).chain(rising).collect::<Vec<f64>>().chunks(4) {
+            self.attempt(constants)?;
+            // More viscosity cannot help once a fifth of the enstrophy is missing.
+            let is_drained =
+                |one: &Calibration| one.residual < -0.2 && one.phi <= constants[constants.len() - 1];
+            if self.is_bracketed() || self.tried.iter().any(is_drained) {
+                break;
+            }
+        }
+        Ok(())
     }
-    tried.into_iter().min_by(|a, b| a.residual.abs().total_cmp(&b.residual.abs())).ok_or(blow_up)
+
+    fn close_in(&mut self) -> Result<()> {
+        let (mut search, mut known) = (RootSearch::new([0.0, f64::INFINITY], f64::NAN), 0);
+        for _ in 0..REFINEMENTS {
+            self.tried[known..].iter().for_each(|one| search.record(one.phi, Some(one.residual)));
+            known = self.tried.len();
+            let Some(phi) = (self.is_bracketed() && !self.is_done()).then(|| search.propose()).flatten()
+            else {
+                break;
+            };
+            self.attempt(&[phi])?;
+            if self.tried.len() == known {
+                search.record(phi, None);
+            }
+        }
+        Ok(())
+    }
 }

@@ -4,7 +4,7 @@ use super::functional::{Observations, Sample, sample_of};
 use super::scheme::STAGES;
 use super::stepper::{self, Capacity, Stepper};
 use super::system::System;
-use crate::checkpoint::{Action, Schedule, blocks};
+use crate::checkpoint::{Action, Pass, Schedule, blocks};
 use crate::engine::Engine;
 use crate::monitor::stop_if_asked;
 use crate::spectral::Spectrum;
@@ -12,8 +12,8 @@ use crate::{Adjoint, Monitor, Result};
 
 pub use super::stepper::Member;
 
-/// An integral beyond this is a blow-up, whether or not it has overflowed yet.
-const BLOWN_UP: f64 = 1e30;
+/// An integral beyond this is a blow-up, in any units: its square would overflow.
+const BLOWN_UP: f64 = 1e100;
 
 /// A stretch of one trajectory.
 pub struct Stretch {
@@ -108,7 +108,8 @@ impl<'a> Solver<'a> {
         for members in members.chunks(batch) {
             stepper.load(members)?;
             let mut seeds = Vec::new();
-            schedule.run(stepper.steps_per_call(), |action| {
+            let block = stepper.steps_per_call();
+            let mut perform = |action| {
                 stop_if_asked(monitor)?;
                 match action {
                     Action::Advance { steps, first, record } => {
@@ -130,7 +131,10 @@ impl<'a> Solver<'a> {
                         stepper.reverse(members, steps, &seeds)
                     }
                 }
-            })?;
+            };
+            [Pass::Forward, Pass::Backward]
+                .into_iter()
+                .try_for_each(|pass| schedule.run(pass, block, &mut perform))?;
             derivatives.extend(stepper.derivatives()?.chunks(adjoints).map(<[Vec<f64>]>::to_vec));
         }
         Ok(derivatives)

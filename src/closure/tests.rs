@@ -71,10 +71,10 @@ fn small() -> System {
 }
 
 fn run(engine: &Engine, system: &System, initial: &Spectrum, table: &Table, steps: usize) -> Trajectory {
-    let recording = Recording { steps, statistics_grid: Some(system.grid), snapshot_every: Some(1) };
+    let recording = Recording { steps, statistics_grid: Some(system.grid), snapshots: steps };
     let mut solver = Solver::new(engine, system.clone(), &Silent);
     let mut trajectory = Trajectory::start(&solver, initial.clone(), recording);
-    trajectory.run(&mut solver, Closure::Fixed(table), recording, |_| Ok(())).unwrap();
+    trajectory.run(&mut solver, Closure::Fixed(table), recording, &[], |_| Ok(())).unwrap();
     trajectory
 }
 
@@ -95,7 +95,8 @@ fn problem(
     windows: &[Window],
     functionals: &[Functional],
 ) -> ClosureProblem<'static> {
-    let (solver, basis) = (Solver::new(engine, system.clone(), &Silent), Basis::new(32, [0.03; 2], None));
+    let (solver, basis) =
+        (Solver::new(engine, system.clone(), &Silent), Basis::new(32, [0.03; 2], [None; 2]));
     ClosureProblem {
         solver,
         basis,
@@ -233,7 +234,7 @@ fn the_adjoint_identity_holds() {
     // ⟨F′ δφ, y⟩ = ⟨δφ, F′ᵀ y⟩ for the map F from φ to all the observations, and a random y.
     let (window, basis, mut random) = (
         window(&small(), random_state(7, 4), 15),
-        Basis::new(32, [0.0; 2], None),
+        Basis::new(32, [0.0; 2], [None; 2]),
         fastrand::Rng::with_seed(5),
     );
     let y = Observations {
@@ -467,4 +468,21 @@ fn dynamic_leith_vanishes_without_interactions_and_is_scale_free() {
     let phi = super::baselines::dynamic_leith(&developed, 64);
     assert!(phi > 1e-5 && phi < 1e-2, "{phi}");
     assert_close(super::baselines::dynamic_leith(&developed.multiplied(|_| 3.0.into()), 64), phi, 1e-10);
+}
+
+#[test]
+fn what_is_recorded_changes_no_trajectory() {
+    let coefficient = |state: &Spectrum| 1e-4 * state.enstrophy();
+    let end = |statistics_grid: Option<usize>, snapshots: usize| {
+        let (recording, mut solver) =
+            (Recording { steps: 230, statistics_grid, snapshots }, Solver::new(&cpu(), small(), &Silent));
+        let mut trajectory = Trajectory::start(&solver, random_state(7, 1), recording);
+        trajectory.run(&mut solver, Closure::Dynamic(5, &coefficient), recording, &[], |_| Ok(())).unwrap();
+        assert_eq!(trajectory.snapshots.len(), snapshots + snapshots.min(1));
+        trajectory.state
+    };
+    let by_hand = (0..46).fold(random_state(7, 1), |state, _| {
+        run(&cpu(), &small(), &state, &Table::constant(coefficient(&state)), 5).state
+    });
+    assert!(end(None, 0) == by_hand && end(Some(24), 150) == by_hand);
 }

@@ -17,13 +17,13 @@ const STATISTICS_SAMPLES: usize = 100;
 const LONGEST_LEG: usize = 200;
 
 /// What to keep of a run. Steps are observed steps: those of the LES.
-#[derive(Clone, Copy, Debug, Serialize)]
+#[derive(Clone, Copy, Debug)]
 pub struct Recording {
     pub steps: usize,
     /// The grid on which statistics are taken; none for a spin-up.
     pub statistics_grid: Option<usize>,
-    /// Keep the state after every so many steps.
-    pub snapshot_every: Option<usize>,
+    /// How many states are kept after the initial one, as evenly spaced as whole steps allow.
+    pub snapshots: usize,
 }
 
 /// The closure of a run.
@@ -51,6 +51,12 @@ impl Recording {
     pub fn statistics_every(&self) -> usize {
         self.steps.div_ceil(STATISTICS_SAMPLES)
     }
+
+    /// The step of a snapshot, of which number 0 is the initial state.
+    pub fn snapshot_step(&self, number: usize) -> Option<usize> {
+        let count = self.snapshots.min(self.steps);
+        (count > 0 && number <= count).then(|| (number * self.steps + count / 2) / count)
+    }
 }
 
 impl Trajectory {
@@ -73,28 +79,37 @@ impl Trajectory {
         self.samples.len() - 1
     }
 
-    /// Runs to the end or to a blow-up, and calls `after_leg` whenever it could be stored.
+    /// Runs to the end or to a blow-up, and calls `after_leg` whenever it could be stored. With a
+    /// `reference` at every step, the distance from it is observed.
     pub fn run(
         &mut self,
         solver: &mut Solver,
         closure: Closure,
         recording: Recording,
+        reference: &[Spectrum],
         mut after_leg: impl FnMut(&Self) -> Result<()>,
     ) -> Result<()> {
         let refresh_every = if let Closure::Dynamic(every, _) = closure { every } else { LONGEST_LEG };
-        let periods = [Some(refresh_every), Some(recording.statistics_every()), recording.snapshot_every];
+        let mut refreshed = None;
         while self.steps() < recording.steps && !self.has_blown_up {
             let done = self.steps();
-            let leg = periods
-                .iter()
-                .flatten()
-                .map(|period| period - done % period)
-                .fold(recording.steps - done, usize::min);
+            let ends =
+                [refresh_every, recording.statistics_every()].map(|period| (done / period + 1) * period);
+            let leg = ends
+                .into_iter()
+                .chain(recording.snapshot_step(self.snapshots.len()))
+                .fold(recording.steps, usize::min)
+                - done;
             let table = match closure {
                 Closure::Fixed(table) => table,
-                Closure::Dynamic(_, coefficient) => &Table::constant(coefficient(&self.state)),
+                Closure::Dynamic(every, coefficient) => {
+                    // A leg that ends only for the recording must not change the closure.
+                    refreshed.take_if(|_| done.is_multiple_of(every));
+                    &*refreshed.get_or_insert_with(|| Table::constant(coefficient(&self.state)))
+                }
             };
-            let member = Member { initial: &self.state, table, reference: &[] };
+            let member =
+                Member { initial: &self.state, table, reference: reference.get(done..).unwrap_or_default() };
             let stretch = solver.advance(&[member], leg * solver.system.stride, true)?.remove(0);
             self.has_blown_up = stretch.has_blown_up;
             self.samples.extend(stretch.samples);
@@ -133,7 +148,7 @@ impl Trajectory {
         {
             self.statistics.merge(&Statistics::of(&self.last(), grid, threshold));
         }
-        if recording.snapshot_every.is_some_and(|every| self.steps().is_multiple_of(every)) {
+        if recording.snapshot_step(self.snapshots.len()) == Some(self.steps()) {
             self.snapshots.push(self.last());
         }
     }

@@ -116,7 +116,7 @@ pub fn read(reader: &mut Reader) -> Result<(ClosureConfig, OptimizerConfig)> {
     reader.allow("les", &["grid", "dt", "cutoff"])?;
     reader.allow("target", &["snapshots", "interval"])?;
     reader.allow("windows", &["training", "validation", "test", "gap", "free_run", "snapshots"])?;
-    reader.allow("control", &["initial", "points", "s_max", "nu0", "sobolev", "min"])?;
+    reader.allow("control", &["initial", "points", "s_max", "nu0", "sobolev", "min", "max"])?;
     reader.allow("objective", &["quantity"])?;
     reader.allow("simulate", &["duration", "snapshots", "dns"])?;
 
@@ -238,7 +238,7 @@ fn windows(reader: &mut Reader, steps: usize, dt: f64) -> Result<Windows> {
     }
     let gap = steps_in(reader.default("windows.gap", 0.0), "windows.gap", dt)?;
     // Without the key its length follows the windows', so it is not written back.
-    let usual = if counts[2] > 0 { 10 } else { 1 };
+    let usual = if counts[2] > 0 { 10 } else { usize::from(counts == [1, 0, 0]) };
     let free_run = steps
         * reader
             .optional("windows.free_run", |reader, key| reader.count(key, 0..=limits::WINDOWS))?

@@ -1,18 +1,21 @@
 //! Functions in a configuration: a number, an expression, or a `{ file = … }` table.
 
-use std::f64::consts::TAU;
 use std::path::PathBuf;
 
-use ndarray::Array2;
-use rayon::prelude::*;
 use toml::Value;
 
 use super::expression::Expression;
 use super::reader::{Reader, Sign};
 use crate::error::refuse;
 use crate::io::field::FieldSource;
-use crate::io::table::Table;
-use crate::{Monitor, Result, limits};
+use crate::io::table::{Curve, Table};
+use crate::numeric::{largest_magnitude, root_mean_square, spread};
+use crate::{Error, Monitor, Result, limits};
+
+/// Fractions of a spacing that no periodic function shares with its samples.
+pub const IRRATIONAL: [f64; 2] = [0.618_033_988_749_895, 0.754_877_666_246_693];
+/// A profile is not resolved if its samples miss this share of its range, in the root mean square.
+const UNRESOLVED: f64 = 0.1;
 
 #[derive(Clone, Debug)]
 pub enum Definition<Source> {
@@ -100,8 +103,23 @@ impl Reader {
     }
 }
 
-fn is_usable(value: f64) -> bool {
+pub fn is_usable(value: f64) -> bool {
     value.abs() < limits::MAGNITUDE
+}
+
+/// Places between the `points`, at no simple fraction of their spacing, and the broken line through
+/// the `values` there.
+fn between(points: &[f64], values: &[f64]) -> (Vec<f64>, Vec<f64>) {
+    let intervals = points.len() - 1;
+    let count = (4 * intervals).clamp(1000, 100_000);
+    let sample = |index: usize| {
+        let place =
+            (index as f64 + (0.1 + index as f64 * IRRATIONAL[0]).fract()) * intervals as f64 / count as f64;
+        let first = (place as usize).min(intervals - 1);
+        let line = |list: &[f64]| list[first] + (place - first as f64) * (list[first + 1] - list[first]);
+        (line(points), line(values))
+    };
+    (0..count).map(sample).unzip()
 }
 
 impl Profile {
@@ -113,24 +131,45 @@ impl Profile {
         }
     }
 
-    /// The values at the increasing `points`.
+    /// The rows of its table, if it is one.
+    pub fn curve(&self, monitor: &dyn Monitor) -> Result<Option<Curve>> {
+        let Definition::File(source) = &self.definition else { return Ok(None) };
+        let names: Vec<&str> = source.abscissa.iter().chain(&source.column).map(String::as_str).collect();
+        let table = Table::read(&source.file, &names).map_err(|error| error.about(&self.key))?;
+        let columns = table.pair(source.abscissa.as_deref(), source.column.as_deref());
+        columns.and_then(|columns| table.curve(columns, monitor)).map(Some).map_err(|error| self.about(error))
+    }
+
+    fn about(&self, error: Error) -> Error {
+        match &self.definition {
+            Definition::File(source) => error.about(source.file.display()).about(&self.key),
+            Definition::Expression(_) => error.about(&self.key),
+        }
+    }
+
+    /// The values at the increasing `points`. Warns if they miss much of what lies between them.
     pub fn at(&self, points: &[f64], monitor: &dyn Monitor) -> Result<Vec<f64>> {
-        let values: Vec<f64> = match &self.definition {
-            Definition::Expression(expression) => {
-                points.iter().map(|&point| expression.evaluate(&[point], &mut Vec::new())).collect()
+        let (curve, mut stack) = (self.curve(monitor)?, Vec::new());
+        let mut sample = |points: &[f64]| match (&self.definition, &curve) {
+            (Definition::Expression(expression), _) => {
+                Ok(points.iter().map(|&point| expression.evaluate(&[point], &mut stack)).collect())
             }
-            Definition::File(source) => {
-                let names: Vec<&str> =
-                    source.abscissa.iter().chain(&source.column).map(String::as_str).collect();
-                let table = Table::read(&source.file, &names).map_err(|error| error.about(&self.key))?;
-                let read = || {
-                    table
-                        .curve(table.pair(source.abscissa.as_deref(), source.column.as_deref())?, monitor)?
-                        .at(points)
-                };
-                read().map_err(|error| error.about(source.file.display()).about(&self.key))?
-            }
+            (_, curve) => curve
+                .as_ref()
+                .map_or(Ok(Vec::new()), |curve| curve.at(points))
+                .map_err(|error| self.about(error)),
         };
+        let values: Vec<f64> = sample(points)?;
+        let (between, interpolated) = between(points, &values);
+        let exact: Vec<f64> = sample(&between)?;
+        let missed = root_mean_square(exact.iter().zip(&interpolated).map(|(exact, line)| exact - line));
+        if missed > UNRESOLVED * spread(&exact) + 1e-9 * largest_magnitude(&exact) {
+            monitor.warn(&format!(
+                "{} is not resolved by the {} points at which it is sampled: between them it differs from what is used by {missed:.2e} rms; use more points",
+                self.key,
+                points.len()
+            ));
+        }
         match values.iter().position(|&value| !is_usable(value)) {
             Some(index) => refuse!(
                 "{}: the value at {} is {:e}; give a function that is finite there",
@@ -140,29 +179,5 @@ impl Profile {
             ),
             None => Ok(values),
         }
-    }
-}
-
-impl Field {
-    /// Indexed `[y, x]`: an expression on this `grid`, or a file on its own.
-    pub fn values(&self, grid: usize, monitor: &dyn Monitor) -> Result<Array2<f64>> {
-        let expression = match &self.definition {
-            Definition::Expression(expression) => expression,
-            Definition::File(source) => return source.read(monitor).map_err(|error| error.about(&self.key)),
-        };
-        let coordinate = |index: usize| TAU * index as f64 / grid as f64;
-        let value = |stack: &mut Vec<f64>, point: usize| {
-            expression.evaluate(&[coordinate(point % grid), coordinate(point / grid)], stack)
-        };
-        let values: Vec<f64> = (0..grid * grid).into_par_iter().map_init(Vec::new, value).collect();
-        if let Some(point) = values.iter().position(|&value| !is_usable(value)) {
-            let (x, y) = (coordinate(point % grid), coordinate(point / grid));
-            refuse!(
-                "{}: the value at x = {x:.4}, y = {y:.4} is {:e}; give a function that is finite there",
-                self.key,
-                values[point]
-            );
-        }
-        Ok(Array2::from_shape_fn((grid, grid), |(row, column)| values[row * grid + column]))
     }
 }

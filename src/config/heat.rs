@@ -15,6 +15,15 @@ const QUANTITIES: [(&str, Functional); 5] = [
 ];
 
 #[derive(Clone, Debug)]
+pub struct SensorConfig {
+    pub position: f64,
+    /// Without data, the true flux generates them.
+    pub temperature: Option<Profile>,
+    /// `None` for "auto".
+    pub noise: Option<f64>,
+}
+
+#[derive(Clone, Debug)]
 pub struct HeatConfig {
     pub domain: [f64; 2],
     pub duration: f64,
@@ -25,10 +34,10 @@ pub struct HeatConfig {
     pub initial_temperature: Profile,
     /// The transfer coefficient and the ambient temperature, unless the far end is insulated.
     pub far_end: Option<(f64, Profile)>,
-    pub sensor_position: f64,
-    /// At least one of the two is there. The temperature, if given, is what is fitted.
+    /// The steps that are damped at the start, and after each jump of the ambient temperature.
+    pub damped_steps: usize,
+    pub sensors: Vec<SensorConfig>,
     pub true_flux: Option<Profile>,
-    pub temperature: Option<Profile>,
     pub is_heat_flux: bool,
     pub initial_control: Profile,
     pub sobolev_length: f64,
@@ -42,10 +51,20 @@ pub fn read(reader: &mut Reader) -> Result<(HeatConfig, OptimizerConfig)> {
         .allow("", &["format", "problem", "rod", "target", "control", "constraint", "optimizer", "check"])?;
     reader.allow(
         "rod",
-        &["domain", "duration", "dx", "dt", "initial", "conductivity", "heat_capacity", "far_end"],
+        &[
+            "domain",
+            "duration",
+            "dx",
+            "dt",
+            "initial",
+            "conductivity",
+            "heat_capacity",
+            "far_end",
+            "damped_steps",
+        ],
     )?;
-    reader.allow("target", &["flux", "temperature", "position"])?;
-    reader.allow("control", &["quantity", "initial", "sobolev", "ends", "min"])?;
+    reader.allow("target", &["flux", "temperature", "position", "noise", "sensors"])?;
+    reader.allow("control", &["quantity", "initial", "sobolev", "ends", "min", "max"])?;
 
     let domain: [f64; 2] = reader.default("rod.domain", vec![0.0, 1.0]).numbers("rod.domain", Sign::Any)?;
     reader.require(domain[1] > domain[0], "rod.domain", "expected [a, b] with a < b")?;
@@ -56,24 +75,13 @@ pub fn read(reader: &mut Reader) -> Result<(HeatConfig, OptimizerConfig)> {
     reader.require(intervals >= 2, "rod.dx", "the rod needs at least three points; lower it")?;
     reader.require(steps >= 2, "rod.dt", "there must be at least two steps; lower it")?;
 
-    let sensor_position =
-        reader.default("target.position", domain[1]).number("target.position", Sign::Any)?;
-    reader.require(
-        (domain[0]..=domain[1]).contains(&sensor_position),
-        "target.position",
-        format!("must lie within rod.domain = {domain:?}"),
-    )?;
-    reader.require(
-        reader.has("target.flux") || reader.has("target.temperature"),
-        "target",
-        "set target.temperature to the data, or target.flux to the control that generates them",
-    )?;
     let mut config = HeatConfig {
         domain,
         duration,
         intervals,
         steps,
-        sensor_position,
+        damped_steps: reader.default("rod.damped_steps", 2).count("rod.damped_steps", 0..=100)?,
+        sensors: sensors(reader, domain)?,
         conductivity: reader.default("rod.conductivity", 1.0).number("rod.conductivity", Sign::Positive)?,
         heat_capacity: reader
             .default("rod.heat_capacity", 1.0)
@@ -81,7 +89,7 @@ pub fn read(reader: &mut Reader) -> Result<(HeatConfig, OptimizerConfig)> {
         initial_temperature: reader.default("rod.initial", "0").profile("rod.initial", "x")?,
         far_end: far_end(reader)?,
         true_flux: reader.optional("target.flux", |reader, key| reader.profile(key, "t"))?,
-        temperature: reader.optional("target.temperature", |reader, key| reader.profile(key, "t"))?,
+
         is_heat_flux: reader
             .default("control.quantity", "gradient")
             .choice("control.quantity", &[("gradient", false), ("heat_flux", true)])?,
@@ -107,6 +115,49 @@ pub fn read(reader: &mut Reader) -> Result<(HeatConfig, OptimizerConfig)> {
         );
     }
     Ok((config, optimizer))
+}
+
+/// One sensor is described in `[target]` itself, and several in `[[target.sensors]]`.
+fn sensors(reader: &mut Reader, domain: [f64; 2]) -> Result<Vec<SensorConfig>> {
+    const KEYS: [&str; 3] = ["position", "temperature", "noise"];
+    let mut sections = reader.tables("target.sensors", limits::SENSORS)?;
+    for section in &sections {
+        reader.allow(section, &KEYS)?;
+        reader.value(&format!("{section}.position"), "a place within rod.domain")?;
+        for key in KEYS.map(|name| format!("target.{name}")) {
+            reader.require(
+                !reader.has(&key),
+                &key,
+                "with [[target.sensors]], give it for each sensor there",
+            )?;
+        }
+    }
+    if sections.is_empty() {
+        sections.push("target".into());
+    }
+    let sensor = |section: &String| {
+        let [position_key, temperature_key, noise_key] = KEYS.map(|name| format!("{section}.{name}"));
+        let position = reader.default(&position_key, domain[1]).number(&position_key, Sign::Any)?;
+        let is_inside = (domain[0]..=domain[1]).contains(&position);
+        reader.require(is_inside, &position_key, format!("must lie within rod.domain = {domain:?}"))?;
+        reader.require(
+            reader.has("target.flux") || reader.has(&temperature_key),
+            section,
+            format!("set {temperature_key} to the data, or target.flux to the control that generates them"),
+        )?;
+        let is_automatic = reader.default(&noise_key, "auto").is_word(&noise_key, "auto");
+        let noise = (!is_automatic).then(|| {
+            reader.number(&noise_key, Sign::NotNegative).map_err(|_| {
+                reader.mismatch(&noise_key, "a standard deviation, 0 for exact data, or \"auto\"")
+            })
+        });
+        Ok(SensorConfig {
+            position,
+            noise: noise.transpose()?,
+            temperature: reader.optional(&temperature_key, |reader, key| reader.profile(key, "t"))?,
+        })
+    };
+    sections.iter().map(sensor).collect()
 }
 
 fn far_end(reader: &mut Reader) -> Result<Option<(f64, Profile)>> {

@@ -7,6 +7,7 @@ pub mod function;
 pub mod heat;
 pub mod optimizer;
 mod reader;
+pub mod sampling;
 #[cfg(test)]
 mod tests;
 
@@ -50,7 +51,8 @@ pub struct Config {
 pub(crate) type Identity = BTreeMap<String, String>;
 
 /// The starts of the keys that a resumed run may change.
-const INCIDENTAL: [&str; 5] = ["format", "check.", "simulate.", "optimizer.max_iterations", "optimizer.tolerance"];
+const INCIDENTAL: [&str; 6] =
+    ["format", "target.noise", "check.", "simulate.", "optimizer.max_iterations", "optimizer.tolerance"];
 
 /// The first name of `value` among the `options`.
 fn name_of<'a, T: PartialEq>(options: &[(&'a str, T)], value: T) -> &'a str {
@@ -90,7 +92,8 @@ impl Config {
     }
 
     fn read(document: Document, folder: &Path) -> Result<Self> {
-        let mut reader = Reader { document, folder: folder.into(), files: Vec::new(), defaults: Document::default() };
+        let mut reader =
+            Reader { document, folder: folder.into(), files: Vec::new(), defaults: Document::default() };
         if reader.default("format", FORMAT).integer("format", 1..=i64::MAX)? > FORMAT {
             return Err(reader.error("format", "this file is for a newer tangentflow; upgrade"));
         }
@@ -119,10 +122,6 @@ impl Config {
     /// The same configuration with `key` set to `{ file = path }`.
     pub(crate) fn with_file(&self, key: &str, path: &Path) -> Result<Self> {
         self.with(key, toml::Table::from_iter([("file".into(), path.to_string_lossy().as_ref().into())]))
-    }
-
-    pub(crate) fn has(&self, key: &str) -> bool {
-        self.document.get(key).is_some()
     }
 
     /// The file that `key` names, if it names just one.
@@ -179,6 +178,8 @@ impl Config {
             identity.get(key).or(defaults.get(key)).map_or("not set".into(), String::clone)
         };
         let keys = ["problem"].into_iter().chain(stored.keys().chain(own.keys()).map(String::as_str));
-        Ok(keys.map(|key| [key.into(), value(stored, key), value(&own, key)]).find(|[_, then, now]| then != now))
+        Ok(keys
+            .map(|key| [key.into(), value(stored, key), value(&own, key)])
+            .find(|[_, then, now]| then != now))
     }
 }

@@ -40,7 +40,8 @@ pub struct OptimizerConfig {
     /// `None` for "auto".
     pub line_search: Option<LineSearch>,
     pub constraint_tolerance: Option<f64>,
-    pub lower_bound: Option<f64>,
+    /// `control.min` and `control.max`.
+    pub bounds: [Option<f64>; 2],
     pub constraints: Vec<ConstraintConfig>,
     pub check_direction: Option<Profile>,
     pub check_tolerance: Option<f64>,
@@ -109,7 +110,7 @@ impl Reader {
             constraint_tolerance: (!is_automatic)
                 .then(|| self.number("optimizer.constraint_tolerance", Sign::Positive))
                 .transpose()?,
-            lower_bound: self.optional("control.min", |reader, key| reader.number(key, Sign::Any))?,
+            bounds: self.bounds("control")?,
             check_direction: self.optional("check.direction", |reader, key| reader.profile(key, variable))?,
             check_tolerance: self
                 .optional("check.tolerance", |reader, key| reader.number(key, Sign::Positive))?,
@@ -127,28 +128,23 @@ impl Reader {
         Ok((config, functionals))
     }
 
+    /// `min` and `max` in a `section`.
+    pub fn bounds(&mut self, section: &str) -> Result<[Option<f64>; 2]> {
+        let mut bound = |name: &str| {
+            self.optional(&format!("{section}.{name}"), |reader, key| reader.number(key, Sign::Any))
+        };
+        let (low, high) = (bound("min")?, bound("max")?);
+        let is_ordered = low.zip(high).is_none_or(|(low, high)| low <= high);
+        self.require(is_ordered, &format!("{section}.max"), format!("it is below {section}.min; raise it"))?;
+        Ok([low, high])
+    }
+
     fn constraints<F: Copy + PartialEq>(
         &mut self,
         quantities: &[(&'static str, F)],
     ) -> Result<Vec<(ConstraintConfig, F)>> {
-        // `[constraint]` with single brackets means the obvious thing.
-        if let Some(table) = self.document.get("constraint").filter(|value| value.is_table()).cloned() {
-            self.document.insert("constraint", vec![table]);
-        }
-        let count = match self.document.get("constraint") {
-            Some(value) => value
-                .as_array()
-                .map(Vec::len)
-                .ok_or_else(|| self.mismatch("constraint", "[[constraint]] tables"))?,
-            None => 0,
-        };
-        self.require(
-            count <= limits::CONSTRAINTS,
-            "constraint",
-            format!("the limit is {} constraints", limits::CONSTRAINTS),
-        )?;
         let mut constraints = Vec::new();
-        for section in (0..count).map(|index| format!("constraint.{index}")) {
+        for section in self.tables("constraint", limits::CONSTRAINTS)? {
             self.allow(&section, &["quantity", "equals", "at_most", "at_least"])?;
             let functional = self.choice(&format!("{section}.quantity"), quantities)?;
             let given: Vec<_> = RELATIONS

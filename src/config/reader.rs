@@ -66,6 +66,23 @@ impl Reader {
         }
     }
 
+    /// The keys of the tables in the list at `key`, of which there may be `most`.
+    pub fn tables(&mut self, key: &str, most: usize) -> Result<Vec<String>> {
+        // A table in single brackets means the obvious thing.
+        if let Some(table) = self.document.get(key).filter(|value| value.is_table()).cloned() {
+            self.document.insert(key, vec![table]);
+        }
+        let count = match self.document.get(key) {
+            Some(value) => value
+                .as_array()
+                .map(Vec::len)
+                .ok_or_else(|| self.mismatch(key, &format!("[[{key}]] tables")))?,
+            None => 0,
+        };
+        self.require(count <= most, key, format!("the limit is {most} of them; use fewer"))?;
+        Ok((0..count).map(|index| format!("{key}.{index}")).collect())
+    }
+
     /// Sets `key` unless it is set.
     pub fn default(&mut self, key: &str, value: impl Into<Value>) -> &mut Self {
         let value = value.into();

@@ -6,14 +6,16 @@ use std::sync::Arc;
 use rayon::ThreadPool;
 use rayon::prelude::*;
 
-use super::rod::{Reading, Rod};
-use super::stepper::{Capacity, Direction, Drive, Stepper, in_order};
+use super::rod::{FIRST_PROBE, Rod};
+use super::stepper::{CONDUCTION, Capacity, Direction, FIRST_SOURCE, Stepper, TAPED, UNIFORM, in_order};
 use crate::engine::Engine;
 use crate::spectral::lanes::Real;
 use crate::{Precision, Result};
 
 /// Points times steps in one call: some tens of milliseconds.
 const WORK_PER_CALL: usize = 1 << 22;
+/// Keeps the drives and the readings of a short rod in the cache.
+const STEPS_PER_CALL: usize = 2048;
 
 struct Matrix<T> {
     inverse_pivots: Vec<T>,
@@ -22,14 +24,14 @@ struct Matrix<T> {
     lengths: Vec<T>,
     coupling: T,
     loss: T,
-    sensor: (usize, T),
+    probes: Vec<usize>,
 }
 
 #[derive(Clone)]
 struct Track<T> {
     values: Vec<T>,
     work: Vec<T>,
-    readings: Vec<Reading>,
+    readings: Vec<f64>,
 }
 
 struct CpuStepper<T> {
@@ -51,24 +53,27 @@ pub fn open(engine: &Engine, rod: &Rod, capacity: Capacity) -> Box<dyn Stepper> 
 }
 
 impl<T: Real> Matrix<T> {
-    /// x += (M + ½Δt K)⁻¹ (−Δt K x + drive). `taped` is the temperature before and after the step.
+    /// x += (M + ½Δt K)⁻¹ (−g Δt K x + sources), which returns ½∫x² and ∫x. `taped` is the
+    /// temperature before and after the step.
     fn step(
         &self,
         Track { values, work, .. }: &mut Track<T>,
-        drive: Drive,
+        drive: &[f64],
         taped: Option<(&[T], &[T])>,
-    ) -> Reading {
-        let (last, (sensor, fraction)) = (values.len() - 1, self.sensor);
+    ) -> [f64; 2] {
+        let (last, share) = (values.len() - 1, T::of(drive[CONDUCTION]));
+        let coupling = share * self.coupling;
         for (entry, near) in work[1..].iter_mut().zip(values.windows(3)) {
-            *entry = self.coupling * ((near[0] - near[1]) + (near[2] - near[1]));
+            *entry = coupling * ((near[0] - near[1]) + (near[2] - near[1]));
         }
-        work[0] = self.coupling * (values[1] - values[0]) + T::of(drive.near_end);
-        work[last] = self.coupling * (values[last - 1] - values[last])
-            + (T::of(drive.far_end) - self.loss * values[last]);
-        work[sensor] += T::of(drive.sensor) * (T::of(1.0) - fraction);
-        work[sensor + 1] += T::of(drive.sensor) * fraction;
+        work[0] = coupling * (values[1] - values[0]);
+        work[last] = coupling * (values[last - 1] - values[last]) - share * self.loss * values[last];
+        self.probes
+            .iter()
+            .zip(&drive[FIRST_SOURCE..])
+            .for_each(|(&point, &source)| work[point] += T::of(source));
         if let Some((before, after)) = taped {
-            let (uniform, [early, late]) = (T::of(drive.uniform), drive.taped.map(T::of));
+            let [uniform, early, late] = [UNIFORM, TAPED, TAPED + 1].map(|index| T::of(drive[index]));
             for ((entry, &length), (&before, &after)) in
                 work.iter_mut().zip(&self.lengths).zip(before.iter().zip(after))
             {
@@ -91,12 +96,7 @@ impl<T: Real> Matrix<T> {
             energy += (length * *value * *value).wide();
             integral += (length * *value).wide();
         }
-        [
-            (values[sensor] + fraction * (values[sensor + 1] - values[sensor])).wide(),
-            0.5 * energy,
-            integral,
-            values[0].wide(),
-        ]
+        [0.5 * energy, integral]
     }
 }
 
@@ -112,7 +112,7 @@ impl<T: Real> CpuStepper<T> {
                 .collect(),
             coupling: T::of(rod.coupling()),
             loss: T::of(rod.dt * rod.transfer),
-            sensor: (rod.sensor().0, T::of(rod.sensor().1)),
+            probes: rod.probes(),
         };
         Self {
             matrix,
@@ -129,7 +129,7 @@ impl<T: Real> CpuStepper<T> {
 
 impl<T: Real> Stepper for CpuStepper<T> {
     fn steps_per_call(&self) -> usize {
-        (WORK_PER_CALL / self.initial.len()).max(1)
+        (WORK_PER_CALL / self.initial.len()).clamp(1, STEPS_PER_CALL)
     }
 
     fn load(&mut self, rods: usize) -> Result<()> {
@@ -139,18 +139,18 @@ impl<T: Real> Stepper for CpuStepper<T> {
         Ok(())
     }
 
-    fn sweep(
-        &mut self,
-        direction: Direction,
-        steps: Range<usize>,
-        read: bool,
-        drive: &(dyn Fn(usize, usize) -> Drive + Sync),
-    ) -> Result<()> {
+    fn sweep(&mut self, direction: Direction, steps: Range<usize>, read: bool, drives: &[f64]) -> Result<()> {
         let (matrix, points) = (&self.matrix, self.initial.len());
         let entry = |step: usize| step % self.capacity.schedule.tape_steps * points;
+        let (width, first, last) = (FIRST_SOURCE + matrix.probes.len(), steps.start, steps.end - 1);
+        let row_length = drives.len() / steps.len();
         let take_step = |index: usize, track: &mut Track<T>, step: usize, taped: Option<(&[T], &[T])>| {
-            let reading = matrix.step(track, drive(index, step), taped);
-            track.readings.extend(read.then_some(reading));
+            let row = if direction == Direction::Backward { last - step } else { step - first };
+            let integrals = matrix.step(track, &drives[row * row_length + index * width..][..width], taped);
+            if read {
+                track.readings.extend(integrals);
+                track.readings.extend(matrix.probes.iter().map(|&point| track.values[point].wide()));
+            }
         };
         if direction == (Direction::Forward { record: true }) {
             let track = &mut self.rods[0];
@@ -183,11 +183,12 @@ impl<T: Real> Stepper for CpuStepper<T> {
         Ok(())
     }
 
-    fn readings(&mut self) -> Result<Vec<Reading>> {
-        let mut readings = Vec::new();
+    fn readings(&mut self, _wait: bool) -> Result<Vec<f64>> {
+        let (mut readings, width) = (Vec::new(), FIRST_PROBE + self.matrix.probes.len());
         for tracks in [&mut self.rods, &mut self.adjoints] {
-            let steps = tracks.first().map_or(0, |track| track.readings.len());
-            readings.extend((0..steps).flat_map(|step| tracks.iter().map(move |track| track.readings[step])));
+            for start in (0..tracks.first().map_or(0, |track| track.readings.len())).step_by(width) {
+                tracks.iter().for_each(|track| readings.extend_from_slice(&track.readings[start..][..width]));
+            }
             tracks.iter_mut().for_each(|track| track.readings.clear());
         }
         Ok(readings)

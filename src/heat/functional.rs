@@ -1,19 +1,14 @@
-//! Objectives and constraints, as functions of the readings after each step.
+//! Objectives and constraints, as sums over the times of a function of the reading.
 //!
-//! A functional returns its value and its partial derivatives with respect to the readings. The
-//! sweep turns those into adjoint sources, so a new functional is one arm of `evaluate`.
+//! A new functional is one arm of `term`, and one of `add_source` for its derivative.
 
-use super::rod::{Reading, Rod};
+use super::rod::{ENERGY, INTEGRAL, Rod};
+use super::stepper::{FIRST_SOURCE, TAPED, UNIFORM};
 use crate::numeric::trapezoid_weight;
-
-pub const SENSOR: usize = 0;
-pub const ENERGY: usize = 1;
-pub const INTEGRAL: usize = 2;
-pub const NEAR_END: usize = 3;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Functional {
-    /// ½∫(u(sensor) − ū)² dt
+    /// Σ over the sensors of w ½∫(u − ū)² dt
     Misfit,
     /// The time mean of ½∫u² dx.
     MeanEnergy,
@@ -23,28 +18,61 @@ pub enum Functional {
     FinalTemperature,
 }
 
+/// What one sensor should read.
+#[derive(Clone, Debug)]
+pub struct Target {
+    /// ū at each time.
+    pub values: Vec<f64>,
+    /// w
+    pub weight: f64,
+}
+
 impl Functional {
-    /// The value, and its derivative with respect to each reading. `target` is ū at each time.
-    pub fn evaluate(self, rod: &Rod, readings: &[Reading], target: &[f64]) -> (f64, Vec<Reading>) {
-        let term = |(step, reading): (usize, &Reading)| {
-            let weight = trapezoid_weight(step, rod.steps);
-            let linear = |index: usize, slope: f64| (index, slope * reading[index], slope);
-            let (index, value, slope) = match self {
-                Self::Misfit => {
-                    let (misfit, weight) =
-                        (reading[SENSOR] - target[step], weight * rod.dt * rod.steps as f64);
-                    (SENSOR, 0.5 * weight * misfit * misfit, weight * misfit)
-                }
-                Self::MeanEnergy => linear(ENERGY, weight),
-                Self::MeanTemperature => linear(INTEGRAL, weight / rod.length()),
-                Self::FinalTemperature => linear(INTEGRAL, f64::from(step == rod.steps) / rod.length()),
-            };
-            let mut derivative = [0.0; 4];
-            derivative[index] = slope;
-            (value, derivative)
+    /// What multiplies the integrand at time number `time`.
+    fn weight(self, rod: &Rod, time: usize) -> f64 {
+        let share = trapezoid_weight(time, rod.steps);
+        match self {
+            Self::Misfit => share * rod.dt * rod.steps as f64,
+            Self::MeanEnergy => share,
+            Self::MeanTemperature => share / rod.length(),
+            Self::FinalTemperature => f64::from(time == rod.steps) / rod.length(),
+        }
+    }
+
+    pub fn term(self, rod: &Rod, targets: &[Target], time: usize, reading: &[f64]) -> f64 {
+        let square = |(sensor, target): (usize, &Target)| {
+            0.5 * target.weight * (rod.at_sensor(sensor, reading) - target.values[time]).powi(2)
         };
-        let (terms, derivative): (Vec<f64>, Vec<Reading>) = readings.iter().enumerate().map(term).unzip();
-        (terms.iter().sum(), derivative)
+        self.weight(rod, time)
+            * match self {
+                Self::Misfit => targets.iter().enumerate().map(square).sum(),
+                Self::MeanEnergy => reading[ENERGY],
+                Self::MeanTemperature | Self::FinalTemperature => reading[INTEGRAL],
+            }
+    }
+
+    /// Adds `share` of the derivative of the term at `time` to an adjoint's `drive`. `side` is 0 for
+    /// the state before the substep and 1 for that after it, and `misfits` are w (u − ū) at `time`.
+    pub fn add_source(
+        self,
+        rod: &Rod,
+        (time, side): (usize, usize),
+        share: f64,
+        misfits: &[f64],
+        drive: &mut [f64],
+    ) {
+        let weight = share * self.weight(rod, time);
+        match self {
+            Self::Misfit => {
+                for (sensor, misfit) in misfits.iter().enumerate() {
+                    for (probe, fraction) in rod.probes_of(sensor) {
+                        drive[FIRST_SOURCE + probe] += weight * fraction * misfit;
+                    }
+                }
+            }
+            Self::MeanEnergy => drive[TAPED + side] += weight,
+            Self::MeanTemperature | Self::FinalTemperature => drive[UNIFORM] += weight,
+        }
     }
 
     /// The p in c(βφ) = βᵖ c(φ), when the temperature is proportional to the control.

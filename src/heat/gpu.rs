@@ -5,8 +5,8 @@ use std::sync::Arc;
 
 use serde_json::json;
 
-use super::rod::{Reading, Rod};
-use super::stepper::{Capacity, Direction, Drive, Stepper, in_order};
+use super::rod::{FIRST_PROBE, Rod};
+use super::stepper::{Capacity, Direction, FIRST_SOURCE, Stepper};
 use crate::Result;
 use crate::gpu::{Bindings, Device, Kernel, Readbacks, Shader, Shelf};
 
@@ -25,6 +25,7 @@ struct GpuStepper {
     partition: Partition,
     capacity: Capacity,
     points: usize,
+    probes: usize,
     initial: Vec<f64>,
     buffers: Bindings,
     /// The temperatures and the adjoints, which the kernel takes as its two pages.
@@ -93,7 +94,7 @@ pub fn stored_points(rod: &Rod) -> usize {
 }
 
 pub fn open(device: &Arc<Device>, rod: &Rod, capacity: Capacity) -> Result<Box<dyn Stepper>> {
-    let partition = Partition::new(rod);
+    let (partition, probes) = (Partition::new(rod), rod.probes());
     let (stored, tracks) = (partition.stored(), capacity.rods.max(capacity.adjoints));
     let banks = [
         device.buffer("rods", capacity.rods * stored)?,
@@ -102,8 +103,16 @@ pub fn open(device: &Arc<Device>, rod: &Rod, capacity: Capacity) -> Result<Box<d
     let mut buffers = Bindings::default();
     buffers.insert("rods", &banks);
     buffers.upload(device, "factors", partition.deal(&partition.factors(rod)).as_flattened())?;
-    buffers.allocate(device, "drives", partition.steps_per_dispatch() * tracks * 6)?;
-    buffers.allocate(device, "readings", partition.steps_per_dispatch() * tracks * 4)?;
+    buffers.allocate(
+        device,
+        "drives",
+        partition.steps_per_dispatch() * tracks * (FIRST_SOURCE + probes.len()),
+    )?;
+    buffers.allocate(
+        device,
+        "readings",
+        partition.steps_per_dispatch() * tracks * (FIRST_PROBE + probes.len()),
+    )?;
     buffers.allocate(device, "work", tracks * stored)?;
     buffers.allocate(device, "tape", (capacity.schedule.tape_steps + 1) * stored)?;
     let variables = json!({
@@ -111,8 +120,7 @@ pub fn open(device: &Arc<Device>, rod: &Rod, capacity: Capacity) -> Result<Box<d
         "rounds": partition.threads.ilog2(),
         "chunk": partition.chunk,
         "last": rod.intervals(),
-        "sensor": rod.sensor().0,
-        "sensor_fraction": rod.sensor().1,
+        "probes": probes,
         "dx": rod.dx(),
         "coupling": rod.coupling(),
         "loss": rod.dt * rod.transfer,
@@ -126,6 +134,7 @@ pub fn open(device: &Arc<Device>, rod: &Rod, capacity: Capacity) -> Result<Box<d
         checkpoints: Shelf::new(device, "checkpoints", capacity.schedule.checkpoints, stored, 0)?,
         device: device.clone(),
         points: rod.initial.len(),
+        probes: probes.len(),
         initial: partition.deal(&rod.initial),
         readbacks: Readbacks::default(),
         rods: 0,
@@ -147,23 +156,10 @@ impl Stepper for GpuStepper {
         self.device.submit(|encoder| encoder.clear_buffer(&self.banks[1], 0, None))
     }
 
-    fn sweep(
-        &mut self,
-        direction: Direction,
-        steps: Range<usize>,
-        read: bool,
-        drive: &(dyn Fn(usize, usize) -> Drive + Sync),
-    ) -> Result<()> {
+    fn sweep(&mut self, direction: Direction, steps: Range<usize>, read: bool, drives: &[f64]) -> Result<()> {
         let backward = direction == Direction::Backward;
         let tracks = if backward { self.capacity.adjoints } else { self.rods };
-        let drives = in_order(direction, steps.clone())
-            .flat_map(|step| (0..tracks).map(move |track| drive(track, step)));
-        self.device.write(
-            &self.buffers["drives"],
-            drives.flat_map(|drive| {
-                [drive.near_end, drive.far_end, drive.sensor, drive.uniform, drive.taped[0], drive.taped[1]]
-            }),
-        );
+        self.device.write(&self.buffers["drives"], drives.iter().copied());
         let first_entry =
             if backward { steps.end - 1 } else { steps.start } % self.capacity.schedule.tape_steps.max(1);
         let sweep = [
@@ -175,7 +171,7 @@ impl Stepper for GpuStepper {
         self.readbacks.submit(
             &self.device,
             &self.buffers["readings"],
-            usize::from(read) * steps.len() * tracks * 4,
+            usize::from(read) * steps.len() * tracks * (FIRST_PROBE + self.probes),
             |encoder| {
                 self.kernel.dispatch(
                     &mut encoder.begin_compute_pass(&Default::default()),
@@ -187,8 +183,8 @@ impl Stepper for GpuStepper {
         )
     }
 
-    fn readings(&mut self) -> Result<Vec<Reading>> {
-        Ok(self.readbacks.take(&self.device, true)?.as_chunks().0.to_vec())
+    fn readings(&mut self, wait: bool) -> Result<Vec<f64>> {
+        self.readbacks.take(&self.device, wait)
     }
 
     fn temperature(&mut self) -> Result<Vec<f64>> {

@@ -3,8 +3,11 @@
 mod cpu;
 pub mod functional;
 mod gpu;
+pub mod noise;
 pub mod problem;
 pub mod rod;
 mod stepper;
+pub mod sweeps;
 #[cfg(test)]
 mod tests;
+mod timeline;

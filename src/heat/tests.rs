@@ -2,9 +2,10 @@
 
 use std::f64::consts::PI;
 
-use super::functional::{Functional, INTEGRAL, NEAR_END, SENSOR};
-use super::problem::{Control, HeatProblem};
+use super::functional::{Functional, Target};
+use super::problem::{HeatProblem, Space};
 use super::rod::Rod;
+use super::sweeps::Solver;
 use crate::engine::Engine;
 use crate::numeric::{spaced, trapezoid_mean};
 use crate::optimize::{Derivative, Problem, kappa_test};
@@ -19,24 +20,33 @@ fn in_time(steps: usize, function: impl Fn(f64) -> f64) -> Vec<f64> {
     spaced(0.0, DURATION, steps).into_iter().map(function).collect()
 }
 
-/// A shifted rod with T ≠ 1, a convective end and a sensor between two points.
-fn general(engine: &Engine, intervals: usize, steps: usize) -> HeatProblem<'static> {
-    let rod = Rod {
+/// A shifted rod with T ≠ 1, a convective end and sensors between its points.
+fn rod(intervals: usize, steps: usize) -> Rod {
+    Rod {
         domain: [-0.5, 1.0],
         dt: DURATION / steps as f64,
         steps,
         conductivity: 2.0,
         heat_capacity: 1.5,
         transfer: 0.8,
-        ambient: in_time(steps, |t| 1.0 + t),
-        sensor_position: 0.333,
+        ambient: in_time(steps, |t| 1.0 + t).into(),
+        sensor_positions: vec![0.333, -0.5],
         initial: spaced(0.0, PI, intervals).into_iter().map(|angle| 2.0 + angle.cos()).collect(),
-    };
-    let control = Control { flux_factor: 1.0, sobolev_length: 0.1, has_free_ends: false };
-    let mut problem =
-        HeatProblem::new(engine, rod, control, FUNCTIONALS.to_vec(), Adjoint::Discrete, &Silent);
-    problem.target = in_time(steps, |t| 2.0 - t);
+    }
+}
+
+fn problem(engine: &Engine, rod: Rod, damped_steps: usize) -> HeatProblem<'static> {
+    let targets = [(1.0, 1.0), (-3.0, 0.4)]
+        .map(|(slope, weight)| Target { values: in_time(rod.steps, |t| 2.0 - slope * t), weight });
+    let solver = Solver::new(engine, rod, damped_steps, 1.0, FUNCTIONALS.len(), &Silent);
+    let space = Space { sobolev_length: 0.1, has_free_ends: false };
+    let mut problem = HeatProblem::new(solver, space, FUNCTIONALS.to_vec(), Adjoint::Discrete);
+    problem.targets = targets.into();
     problem
+}
+
+fn general(engine: &Engine, intervals: usize, steps: usize) -> HeatProblem<'static> {
+    problem(engine, rod(intervals, steps), 2)
 }
 
 fn guess(steps: usize) -> Vec<f64> {
@@ -54,12 +64,13 @@ fn an_exact_solution_is_approached_at_second_order() {
     for engine in engines() {
         let error = |count: usize| {
             let mut problem = general(&engine, count, count);
-            problem.rod.transfer = 0.0;
-            problem.rod.initial = spaced(-0.5, 1.0, count).into_iter().map(|x| exact(0.0, x)).collect();
+            problem.solver.rod.transfer = 0.0;
+            problem.solver.rod.initial =
+                spaced(-0.5, 1.0, count).into_iter().map(|x| exact(0.0, x)).collect();
             let flux = in_time(count, |t| -2.0 * 1.2 * exact(t, 1.0) * 1.8_f64.sin());
-            let readings = problem.solve(&flux).unwrap();
-            assert_close(readings[count][SENSOR], exact(DURATION, 0.333), 5e-3);
-            (readings[count][NEAR_END] - exact(DURATION, -0.5)).abs()
+            let temperatures = problem.series(&flux, None).unwrap().temperatures;
+            assert_close(temperatures[0][count], exact(DURATION, 0.333), 5e-3);
+            (temperatures[1][count] - exact(DURATION, -0.5)).abs()
         };
         assert_close((error(40) / error(80)).log2(), 2.0, 0.02);
     }
@@ -68,16 +79,48 @@ fn an_exact_solution_is_approached_at_second_order() {
 #[test]
 fn the_heat_balance_closes() {
     for engine in engines() {
-        let mut problem = general(&engine, 30, 50);
-        problem.rod.sensor_position = 1.0;
-        let readings = problem.solve(&guess(50)).unwrap();
+        let rod = Rod { sensor_positions: vec![1.0, 0.0], ..rod(30, 50) };
+        let series = problem(&engine, rod.clone(), 0).series(&guess(50), Some(50)).unwrap();
         let net_flux =
-            (0..51).map(|time| guess(50)[time] - 0.8 * (readings[time][SENSOR] - problem.rod.ambient[time]));
-        assert_close(
-            1.5 * (readings[50][INTEGRAL] - readings[0][INTEGRAL]),
-            DURATION * trapezoid_mean(net_flux),
-            1e-12,
-        );
+            (0..51).map(|time| guess(50)[time] - 0.8 * (series.temperatures[0][time] - rod.ambient[time]));
+        let [before, after] = [0, 1].map(|end| 1.5 * trapezoid_mean(series.profiles[end].iter().copied()));
+        assert_close(1.5 * (after - before), DURATION * trapezoid_mean(net_flux), 1e-12);
+    }
+}
+
+/// A plate at 800 whose far end meets a bath at 20 from step `start` on.
+fn quenched(start: usize) -> Rod {
+    Rod {
+        domain: [0.0, 0.01],
+        dt: 1.0,
+        steps: 30,
+        conductivity: 13.5,
+        heat_capacity: 3846500.0,
+        transfer: 20000.0,
+        ambient: (0..=30).map(|time| if time >= start { 20.0 } else { 800.0 }).collect(),
+        sensor_positions: vec![0.01, 0.0],
+        initial: vec![800.0; 51],
+    }
+}
+
+#[test]
+fn a_quenched_end_does_not_ring() {
+    // The end of a half-space: 20 + 780 exp(z²) erfc(z), with z = h √(t/κρc), at t = 4, 5 and 6.
+    let exact = [98.05, 90.02, 84.05];
+    for engine in engines() {
+        for start in [0, 9] {
+            let end =
+                problem(&engine, quenched(start), 2).series(&[0.0; 31], None).unwrap().temperatures.remove(0);
+            assert!(end[start..].is_sorted_by(|a, b| a > b) && end[30] > 20.0, "{end:?}");
+            assert!(
+                start > 0 || end[4..].iter().zip(exact).all(|(found, exact)| (found - exact).abs() < 3.0),
+                "{end:?}"
+            );
+        }
+        let [control, direction] =
+            [guess(30), direction(30)].map(|shape| crate::numeric::scaled(1e5, &shape));
+        let tests = kappa_test(&mut problem(&engine, quenched(9), 2), &control, &direction).unwrap();
+        assert!(tests.iter().all(|test| test.smallest_error() < 1e-6), "{tests:?}");
     }
 }
 
@@ -136,7 +179,7 @@ fn the_backends_agree_on_long_rods_and_long_runs() {
             .zip(expected.iter())
             .for_each(|(found, expected)| assert_all_close(&found.0, &expected.0, 1e-9));
         let [found, expected] = [on_gpu, on_cpu]
-            .map(|mut problem| problem.solve_with_profiles(&guess(steps), steps).unwrap().1.concat());
+            .map(|mut problem| problem.series(&guess(steps), Some(steps)).unwrap().profiles.concat());
         assert_all_close(&found, &expected, 1e-9);
     }
 }
@@ -145,7 +188,7 @@ fn the_backends_agree_on_long_rods_and_long_runs() {
 fn the_riesz_map_inverts_the_operator_with_either_ends() {
     let (mut problem, frequency) = (general(&cpu(), 4, 2000), 3.0 * PI / DURATION);
     for (has_free_ends, wave) in [(false, f64::sin as fn(f64) -> f64), (true, f64::cos)] {
-        problem.control.has_free_ends = has_free_ends;
+        problem.space.has_free_ends = has_free_ends;
         let expected = in_time(2000, |t| wave(frequency * t));
         let weight = |time: usize| {
             DURATION * crate::numeric::trapezoid_weight(time, 2000) * (1.0 + (0.1 * frequency).powi(2))

@@ -6,7 +6,8 @@ use std::path::Path;
 use crate::{Error, Result};
 
 /// What unfinished files are called.
-pub const PARTIAL_PREFIX: &str = ".partial-";
+const PARTIAL_PREFIX: &str = ".partial-";
+const RANDOM_LETTERS: usize = 6;
 
 pub fn unwritable(path: &Path, error: &std::io::Error) -> Error {
     let cure = match error.kind() {
@@ -25,6 +26,7 @@ pub fn write_with(path: &Path, fill: impl FnOnce(&mut dyn Write) -> std::io::Res
         // `File::create_new` gives the permissions of an ordinary file, where tempfile's are private.
         let mut partial = tempfile::Builder::new()
             .prefix(PARTIAL_PREFIX)
+            .rand_bytes(RANDOM_LETTERS)
             .make_in(folder, |path| std::fs::File::create_new(path))?;
         let mut writer = BufWriter::new(partial.as_file_mut());
         fill(&mut writer)?;
@@ -32,6 +34,22 @@ pub fn write_with(path: &Path, fill: impl FnOnce(&mut dyn Write) -> std::io::Res
         partial.persist(path).map(drop).map_err(|error| error.error)
     };
     attempt().map_err(|error| unwritable(path, &error))
+}
+
+/// Removes what a killed process left half written in `folder`.
+pub fn remove_unfinished(folder: &Path) -> Result<()> {
+    let is_random =
+        |rest: &str| rest.len() == RANDOM_LETTERS && rest.bytes().all(|byte| byte.is_ascii_alphanumeric());
+    std::fs::read_dir(folder)
+        .into_iter()
+        .flatten()
+        .flatten()
+        .filter(|entry| {
+            entry.file_name().to_string_lossy().strip_prefix(PARTIAL_PREFIX).is_some_and(is_random)
+        })
+        .try_for_each(|entry| {
+            std::fs::remove_file(entry.path()).map_err(|error| unwritable(&entry.path(), &error))
+        })
 }
 
 pub fn write(path: &Path, contents: impl AsRef<[u8]>) -> Result<()> {

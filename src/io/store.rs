@@ -139,7 +139,8 @@ mod tests {
         let (folder, before) = (tempfile::tempdir().unwrap(), Before { kept: vec![0.1, f64::INFINITY] });
         let [first, second] = ["first", "second"].map(|name| folder.path().join(name));
         let payload = postcard::to_stdvec(&before).unwrap();
-        std::fs::write(&first, [b"tangentflow store 1\n", &Sha256::digest(&payload)[..], &payload].concat()).unwrap();
+        std::fs::write(&first, [b"tangentflow store 1\n", &Sha256::digest(&payload)[..], &payload].concat())
+            .unwrap();
         save(&second, &before).unwrap();
         for path in [first, second] {
             assert_eq!(load::<After, Before>(&path), Ok(Some(After { added: 0, kept: before.kept.clone() })));

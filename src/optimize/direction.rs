@@ -8,6 +8,8 @@ use crate::numeric::{add_scaled, displaced, dot, scaled};
 
 /// Steps that L-BFGS remembers. A pair costs far less than a solve, so the memory is long.
 const LBFGS_PAIRS: usize = 50;
+/// The entries in all of those steps, which leaves a very long control fewer of them.
+const LBFGS_ENTRIES: usize = 1 << 25;
 const CONJUGATE_RESET: usize = 10;
 
 /// A step s, and the change y that it made in the projected derivative.
@@ -24,6 +26,10 @@ pub struct Memory {
     direction: Vec<f64>,
     squared_gradient: f64,
     steps: usize,
+}
+
+pub fn lbfgs_pairs(length: usize) -> usize {
+    (LBFGS_ENTRIES / length.max(1)).clamp(5, LBFGS_PAIRS)
 }
 
 impl Memory {
@@ -67,7 +73,7 @@ impl Memory {
         step: Vec<f64>,
         change: Vec<f64>,
     ) {
-        let capacity = if method == Method::Lbfgs { LBFGS_PAIRS } else { 1 };
+        let capacity = if method == Method::Lbfgs { lbfgs_pairs(step.len()) } else { 1 };
         self.pairs.push(Pair { step, change });
         self.pairs.drain(..self.pairs.len().saturating_sub(capacity));
         (self.direction, self.squared_gradient) = (direction, squared_gradient);

@@ -3,19 +3,16 @@
 use serde::{Deserialize, Serialize};
 
 use super::direction::Memory;
-use super::enforcement::{approach, enforce};
+use super::enforcement::enforce;
 use super::line_search::{in_both_senses, search, wide_scan};
+use super::restoration::restore;
 use super::retraction::Origin;
 use super::session::{Point, Session, Solves};
 use super::survey::survey;
 use super::tangent::Tangent;
-use super::{Constraint, Derivatives, Enforcement, LineSearch, Method, Problem, Settings, Values};
+use super::{Derivatives, Enforcement, LineSearch, Method, Problem, Settings, Values};
 use crate::Result;
-use crate::error::refuse;
 use crate::numeric::{displaced, dot, largest_magnitude, scaled};
-
-/// Times that the normals are renewed while an infeasible start is brought onto the manifold.
-const RESTORATION_ROUNDS: usize = 50;
 
 /// Why the iteration ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -30,6 +27,8 @@ pub enum StopReason {
     NoDescent,
     /// The constraints could not be met. The state holds the nearest point reached.
     Unreachable,
+    /// The misfit has fallen to the noise in the data. Only [`study::run`](crate::study::run) stops for this.
+    Discrepancy,
 }
 
 /// The record of one iterate.
@@ -38,7 +37,7 @@ pub enum StopReason {
 pub struct Iterate {
     /// The objective and the constrained quantities.
     pub values: Values,
-    /// The largest [violation](Constraint::violation).
+    /// The largest [violation](super::Constraint::violation).
     pub violation: f64,
     /// The step τ that led here, which a wide search may take backwards. Zero for the initial guess
     /// and for its return to the manifold.
@@ -80,18 +79,14 @@ pub fn minimize(
 }
 
 impl State {
-    /// The state at the initial guess, raised to the lower bound if there is one.
+    /// The state at the initial guess, moved within its bounds.
     pub fn start(problem: &mut dyn Problem, settings: &Settings, initial: Vec<f64>) -> Result<Self> {
-        if matches!(settings.enforcement, Enforcement::Rescale { .. })
-            && !matches!(settings.constraints[..], [Constraint::Equals(_)])
-        {
-            refuse!(
-                "rescaling has one free factor, so it needs exactly one equality constraint; use the retraction"
-            );
-        }
+        settings.require_consistent(initial.len())?;
         let mut session = Session::new(problem, settings, Solves::default());
         let point = session.first_point(settings.clipped(initial))?;
         let derivatives = session.differentiate(&point.control)?;
+        let scaled = settings.with_scales(&point.control, &derivatives);
+        session.settings = &scaled;
         let history = vec![describe(&session, &point, &derivatives, 0.0).0];
         Ok(Self {
             control: point.control,
@@ -106,6 +101,7 @@ impl State {
     /// Makes one iteration, and returns whether it found a new iterate. After an error the state
     /// is as it was.
     pub fn step(&mut self, problem: &mut dyn Problem, settings: &Settings) -> Result<bool> {
+        let settings = &*settings.with_scales(&self.control, &self.derivatives);
         let mut session = Session::new(problem, settings, self.solves);
         let iterations = self.iterations();
         if settings.enforcement == Enforcement::Project || session.is_feasible(&self.latest().values) {
@@ -158,36 +154,8 @@ impl State {
 
     /// Brings an infeasible control onto the manifold, or as near as it gets.
     fn restore(&mut self, session: &mut Session) -> Result<()> {
-        let settings = session.settings;
-        let mut point = Point { control: self.control.clone(), values: self.latest().values.clone() };
-        let mut derivatives = self.derivatives.clone();
-        for _ in 0..RESTORATION_ROUNDS {
-            let equalities = (0..settings.constraints.len())
-                .filter(|&index| settings.constraints[index].forbidden_side().is_none());
-            let tangent = Tangent::new(session.problem, &derivatives, equalities.collect(), Vec::new());
-            let origin = Origin {
-                control: &point.control,
-                values: &point.values,
-                derivatives: &derivatives,
-                tangent: &tangent,
-            };
-            session.project_with(point.control.len(), |problem, derivative| {
-                tangent.gradient(problem, derivative)
-            });
-            let nearer = approach(session, &origin)?;
-            // Far from a large level the relative violation barely moves, so any real gain counts.
-            let required = (1.0 - 1e-6) * settings.violation(&point.values.constraints);
-            let Some(nearer) =
-                nearer.filter(|nearer| settings.violation(&nearer.values.constraints) < required)
-            else {
-                break;
-            };
-            derivatives = session.differentiate(&nearer.control)?;
-            point = nearer;
-            if session.is_feasible(&point.values) {
-                break;
-            }
-        }
+        let start = Point { control: self.control.clone(), values: self.latest().values.clone() };
+        let (point, derivatives) = restore(session, (start, self.derivatives.clone()))?;
         self.dead_end = (!session.is_feasible(&point.values)).then_some(StopReason::Unreachable);
         self.history.push(describe(session, &point, &derivatives, 0.0).0);
         (self.control, self.derivatives) = (point.control, derivatives);

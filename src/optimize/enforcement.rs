@@ -14,6 +14,8 @@ const RESTORATION_BUDGET: usize = 40;
 const FOR_INTERPOLATION: Foresight = Foresight { violation: 3e-3, uncertainty: 0.05, patience: usize::MAX };
 /// The paper's limit on how much one unretracted step may change a constraint.
 const PROJECTION_DRIFT: f64 = 1e-3;
+/// The violation at which a rescaling is as exact as round-off allows.
+const RESCALED: f64 = 5e-14;
 
 /// What became of a trial control.
 pub enum Trial {
@@ -50,9 +52,9 @@ pub fn enforce(
     };
     Ok(match settings.enforcement {
         Enforcement::Project => admitted(points, &|point| {
-            settings.constraints.iter().enumerate().all(|(index, constraint)| {
+            (0..settings.constraints.len()).all(|index| {
                 let [before, after] = [origin.values, &point.values]
-                    .map(|values| constraint.violation(values.constraints[index]));
+                    .map(|values| settings.violation_of(index, values.constraints[index]));
                 after <= before + PROJECTION_DRIFT
             })
         }),
@@ -118,18 +120,28 @@ pub fn approach(session: &mut Session, origin: &Origin) -> Result<Option<Point>>
     Ok(Some(retraction.nearest))
 }
 
-/// R(φ) = (c₀ / c(φ))^(1/p) φ
+/// R(φ) = (c₀ / c(φ))^(1/p) φ. Entries that a bound holds back leave it slightly short, so it is
+/// repeated until the level is met to round-off.
 fn rescale(session: &mut Session, degree: f64, mut points: Vec<Option<Point>>) -> Result<Vec<Option<Point>>> {
     let level = session.settings.constraints[0].level();
-    let rescaled = |(index, point): (usize, &Option<Point>)| {
-        let point = point.as_ref()?;
-        let factor = (level / point.values.constraints[0]).powf(1.0 / degree);
-        factor.is_finite().then(|| (index, scaled(factor, &point.control)))
-    };
-    let (indices, controls): (Vec<usize>, Vec<Vec<f64>>) =
-        points.iter().enumerate().filter_map(rescaled).unzip();
-    for (index, point) in indices.into_iter().zip(session.try_controls(controls)?) {
-        points[index] = point;
+    let mut pending: Vec<usize> = (0..points.len()).collect();
+    for _ in 0..TRIAL_BUDGET {
+        let rescaled = |&index: &usize| {
+            let point = points[index].as_ref()?;
+            let factor = (level / point.values.constraints[0]).powf(1.0 / degree);
+            factor.is_finite().then(|| (index, scaled(factor, &point.control)))
+        };
+        let (indices, controls): (Vec<usize>, Vec<Vec<f64>>) = pending.iter().filter_map(rescaled).unzip();
+        pending.clear();
+        for ((index, wanted), point) in
+            indices.into_iter().zip(controls.clone()).zip(session.try_controls(controls)?)
+        {
+            let is_short = |point: &Point| {
+                point.control != wanted && session.settings.violation(&point.values.constraints) > RESCALED
+            };
+            pending.extend(point.as_ref().is_some_and(is_short).then_some(index));
+            points[index] = point;
+        }
     }
     Ok(points)
 }

@@ -45,6 +45,7 @@ mod kappa;
 mod line_search;
 mod obstacle;
 mod problem;
+mod restoration;
 mod retraction;
 pub(crate) mod root;
 mod session;
@@ -54,6 +55,7 @@ mod tangent;
 #[cfg(test)]
 mod tests;
 
+pub(crate) use direction::lbfgs_pairs;
 pub use driver::{Iterate, State, StopReason, minimize};
 pub use kappa::{Kappa, KappaTest, kappa_test};
 pub use problem::{Derivative, Derivatives, Gradient, Problem, Values};

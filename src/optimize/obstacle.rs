@@ -1,48 +1,109 @@
-//! Projection onto the control's lower bound in a metric: the obstacle problem.
+//! Projection onto bounds and linearised inequalities in a metric: the obstacle problem.
 //!
-//! Clipping leaves a kink wherever the control meets the bound, and a smooth step cannot follow
+//! Clipping leaves a kink wherever the control meets a bound, and a smooth step cannot follow
 //! one. The projection lifts the control by the smoothest function that will do.
 
 use nalgebra::{DMatrix, DVector};
+
+use super::settings::Settings;
+use crate::numeric::add_scaled;
 
 /// Added to the diagonal, relative to its largest entry: neighbouring contacts are nearly dependent.
 const REGULARISATION: f64 = 1e-11;
 /// A gap smaller than this fraction of the deepest is left to the clipping.
 const NEGLIGIBLE: f64 = 1e-9;
 
-/// Holds H, the inverse of the metric. Whatever H cannot move stays as it is, so an H whose range
-/// is a tangent space leaves the linearised constraints alone.
-pub struct Obstacle(DMatrix<f64>);
+/// One side of the admissible set.
+#[derive(Clone)]
+pub enum Wall {
+    /// `inward`·(φ[entry] − level) ≥ 0, where `inward` is ±1.
+    Bound { entry: usize, level: f64, inward: f64 },
+}
+
+/// Walls with the normals aₖ, in the metric whose inverse is H. Whatever H cannot move stays as it
+/// is, so an H whose range is a tangent space leaves the linearised constraints alone.
+pub struct Obstacle {
+    walls: Vec<Wall>,
+    /// H aₖ, and aⱼ·H aₖ.
+    images: Vec<Vec<f64>>,
+    gram: DMatrix<f64>,
+}
+
+impl Wall {
+    /// The finite bounds of a control with `length` entries.
+    pub fn bounds(settings: &Settings, length: usize) -> Vec<Self> {
+        let sides = |entry: usize| {
+            let finite =
+                settings.range(entry).into_iter().zip([1.0, -1.0]).filter(|(level, _)| level.is_finite());
+            finite.map(move |(level, inward)| Self::Bound { entry, level, inward })
+        };
+        (0..length).flat_map(sides).collect()
+    }
+
+    pub fn gap(&self, control: &[f64]) -> f64 {
+        match self {
+            Self::Bound { entry, level, inward } => inward * (control[*entry] - level),
+        }
+    }
+
+    /// How much a `change` of the control widens the gap.
+    fn opening(&self, change: &[f64]) -> f64 {
+        match self {
+            Self::Bound { entry, inward, .. } => inward * change[*entry],
+        }
+    }
+
+    fn add_normal(&self, derivative: &mut [f64], weight: f64) {
+        match self {
+            Self::Bound { entry, inward, .. } => derivative[*entry] += weight * inward,
+        }
+    }
+}
 
 impl Obstacle {
     /// `operator` applies H to a derivative with `length` entries.
-    pub fn new(length: usize, operator: impl Fn(&[f64]) -> Vec<f64>) -> Self {
-        let column = |index: usize| {
-            let mut unit = vec![0.0; length];
-            unit[index] = 1.0;
-            operator(&unit)
+    pub fn new(walls: Vec<Wall>, length: usize, operator: impl Fn(&[f64]) -> Vec<f64>) -> Self {
+        let image = |wall: &Wall| {
+            let mut normal = vec![0.0; length];
+            wall.add_normal(&mut normal, 1.0);
+            operator(&normal)
         };
-        Self(DMatrix::from_iterator(length, length, (0..length).flat_map(column)))
+        let images: Vec<Vec<f64>> = walls.iter().map(image).collect();
+        let gram =
+            DMatrix::from_fn(walls.len(), walls.len(), |row, column| walls[row].opening(&images[column]));
+        Self { walls, images, gram }
     }
 
-    /// The control nearest to `control` that is nowhere below `bound`: φ + Hλ.
-    pub fn lifted(&self, control: &[f64], bound: f64) -> Vec<f64> {
-        let gaps: Vec<f64> = control.iter().map(|value| value - bound).collect();
-        let forces = self.forces(&gaps);
-        let lift = &self.0 * &forces;
-        // Contacts are exact, so that the next iteration knows them.
-        (0..control.len())
-            .map(|entry| if forces[entry] > 0.0 { bound } else { control[entry] + lift[entry] })
-            .collect()
+    /// The control nearest to `control` that is behind no wall, φ + Σ λₖ H aₖ, and the walls that it
+    /// presses on.
+    pub fn lifted(&self, control: &[f64]) -> (Vec<f64>, Vec<&Wall>) {
+        let forces = self.forces(&self.walls.iter().map(|wall| wall.gap(control)).collect::<Vec<f64>>());
+        let pressed: Vec<usize> = (0..forces.len()).filter(|&index| forces[index] > 0.0).collect();
+        let mut lifted = control.to_vec();
+        pressed.iter().for_each(|&index| add_scaled(&mut lifted, forces[index], &self.images[index]));
+        for &index in &pressed {
+            // Contacts are exact, so that the next iteration knows them.
+            let Wall::Bound { entry, level, .. } = self.walls[index];
+            lifted[entry] = level;
+        }
+        (lifted, pressed.into_iter().map(|index| &self.walls[index]).collect())
     }
 
-    /// The λ ≥ 0 for which gaps + Hλ ≥ 0, with equality wherever λ > 0, by Lawson and Hanson's
+    /// The force Σ λₖ aₖ with which walls that are all in contact resist a `change` of the control.
+    pub fn resistance(&self, change: &[f64]) -> Vec<f64> {
+        let forces = self.forces(&self.walls.iter().map(|wall| wall.opening(change)).collect::<Vec<f64>>());
+        let mut total = vec![0.0; change.len()];
+        self.walls.iter().zip(&forces).for_each(|(wall, &force)| wall.add_normal(&mut total, force));
+        total
+    }
+
+    /// The λ ≥ 0 that leave no gap negative and close the gap wherever λ > 0, by Lawson and Hanson's
     /// active set.
-    pub fn forces(&self, gaps: &[f64]) -> DVector<f64> {
+    fn forces(&self, gaps: &[f64]) -> DVector<f64> {
         let gaps = DVector::from_column_slice(gaps);
         let (mut forces, mut contacts) = (DVector::zeros(gaps.len()), Vec::new());
         for _ in 0..4 * gaps.len() {
-            let remaining = &gaps + &self.0 * &forces;
+            let remaining = &gaps + &self.gram * &forces;
             let deepest = (0..gaps.len())
                 .filter(|entry| {
                     !contacts.contains(entry) && remaining[*entry] < NEGLIGIBLE * gaps.min().min(0.0)
@@ -65,8 +126,8 @@ impl Obstacle {
         forces: &mut DVector<f64>,
     ) -> Option<()> {
         while !contacts.is_empty() {
-            let mut block = self.0.select_rows(&*contacts).select_columns(&*contacts);
-            block.set_diagonal(&block.diagonal().add_scalar(REGULARISATION * self.0.diagonal().max()));
+            let mut block = self.gram.select_rows(&*contacts).select_columns(&*contacts);
+            block.set_diagonal(&block.diagonal().add_scalar(REGULARISATION * self.gram.diagonal().max()));
             let wanted = block.lu().solve(&-gaps.select_rows(&*contacts))?;
             let pulling = contacts.iter().zip(&wanted).filter(|(_, wanted)| **wanted <= 0.0);
             let first_released = pulling
@@ -99,12 +160,13 @@ mod tests {
         #![proptest_config(seeded(30))]
         #[test]
         fn the_projection_meets_the_optimality_conditions(derivative in prop::collection::vec(-1.0..1.0_f64, 48), length in 0.01..0.2_f64) {
-            let basis = Basis::new(48, [length; 2], None);
-            let (control, obstacle) = (basis.riesz(&derivative), Obstacle::new(48, |unit| basis.riesz(unit)));
-            let (lifted, forces) = (obstacle.lifted(&control, 0.0), obstacle.forces(&control));
-            let unexplained = displaced(&displaced(&lifted, -1.0, &control), -1.0, &basis.riesz(forces.as_slice()));
-            prop_assert!(lifted.iter().all(|&value| value > -1e-7) && forces.min() >= 0.0);
-            prop_assert!(dot(&lifted, forces.as_slice()) == 0.0 && dot(&unexplained, &unexplained) < 1e-12);
+            let basis = Basis::new(48, [length; 2], [None; 2]);
+            let walls = (0..48).map(|entry| Wall::Bound { entry, level: 0.0, inward: 1.0 }).collect();
+            let (control, obstacle) = (basis.riesz(&derivative), Obstacle::new(walls, 48, |unit| basis.riesz(unit)));
+            let (lifted, forces) = (obstacle.lifted(&control).0, obstacle.resistance(&control));
+            let unexplained = displaced(&displaced(&lifted, -1.0, &control), -1.0, &basis.riesz(&forces));
+            prop_assert!(lifted.iter().all(|&value| value > -1e-7) && forces.iter().all(|&force| force >= 0.0));
+            prop_assert!(dot(&lifted, &forces) == 0.0 && dot(&unexplained, &unexplained) < 1e-12);
         }
     }
 }

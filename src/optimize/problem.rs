@@ -53,6 +53,14 @@ pub trait Problem {
     fn evaluate_batch(&mut self, controls: &[Vec<f64>]) -> Result<Vec<Result<Values>>> {
         Ok(controls.iter().map(|control| self.evaluate(control)).collect())
     }
+
+    /// Solves forward, and stores what the adjoints need. If the next call is `differentiate` with
+    /// the same control, that can then leave out its forward solve.
+    ///
+    /// The default returns `None`, which says that the problem stores nothing.
+    fn evaluate_and_store(&mut self, _control: &[f64]) -> Option<Result<Values>> {
+        None
+    }
 }
 
 impl Derivative {

@@ -104,7 +104,7 @@ impl Retraction {
             tangent.normals().map(|normal| scaled(1.0 / largest_magnitude(normal), normal)).collect();
         let jacobian = DMatrix::from_fn(held.len(), normals.len(), |row, column| {
             origin.derivatives.constraints[held[row]].along(&normals[column])
-                / session.settings.constraints[held[row]].scale()
+                / session.settings.scale(held[row])
         });
         let reach = REACH * session.settings.size_of(&point.control);
         let search = match jacobian.shape() {
@@ -129,10 +129,7 @@ impl Retraction {
     }
 
     fn residuals(&self, session: &Session, values: &Values) -> Vec<f64> {
-        self.held
-            .iter()
-            .map(|&index| session.settings.constraints[index].residual(values.constraints[index]))
-            .collect()
+        self.held.iter().map(|&index| session.settings.residual(index, values.constraints[index])).collect()
     }
 
     fn distance(&self, session: &Session, point: &Point) -> f64 {
@@ -195,7 +192,7 @@ impl Retraction {
 fn newly_violated(session: &Session, held: &[usize], values: &Values) -> Vec<usize> {
     let settings = session.settings;
     let is_violated = |&index: &usize| {
-        settings.constraints[index].violation(values.constraints[index]) > settings.constraint_tolerance
+        settings.violation_of(index, values.constraints[index]) > settings.constraint_tolerance
     };
     (0..settings.constraints.len()).filter(|index| !held.contains(index)).filter(is_violated).collect()
 }

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::obstacle::Obstacle;
+use super::obstacle::{Obstacle, Wall};
 use super::{Bounding, Derivatives, Problem, Settings, Values};
 use crate::error::refuse;
 use crate::{Error, Result};
@@ -29,7 +29,7 @@ pub struct Session<'a> {
     pub settings: &'a Settings,
     pub solves: Solves,
     /// Under [`Bounding::Project`], the metric of the current search.
-    obstacle: Option<(Obstacle, f64)>,
+    obstacle: Option<Obstacle>,
 }
 
 impl<'a> Session<'a> {
@@ -37,20 +37,24 @@ impl<'a> Session<'a> {
         Self { problem, settings, solves, obstacle: None }
     }
 
-    /// From now on, projects trial controls onto the bound in the metric whose inverse is `operator`.
+    /// From now on, projects trial controls onto the bounds in the metric whose inverse is `operator`.
     pub fn project_with(&mut self, length: usize, operator: impl Fn(&dyn Problem, &[f64]) -> Vec<f64>) {
-        let obstacle = || Obstacle::new(length, |derivative| operator(self.problem, derivative));
-        self.obstacle = self.settings.bound_by(Bounding::Project).map(|bound| (obstacle(), bound));
+        let obstacle = || {
+            Obstacle::new(Wall::bounds(self.settings, length), length, |derivative| {
+                operator(self.problem, derivative)
+            })
+        };
+        self.obstacle = self.settings.is_bounded_by(Bounding::Project).then(obstacle);
     }
 
     fn bounded(&self, control: Vec<f64>) -> Vec<f64> {
         self.settings.clipped(match &self.obstacle {
-            Some((obstacle, bound)) => obstacle.lifted(&control, *bound),
+            Some(obstacle) => obstacle.lifted(&control).0,
             None => control,
         })
     }
 
-    /// The point at each control, raised to the lower bound, or `None` where the solution blew up.
+    /// The point at each control, brought within its bounds, or `None` where the solution blew up.
     pub fn try_controls(&mut self, controls: Vec<Vec<f64>>) -> Result<Vec<Option<Point>>> {
         if controls.is_empty() {
             return Ok(Vec::new());

@@ -3,7 +3,7 @@
 //! Every inner product is a derivative paired with the Riesz representer of another, so the
 //! projection uses exactly the inner product that the Riesz map inverts.
 
-use super::obstacle::Obstacle;
+use super::obstacle::{Obstacle, Wall};
 use super::{Bounding, Derivative, Derivatives, Problem, Settings};
 use crate::numeric::{add_scaled, displaced, dot, scaled};
 
@@ -23,7 +23,7 @@ struct Normal {
 
 pub struct Tangent {
     pub active: Vec<usize>,
-    /// Entries of the control that are held at its lower bound.
+    /// Entries of the control that are held at a bound.
     pub pinned: Vec<usize>,
     normals: Vec<Normal>,
 }
@@ -61,11 +61,16 @@ impl Tangent {
         derivatives: &Derivatives,
     ) -> Self {
         let mut tangent = Self::with_pinned(problem, settings, quantities, derivatives, Vec::new());
-        let Some(bound) = settings.bound_by(Bounding::Clip) else { return tangent };
+        if !settings.is_bounded_by(Bounding::Clip) {
+            return tangent;
+        }
         for _ in 0..PINNING_ROUNDS {
             let gradient = tangent.gradient(problem, &derivatives.objective.0);
-            let pushing =
-                (0..control.len()).filter(|&entry| control[entry] <= bound && gradient[entry] > 0.0);
+            let pushing = (0..control.len()).filter(|&entry| {
+                let [low, high] = settings.range(entry);
+                (control[entry] <= low && gradient[entry] > 0.0)
+                    || (control[entry] >= high && gradient[entry] < 0.0)
+            });
             let pinned: Vec<usize> = tangent.pinned.iter().copied().chain(pushing).collect();
             if pinned.len() == tangent.pinned.len() {
                 break;
@@ -85,19 +90,19 @@ impl Tangent {
         derivatives: &Derivatives,
     ) -> Derivatives {
         let mut reduced = derivatives.clone();
-        let Some(bound) = settings.bound_by(Bounding::Project) else { return reduced };
+        let mut contacts = Wall::bounds(settings, control.len());
+        contacts.retain(|wall| wall.gap(control) <= 0.0);
+        if settings.bounding != Bounding::Project || contacts.is_empty() {
+            return reduced;
+        }
         // The forces and the active inequalities depend on each other.
-        for _ in 0..=quantities.len() {
+        for _ in 0..=quantities.len() - settings.equalities().len() {
             let tangent = Self::with_pinned(problem, settings, quantities, &reduced, Vec::new());
-            let gradient = tangent.gradient(problem, &derivatives.objective.0);
-            let gaps: Vec<f64> = control
-                .iter()
-                .zip(gradient)
-                .map(|(&value, slope)| if value <= bound { -slope } else { f64::INFINITY })
-                .collect();
-            let forces = Obstacle::new(control.len(), |derivative| tangent.gradient(problem, derivative))
-                .forces(&gaps);
-            reduced.objective.0 = displaced(&derivatives.objective.0, -1.0, forces.as_slice());
+            let downhill = scaled(-1.0, &tangent.gradient(problem, &derivatives.objective.0));
+            let obstacle = Obstacle::new(contacts.clone(), control.len(), |derivative| {
+                tangent.gradient(problem, derivative)
+            });
+            reduced.objective.0 = displaced(&derivatives.objective.0, -1.0, &obstacle.resistance(&downhill));
         }
         reduced
     }
@@ -111,7 +116,7 @@ impl Tangent {
     ) -> Self {
         let side = |index: usize| settings.constraints[index].forbidden_side();
         let is_tight = |&index: &usize| {
-            let residual = settings.constraints[index].residual(quantities[index]);
+            let residual = settings.residual(index, quantities[index]);
             side(index).is_none_or(|side| side * residual >= -2.0 * settings.constraint_tolerance)
         };
         let mut active: Vec<usize> = (0..quantities.len()).filter(is_tight).collect();
@@ -120,9 +125,7 @@ impl Tangent {
         loop {
             let tangent = Self::new(problem, derivatives, active.clone(), pinned.clone());
             let multipliers = tangent.multipliers(derivatives);
-            let pull = |index: usize| {
-                side(index).unwrap_or(0.0) * multipliers[index] * settings.constraints[index].scale()
-            };
+            let pull = |index: usize| side(index).unwrap_or(0.0) * multipliers[index] * settings.scale(index);
             let loosest = active.iter().copied().min_by(|&a, &b| pull(a).total_cmp(&pull(b)));
             match loosest {
                 Some(released) if pull(released) < 0.0 => active.retain(|&index| index != released),

@@ -21,6 +21,7 @@ use crate::{Error, Result, limits};
 const FORMAT: u32 = 1;
 /// The file in a run directory from which its report can be drawn again.
 pub const DATA_FILE: &str = "figures.json";
+pub const PAGE_FILE: &str = "report.html";
 /// Pixels in a PNG for each unit of the SVG: about 300 dpi at the width of a page.
 const RESOLUTION: f32 = 2.0;
 
@@ -73,10 +74,13 @@ impl Sheet {
         Ok(sheet)
     }
 
-    /// Stores the sheet in `folder`, and draws it there.
-    pub fn publish(&self, folder: &Path) -> Result<()> {
-        atomic::write_with(&folder.join(DATA_FILE), |writer| Ok(serde_json::to_writer(writer, self)?))?;
-        self.draw(folder)
+    pub fn save(&self, path: &Path) -> Result<()> {
+        atomic::write_with(path, |writer| Ok(serde_json::to_writer(writer, self)?))
+    }
+
+    /// The files that [`Self::draw`] writes.
+    pub fn files(&self) -> Vec<String> {
+        drawn_files(self.figures.iter().map(|figure| figure.name.as_str()))
     }
 
     /// Writes report.html, and each figure as SVG and as PNG.
@@ -90,7 +94,7 @@ impl Sheet {
         };
         // One at a time: side by side, the pixels would set the peak memory of a whole run.
         let pictures = self.figures.iter().map(draw).collect::<Result<Vec<Vec<u8>>>>()?;
-        atomic::write(&folder.join("report.html"), html::page(self, &pictures))
+        atomic::write(&folder.join(PAGE_FILE), html::page(self, &pictures))
     }
 
     /// Several named runs in one sheet: figures of the same name share their axes.
@@ -125,6 +129,18 @@ impl Sheet {
         sheet.tables.insert(0, TextTable { heading: "Runs".into(), rows: facts });
         sheet
     }
+}
+
+fn drawn_files<'a>(figures: impl Iterator<Item = &'a str>) -> Vec<String> {
+    let pictures = figures.flat_map(|name| ["svg", "png"].map(|kind| format!("figures/{name}.{kind}")));
+    pictures.chain([PAGE_FILE.into()]).collect()
+}
+
+/// The files that were drawn with a `page`, if it is one of ours.
+pub fn files_of_page(page: &str) -> Vec<String> {
+    let figures =
+        page.split("<code>figures/").skip(1).filter_map(|rest| Some(rest.split_once(".svg</code>")?.0));
+    if page.contains(" · tangentflow</title>") { drawn_files(figures) } else { Vec::new() }
 }
 
 /// With the built-in font alone, so that a figure looks the same on every machine.
@@ -176,7 +192,8 @@ mod tests {
     fn degenerate_data_are_drawn_and_read_back() {
         for values in [[0.0; 3], [1.0; 3], [f64::NAN, -1.0, f64::INFINITY], [1e-300, 1.0, 1e300]] {
             let folder = tempfile::tempdir().unwrap();
-            sheet(values).publish(folder.path()).unwrap();
+            sheet(values).save(&folder.path().join(DATA_FILE)).unwrap();
+            sheet(values).draw(folder.path()).unwrap();
             assert!(
                 !std::fs::read_to_string(folder.path().join("figures/history.svg")).unwrap().contains("NaN")
             );

@@ -119,6 +119,11 @@ impl Spectrum {
         self.quadratic(|_| 1.0)
     }
 
+    /// The mean of w² over the box.
+    pub fn variance(&self) -> f64 {
+        self.enstrophy() / (2.0 * PI * PI)
+    }
+
     /// The energy in each shell.
     pub fn shell_energies(&self) -> Vec<f64> {
         Self::shell_energies_of(self.cutoff(), self.entries().map(|mode| mode.norm_sqr()))

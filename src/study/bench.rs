@@ -4,7 +4,8 @@ use std::time::Instant;
 
 use serde::Serialize;
 
-use super::case::{Prepared, Scope, open_engine, set_up};
+use super::case::Scope;
+use super::prepare::{Prepared, open_engine, set_up};
 use super::summary::{Provenance, write_facts};
 use super::{Context, closure};
 use crate::config::{Config, ProblemConfig};
@@ -69,7 +70,7 @@ pub fn with_problem<T>(
 ) -> Result<T> {
     let engine = open_engine(config, context)?;
     let setup = set_up(config, &engine, context, Scope::Training)?;
-    let mut prepared = Prepared::new(config, setup.as_ref(), &engine, context)?;
+    let mut prepared = Prepared::new(config, setup.as_ref(), &engine, context, Scope::Training, None)?;
     work(prepared.case.problem(), &prepared.initial)
 }
 
@@ -82,7 +83,8 @@ pub fn bench(config: &Config, context: &Context) -> Result<Timings> {
 pub fn bench_in_team(config: &Config, context: &Context) -> Result<Timings> {
     let engine = open_engine(config, context)?;
     let setup = set_up(config, &engine, context, Scope::Training)?;
-    let Prepared { mut case, initial, .. } = Prepared::new(config, setup.as_ref(), &engine, context)?;
+    let Prepared { mut case, initial, .. } =
+        Prepared::new(config, setup.as_ref(), &engine, context, Scope::Training, None)?;
     let steps = case.steps() as f64;
     let [forward, gradient] = best_times(context.team, |job| match job {
         0 => case.problem().evaluate(&initial).map(drop),

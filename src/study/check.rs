@@ -6,8 +6,9 @@ use std::path::Path;
 use serde::Serialize;
 
 use super::Context;
-use super::case::{Prepared, Scope, open_engine, set_up};
-use super::directory::{Directory, IfExists, name_of};
+use super::case::Scope;
+use super::directory::{Directory, Files, IfExists, name_of};
+use super::prepare::{Prepared, open_engine, set_up};
 use super::summary::{Facts, Provenance, write_facts};
 use crate::config::Config;
 use crate::io::atomic;
@@ -48,16 +49,25 @@ pub struct Check {
 
 /// Tests the gradient and each normal at the initial control. With `out`, also draws the figure.
 pub fn check(config: &Config, out: Option<&Path>, if_exists: IfExists, context: &Context) -> Result<Check> {
-    let directory =
-        out.filter(|_| context.team.rank() == 0).map(|out| Directory::claim(out, if_exists)).transpose()?;
+    let files = Files { outputs: &["check.json"], inputs: config.inputs() };
+    let directory = out
+        .filter(|_| context.team.rank() == 0)
+        .map(|out| Directory::claim(out, if_exists, files, context.monitor))
+        .transpose()?;
     let engine = open_engine(config, context)?;
     let setup = set_up(config, &engine, context, Scope::Training)?;
-    let Prepared { mut case, settings, initial } = Prepared::new(config, setup.as_ref(), &engine, context)?;
+    let Prepared { mut case, settings, initial } =
+        Prepared::new(config, setup.as_ref(), &engine, context, Scope::Training, None)?;
     let abscissae = case.abscissae();
     let direction = match &config.optimizer.check_direction {
         Some(direction) => direction.at(&abscissae, context.monitor)?,
         None => {
-            let (size, end) = (settings.size_of(&initial), abscissae[abscissae.len() - 1]);
+            // A zero guess has no size. The range of ε allows for 1, except in very odd units.
+            let size = match initial.iter().all(|&entry| entry == 0.0) && config.problem_name() == "heat" {
+                true => 1e8_f64.powf(settings.control_scale.log(1e8).round()),
+                false => settings.size_of(&initial),
+            };
+            let end = abscissae[abscissae.len() - 1];
             abscissae.iter().map(|abscissa| size * (1.0 + 0.5 * (PI * abscissa / end).cos())).collect()
         }
     };
@@ -88,8 +98,8 @@ pub fn check(config: &Config, out: Option<&Path>, if_exists: IfExists, context: 
         directory.clear()?;
         let mut sheet = Sheet::new(name_of(&directory.path), config.to_toml());
         (sheet.facts, sheet.figures) = (check.facts(), vec![check.figure()]);
-        sheet.publish(&directory.path)?;
-        atomic::write_json(&directory.file("check.json"), &check)?;
+        directory.publish(&sheet)?;
+        atomic::write_json(&directory.output("check.json")?, &check)?;
     }
     Ok(check)
 }

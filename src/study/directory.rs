@@ -1,29 +1,21 @@
 //! An output folder: who may write to it, and what becomes of what is already there.
 
+use std::cell::RefCell;
 use std::fs::{File, TryLockError};
 use std::path::{Path, PathBuf};
 
-use crate::Result;
+use super::manifest::{Author, CONFIG_FILE, Manifest, PROGRESS_FILE, SETUP_FILE};
+use crate::config::Config;
 use crate::error::refuse;
-use crate::io::atomic::{PARTIAL_PREFIX, unwritable};
-use crate::report::{DATA_FILE, Sheet};
+use crate::io::atomic::{self, unwritable};
+use crate::io::store;
+use crate::report::{DATA_FILE, PAGE_FILE, Sheet};
+use crate::{Monitor, Result};
 
-pub const SETUP_FILE: &str = "setup.state";
-pub const PROGRESS_FILE: &str = "optimizer.state";
-/// Everything that a job writes besides its figures, in the order in which it is cleared.
-const FILES: [&str; 11] = [
-    PROGRESS_FILE,
-    "summary.json",
-    "check.json",
-    "history.csv",
-    "control.csv",
-    "series.csv",
-    "fields.nc",
-    "report.html",
-    DATA_FILE,
-    "config.toml",
-    SETUP_FILE,
-];
+/// Where the filled-in configuration goes when config.toml is the user's.
+const SPARE_CONFIG_FILE: &str = "config.filled.toml";
+/// Holds what would otherwise be lost. Nothing in it is ever deleted.
+const KEPT_FOLDER: &str = "kept";
 
 /// What to do with a folder that already holds results.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -38,8 +30,19 @@ pub enum IfExists {
     Overwrite,
 }
 
-pub struct Directory {
+/// The files of a job.
+#[derive(Default)]
+pub struct Files<'a> {
+    /// What it writes besides its report.
+    pub outputs: &'a [&'a str],
+    pub inputs: Vec<PathBuf>,
+}
+
+pub struct Directory<'a> {
     pub path: PathBuf,
+    manifest: RefCell<Manifest>,
+    inputs: Vec<PathBuf>,
+    monitor: &'a dyn Monitor,
     /// Released by the system however the process ends.
     _lock: File,
 }
@@ -53,27 +56,27 @@ pub fn holds_results(folder: &Path) -> bool {
     [SETUP_FILE, DATA_FILE, "summary.json"].iter().any(|name| folder.join(name).exists())
 }
 
-impl Directory {
-    pub fn claim(path: &Path, if_exists: IfExists) -> Result<Self> {
-        let is_resumable = path.join(SETUP_FILE).exists();
-        match (FILES.iter().find(|name| path.join(name).exists()), if_exists) {
-            _ if path.is_file() => refuse!("--out {} is a file; name a folder", path.display()),
-            (Some(_), IfExists::Refuse) if is_resumable => {
-                refuse!(
-                    "{} already holds a run; continue it with --resume, replace it with --overwrite, or choose another --out",
-                    path.display()
-                )
-            }
-            (Some(name), IfExists::Refuse | IfExists::Resume) if !is_resumable => {
-                refuse!(
-                    "{} already holds {name} but no run to resume; replace it with --overwrite, or choose another --out",
-                    path.display()
-                )
-            }
-            _ => {}
+pub fn is_same_file(one: &Path, other: &Path) -> bool {
+    one.canonicalize().is_ok_and(|one| other.canonicalize().is_ok_and(|other| one == other))
+}
+
+/// Where the version of the file `name` that has this `checksum` is kept.
+pub fn kept_path(folder: &Path, name: &str, checksum: &str) -> PathBuf {
+    folder.join(KEPT_FOLDER).join(format!(
+        "{}-{}",
+        &checksum[..checksum.len().min(12)],
+        name.replace('/', "-")
+    ))
+}
+
+impl<'a> Directory<'a> {
+    pub fn claim(path: &Path, if_exists: IfExists, files: Files, monitor: &'a dyn Monitor) -> Result<Self> {
+        if path.is_file() {
+            refuse!("--out {} is a file; name a folder", path.display());
         }
+        let open_lock = || File::options().create(true).append(true).open(path.join(".lock"));
         let lock = std::fs::create_dir_all(path)
-            .and_then(|()| File::create(path.join(".lock")))
+            .and_then(|()| open_lock())
             .map_err(|error| unwritable(path, &error))?;
         // Some cluster file systems have no locks, which must not stop a run.
         if matches!(lock.try_lock(), Err(TryLockError::WouldBlock)) {
@@ -82,28 +85,148 @@ impl Directory {
                 path.display()
             );
         }
-        let entries =
-            [path, &path.join("figures")].map(std::fs::read_dir).into_iter().flatten().flatten().flatten();
-        for entry in entries.filter(|entry| entry.file_name().to_string_lossy().starts_with(PARTIAL_PREFIX)) {
-            std::fs::remove_file(entry.path()).map_err(|error| unwritable(&entry.path(), &error))?;
-        }
-        Ok(Self { path: path.into(), _lock: lock })
+        let manifest = RefCell::new(Manifest::of(path));
+        let directory = Self { path: path.into(), manifest, inputs: files.inputs, monitor, _lock: lock };
+        directory.require_consent(if_exists)?;
+        files
+            .outputs
+            .iter()
+            .chain(&[PAGE_FILE, DATA_FILE])
+            .try_for_each(|name| directory.require_free(name))?;
+        atomic::remove_unfinished(path)?;
+        atomic::remove_unfinished(&path.join("figures")).map(|()| directory)
     }
 
-    pub fn file(&self, name: &str) -> PathBuf {
-        self.path.join(name)
+    fn require_consent(&self, if_exists: IfExists) -> Result<()> {
+        let mut names = self.manifest.borrow().names();
+        names.retain(|name| !name.contains('/') && self.path.join(name).exists() && !self.is_input(name));
+        let is_resumable = names.iter().any(|name| name == SETUP_FILE);
+        match (names.first(), if_exists) {
+            (Some(_), IfExists::Refuse) if is_resumable => refuse!(
+                "{} already holds a run; continue it with --resume, replace it with --overwrite, or choose another --out",
+                self.path.display()
+            ),
+            (Some(name), IfExists::Refuse | IfExists::Resume) if !is_resumable => refuse!(
+                "{} already holds {name} but no run to resume; replace it with --overwrite, or choose another --out",
+                self.path.display()
+            ),
+            _ => Ok(()),
+        }
+    }
+
+    fn author(&self, name: &str) -> Author {
+        self.manifest.borrow().author(&self.path, name)
+    }
+
+    pub fn is_input(&self, name: &str) -> bool {
+        self.inputs.iter().any(|input| is_same_file(input, &self.path.join(name)))
+    }
+
+    pub fn require_free(&self, name: &str) -> Result<()> {
+        let reason = match self.author(name) {
+            Author::Nobody => return Ok(()),
+            _ if self.is_input(name) => "which it also reads",
+            Author::User => "which tangentflow did not write",
+            _ => return Ok(()),
+        };
+        refuse!(
+            "this job would replace {}, {reason}; choose another --out, or move the file",
+            self.path.join(name).display()
+        )
+    }
+
+    /// Copies the file `name` to where it is kept for good.
+    pub fn keep(&self, name: &str) -> Result<PathBuf> {
+        let path = self.path.join(name);
+        let kept = kept_path(&self.path, name, &store::file_fingerprint(&path)?);
+        atomic::write_with(&kept, |writer| std::io::copy(&mut File::open(&path)?, writer).map(drop))?;
+        Ok(kept)
+    }
+
+    /// Lets the job replace the file `name`, of which a copy has been kept.
+    pub fn adopt(&self, name: &str) {
+        self.manifest.borrow_mut().files.insert(name.into(), None);
+    }
+
+    fn keep_edits(&self, name: &str) -> Result<()> {
+        if self.author(name) == Author::Both {
+            let kept = self.keep(name)?;
+            self.monitor.note(&format!(
+                "{name} is not as tangentflow left it, so a copy is kept as {}",
+                kept.display()
+            ));
+        }
+        Ok(())
+    }
+
+    /// The path to which the file `name` may now be written.
+    pub fn output(&self, name: &str) -> Result<PathBuf> {
+        self.require_free(name)?;
+        self.keep_edits(name)?;
+        let mut manifest = self.manifest.borrow_mut();
+        if manifest.files.insert(name.into(), None) != Some(None) {
+            manifest.save(&self.path)?;
+        }
+        Ok(self.path.join(name))
+    }
+
+    /// Writes the filled-in configuration, beside config.toml if that must stay.
+    pub fn write_config(&self, config: &Config) -> Result<()> {
+        let text = config.to_toml();
+        if std::fs::read_to_string(self.path.join(CONFIG_FILE)).is_ok_and(|present| present == text) {
+            return self.remove(|name| name == SPARE_CONFIG_FILE);
+        }
+        match [CONFIG_FILE, SPARE_CONFIG_FILE].into_iter().find(|name| self.require_free(name).is_ok()) {
+            Some(name) => self
+                .remove(|other| other == SPARE_CONFIG_FILE)
+                .and_then(|()| atomic::write(&self.output(name)?, text)),
+            // Both are the user's. The report holds the configuration too.
+            None => Ok(()),
+        }
+    }
+
+    /// Stores the sheet, and draws it.
+    pub fn publish(&self, sheet: &Sheet) -> Result<()> {
+        sheet.save(&self.output(DATA_FILE)?).and_then(|()| self.draw(sheet))
+    }
+
+    pub fn draw(&self, sheet: &Sheet) -> Result<()> {
+        let names = sheet.files();
+        for name in &names {
+            self.require_free(name)?;
+            self.keep_edits(name)?;
+        }
+        names.iter().for_each(|name| self.adopt(name));
+        self.manifest.borrow().save(&self.path).and_then(|()| sheet.draw(&self.path))
     }
 
     /// Removes an earlier job's results, and nothing else.
     pub fn clear(&self) -> Result<()> {
-        let figures = Sheet::load(&self.path).map(|sheet| sheet.figures).unwrap_or_default();
-        let pictures = figures
-            .iter()
-            .flat_map(|figure| ["svg", "png"].map(|kind| format!("figures/{}.{kind}", figure.name)));
-        let present =
-            pictures.chain(FILES.map(String::from)).map(|name| self.file(&name)).filter(|path| path.exists());
-        present
-            .into_iter()
-            .try_for_each(|path| std::fs::remove_file(&path).map_err(|error| unwritable(&path, &error)))
+        self.remove(|_| true)
+    }
+
+    /// Removes those of our files that are `chosen`, unless the job reads them.
+    pub fn remove(&self, chosen: impl Fn(&str) -> bool) -> Result<()> {
+        let mut names = self.manifest.borrow().names();
+        names.retain(|name| chosen(name) && self.path.join(name).exists() && !self.is_input(name));
+        // After a crash part of the way, what remains must not pass for a finished job.
+        names.sort_by_key(|name| (name != PROGRESS_FILE, name != "summary.json", name == SETUP_FILE));
+        for name in names {
+            let path = self.path.join(&name);
+            self.keep_edits(&name)?;
+            std::fs::remove_file(&path).map_err(|error| unwritable(&path, &error))?;
+            self.manifest.borrow_mut().files.remove(&name);
+        }
+        Ok(())
+    }
+}
+
+impl Drop for Directory<'_> {
+    fn drop(&mut self) {
+        let manifest = self.manifest.get_mut();
+        // Without checksums the files still count as ours, so a failure here loses nothing.
+        if !manifest.files.is_empty() {
+            manifest.seal(&self.path).ok();
+        }
     }
 }

@@ -2,12 +2,12 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::case::Prepared;
+use super::prepare::Prepared;
 use crate::Result;
 use crate::config::Config;
 use crate::config::optimizer::Level;
 use crate::io::csv_out::Columns;
-use crate::optimize::{Enforcement, Iterate, State, Values};
+use crate::optimize::{Enforcement, Iterate, Settings, State, StopReason, Values};
 use crate::report::figure::{Axis, Figure, Plot, Role};
 
 /// An iterate on the validation windows.
@@ -28,18 +28,41 @@ pub struct History {
     pub best: usize,
     pub best_control: Vec<f64>,
     pub seconds: f64,
+    /// The constraints' levels, which another backend would round differently.
+    #[serde(default)]
+    levels: Vec<f64>,
 }
 
 impl History {
-    pub fn new(state: State) -> Self {
-        Self {
+    pub fn new(state: State, config: &Config, prepared: &mut Prepared) -> Result<Self> {
+        let mut history = Self {
             state,
             validations: Vec::new(),
             unconstrained: Vec::new(),
             best: 0,
             best_control: Vec::new(),
             seconds: 0.0,
-        }
+            levels: prepared.settings.constraints.iter().map(|constraint| constraint.level()).collect(),
+        };
+        history.record(config, prepared).map(|()| history)
+    }
+
+    /// Each constraint's level, as far as the run has fixed it.
+    pub fn levels(&self, config: &Config) -> Vec<Option<f64>> {
+        let at_start = config.optimizer.constraints.iter().zip(&self.state.history()[0].values.constraints);
+        at_start
+            .enumerate()
+            .map(|(index, (named, &value))| {
+                self.levels.get(index).copied().or((named.level == Level::Initial).then_some(value))
+            })
+            .collect()
+    }
+
+    pub fn stop_reason(&self, _config: &Config, prepared: &Prepared) -> Option<StopReason> {
+        let iterates = self.state.history();
+        let is_within_noise =
+            is_feasible(&prepared.settings, self.state.latest()) && prepared.case.is_within_noise(iterates);
+        is_within_noise.then_some(StopReason::Discrepancy).or(self.state.stop_reason(&prepared.settings))
     }
 
     /// Takes note of the state's newest iterate.
@@ -60,12 +83,10 @@ impl History {
                 };
                 constraint.violation(values.constraints[index])
             };
-            let is_feasible = |iterate: &Iterate| {
-                settings.enforcement == Enforcement::Project
-                    || iterate.violation <= settings.constraint_tolerance
-            };
-            let to_beat =
-                self.validations.get(self.best).filter(|_| is_feasible(&self.state.history()[self.best]));
+            let to_beat = self
+                .validations
+                .get(self.best)
+                .filter(|_| is_feasible(settings, &self.state.history()[self.best]));
             is_best = to_beat.is_none_or(|best| values.objective < best.values.objective);
             self.validations.push(Validation {
                 violation: (0..targets.len()).map(violation).fold(0.0, f64::max),
@@ -86,35 +107,37 @@ impl History {
         (0..=self.state.iterations()).map(|iteration| iteration as f64)
     }
 
-    pub fn table(&self, config: &Config) -> Columns {
+    /// The rows of history.csv from the `first` on.
+    pub fn table(&self, config: &Config, first: usize) -> Columns {
+        let column = |value: &dyn Fn(&Iterate) -> f64| {
+            self.state.history()[first..].iter().map(value).collect::<Vec<f64>>()
+        };
         let mut table = Columns::default()
-            .with("iteration", self.iterations())
-            .with("objective", self.column(|iterate| iterate.values.objective))
-            .with("violation", self.column(|iterate| iterate.violation))
-            .with("step", self.column(|iterate| iterate.step))
-            .with("gradient_norm", self.column(|iterate| iterate.gradient_norm))
-            .with("forward_solves", self.column(|iterate| iterate.solves.forward as f64))
-            .with("adjoint_solves", self.column(|iterate| iterate.solves.adjoint as f64));
+            .with("iteration", self.iterations().skip(first))
+            .with("objective", column(&|iterate| iterate.values.objective))
+            .with("violation", column(&|iterate| iterate.violation))
+            .with("step", column(&|iterate| iterate.step))
+            .with("gradient_norm", column(&|iterate| iterate.gradient_norm))
+            .with("forward_solves", column(&|iterate| iterate.solves.forward as f64))
+            .with("adjoint_solves", column(&|iterate| iterate.solves.adjoint as f64));
         let names = constraint_names(config);
         for (index, name) in names.iter().enumerate() {
-            table = table.with(name, self.column(|iterate| iterate.values.constraints[index]));
-            table =
-                table.with(format!("{name}_multiplier"), self.column(|iterate| iterate.multipliers[index]));
+            table = table.with(name, column(&|iterate| iterate.values.constraints[index]));
+            table = table.with(format!("{name}_multiplier"), column(&|iterate| iterate.multipliers[index]));
         }
         if names.is_empty() {
-            table = table.with(format!("{}_ratio", config.usual_constraint()), self.unconstrained.clone());
+            table = table
+                .with(format!("{}_ratio", config.usual_constraint()), self.unconstrained[first..].to_vec());
         }
         if !self.validations.is_empty() {
-            table = table.with(
-                "validation_objective",
-                self.validations.iter().map(|validation| validation.values.objective),
-            );
+            let validations = || self.validations[first..].iter();
             table = table
-                .with("validation_violation", self.validations.iter().map(|validation| validation.violation));
+                .with("validation_objective", validations().map(|validation| validation.values.objective))
+                .with("validation_violation", validations().map(|validation| validation.violation));
             for (index, name) in names.iter().enumerate() {
                 table = table.with(
                     format!("validation_{name}"),
-                    self.validations.iter().map(|validation| validation.values.constraints[index]),
+                    validations().map(|validation| validation.values.constraints[index]),
                 );
             }
         }
@@ -158,6 +181,10 @@ impl History {
         panels.push(level_plot(config.usual_constraint(), self.unconstrained.clone()));
         Figure::new("history", "The objective and the constrained quantities at each iteration.", panels)
     }
+}
+
+fn is_feasible(settings: &Settings, iterate: &Iterate) -> bool {
+    settings.enforcement == Enforcement::Project || iterate.violation <= settings.constraint_tolerance
 }
 
 /// Each constraint's quantity, numbered from the second time that it appears.

@@ -4,10 +4,15 @@ mod bench;
 mod case;
 mod check;
 mod closure;
+mod context;
 mod directory;
 mod format_1;
 mod heat;
 mod history;
+mod manifest;
+mod prepare;
+mod results;
+mod resume;
 mod run;
 mod simulate;
 mod summary;
@@ -17,42 +22,19 @@ use std::path::{Path, PathBuf};
 
 pub use bench::{Timings, bench, bench_in_team, with_problem};
 pub use check::{Check, ConstraintCheck, check};
+pub use context::Context;
 pub use directory::IfExists;
 pub use run::run;
 pub use simulate::{Simulation, simulate};
 pub use summary::{
-    BeforeAndAfter, ClosureSummary, Comparison, ConstraintSummary, FreeRun, HeldOut, Provenance, Summary,
+    BeforeAndAfter, ClosureSummary, Comparison, ConstraintSummary, FreeRun, HeldOut, Provenance,
+    SensorSummary, Summary,
 };
 pub use sweep::{Sweep, SweepRow, sweep};
 
 use crate::error::refuse;
 use crate::report::Sheet;
-use crate::{Alone, Hardware, Monitor, Result, Silent, Team};
-
-/// Where a job runs, and whom it talks to. Start from the default and change what you need.
-#[derive(Clone)]
-#[non_exhaustive]
-pub struct Context<'a> {
-    /// The backend, the precision and the budgets.
-    pub hardware: Hardware,
-    /// Where DNS results are kept between jobs. The default is `$TANGENTFLOW_CACHE`, or else
-    /// `tangentflow` in the user's cache folder.
-    pub cache: PathBuf,
-    /// Receives progress and warnings.
-    pub monitor: &'a dyn Monitor,
-    /// The processes that share the windows of [`run()`], [`check()`] and [`bench_in_team`].
-    pub team: &'a dyn Team,
-}
-
-impl Default for Context<'_> {
-    fn default() -> Self {
-        let usual = || dirs::cache_dir().unwrap_or_else(std::env::temp_dir).join("tangentflow");
-        let cache = std::env::var_os("TANGENTFLOW_CACHE")
-            .filter(|path| !path.is_empty())
-            .map_or_else(usual, PathBuf::from);
-        Self { hardware: Hardware::default(), cache, monitor: &Silent, team: &Alone }
-    }
-}
+use crate::{Result, Silent};
 
 /// Draws one finished job again, or several over each other. Returns the page that it wrote.
 ///
@@ -74,6 +56,7 @@ pub fn report(folders: &[PathBuf], out: Option<&Path>) -> Result<PathBuf> {
     if runs.iter().any(|(name, _)| runs.iter().filter(|(other, _)| other == name).count() > 1) {
         runs.iter_mut().zip(folders).for_each(|((name, _), folder)| *name = folder.display().to_string());
     }
-    if runs.len() == 1 { runs.remove(0).1 } else { Sheet::overlay(runs) }.draw(out)?;
-    Ok(out.join("report.html"))
+    let sheet = if runs.len() == 1 { runs.remove(0).1 } else { Sheet::overlay(runs) };
+    directory::Directory::claim(out, IfExists::Overwrite, Default::default(), &Silent)?.draw(&sheet)?;
+    Ok(out.join(crate::report::PAGE_FILE))
 }

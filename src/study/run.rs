@@ -1,102 +1,117 @@
 //! The optimisation job, and how it survives being stopped at any moment.
 
-use std::collections::BTreeMap;
 use std::path::Path;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
-use serde::{Deserialize, Serialize};
-
-use super::{Context, format_1};
-use super::case::{Prepared, Scope, open_engine, set_up};
-use super::closure::Setup;
-use super::directory::{Directory, IfExists, PROGRESS_FILE, SETUP_FILE, name_of};
+use super::Context;
+use super::case::Scope;
+use super::directory::{Directory, Files, IfExists, is_same_file, name_of};
 use super::history::History;
+use super::manifest::{PROGRESS_FILE, SETUP_FILE};
+use super::prepare::{Prepared, open_engine, set_up};
+use super::resume::{Foundation, INITIAL_FILE_KEY, Stored, keep_warm_start, warm_start};
 use super::summary::{BeforeAndAfter, ConstraintSummary, Provenance, Summary};
 use crate::config::Config;
 use crate::engine::Engine;
 use crate::error::refuse;
 use crate::io::{atomic, store};
 use crate::monitor::stop_if_asked;
-use crate::optimize::State;
+use crate::optimize::{State, StopReason};
 use crate::report::Sheet;
 use crate::team::from_leader;
-use crate::{Error, Precision, Result};
+use crate::{Monitor, Result};
 
-/// What a run fixes before its first iteration. It is kept with the run, so that a resumed run has
-/// the same target on any machine, whatever became of the cache.
-#[derive(Serialize, Deserialize)]
-struct Foundation {
-    identity: BTreeMap<String, String>,
-    precision: Precision,
-    setup: Option<Setup>,
-}
+/// What is written as the run goes, and then what describes its end.
+const OUTPUTS: [&str; 7] =
+    [SETUP_FILE, PROGRESS_FILE, "history.csv", "control.csv", "summary.json", "series.csv", "fields.nc"];
+/// The state holds the whole history. Beyond this many iterations it is saved by the clock, since
+/// the writing would otherwise grow with their square.
+const SHORT_HISTORY: usize = 1000;
+const SAVE_EVERY: Duration = Duration::from_secs(2);
 
 /// Optimises, and writes the results into `out`.
 ///
-/// The state is saved after every iteration, so [`Error::Interrupted`] or a crash loses at most
+/// The state is saved after every iteration, so [`Error::Interrupted`](crate::Error::Interrupted) or a crash loses at most
 /// one. Constraints that cannot be met are not an error: see the summary's `stop_reason`. In a
 /// team, only rank 0 gets the summary.
 pub fn run(config: &Config, out: &Path, if_exists: IfExists, context: &Context) -> Result<Option<Summary>> {
     let started = Instant::now();
-    let directory = (context.team.rank() == 0).then(|| Directory::claim(out, if_exists)).transpose()?;
-    let (stored, resumed) = from_leader(context.team, || {
-        if if_exists == IfExists::Resume { load(out, config) } else { Ok((None, None)) }
+    let warm = warm_start(config, out);
+    let directory = (context.team.rank() == 0)
+        .then(|| claim(config, out, if_exists, warm, context.monitor))
+        .transpose()?;
+    let (stored, kept) = from_leader(context.team, || {
+        let stored = if if_exists == IfExists::Resume { Stored::load(out)? } else { Stored::default() };
+        let kept =
+            directory.as_ref().zip(warm).map(|(directory, name)| keep_warm_start(directory, name, &stored));
+        Ok((stored, kept.transpose()?.flatten()))
     })?;
+    let config = &kept.as_ref().map_or_else(
+        || Ok(config.clone()),
+        |(path, _)| config.with(INITIAL_FILE_KEY, path.to_string_lossy().as_ref()),
+    )?;
 
     let mut context = context.clone();
-    if let Some(Foundation { precision, .. }) = stored
-        && *context.hardware.precision.get_or_insert(precision) != precision
-    {
-        refuse!("{} was computed in {precision}; resume it without --precision", out.display());
+    if let Some(foundation @ Foundation { precision, .. }) = &stored.foundation {
+        foundation.require_same_problem(config, out)?;
+        if context.hardware.precision.get_or_insert(*precision) != precision {
+            refuse!("{} was computed in {precision}; resume it without --precision", out.display());
+        }
     }
-    let engine = open_engine(config, &context)?;
-    let is_new = stored.is_none();
-    let foundation = match stored {
+    let (engine, is_new) = (open_engine(config, &context)?, stored.foundation.is_none());
+    let foundation = match stored.foundation {
         Some(foundation) => foundation,
         None => {
-            let setup = set_up(config, &engine, &context, Scope::Everything)?;
-            Foundation {
-                identity: completed(config, setup.as_ref()).identity()?,
+            let mut foundation = Foundation {
+                identity: Default::default(),
                 precision: engine.precision,
-                setup,
-            }
+                setup: set_up(config, &engine, &context, Scope::Everything)?,
+                is_native: true,
+                warm_start: kept.map(|(_, checksum)| checksum),
+            };
+            foundation.identity = foundation.completed(config)?.identity()?;
+            foundation
         }
     };
-    let config = &completed(config, foundation.setup.as_ref());
-    let mut prepared = Prepared::new(config, foundation.setup.as_ref(), &engine, &context)?;
-    let mut history = match resumed {
+    let config = &foundation.completed(config)?;
+    let levels = stored.history.as_ref().map(|history| history.levels(config));
+    let mut prepared =
+        Prepared::new(config, foundation.setup.as_ref(), &engine, &context, Scope::Everything, levels)?;
+    let mut history = match stored.history {
         Some(history) => history,
         None => {
-            let mut history = History::new(State::start(
-                prepared.case.problem(),
-                &prepared.settings,
-                prepared.initial.clone(),
-            )?);
-            history.record(config, &mut prepared).map(|()| history)?
+            let state = State::start(prepared.case.problem(), &prepared.settings, prepared.initial.clone())?;
+            History::new(state, config, &mut prepared)?
         }
     };
+    if !foundation.is_native {
+        warn_if_corrected(&mut prepared, &history, context.monitor)?;
+    }
     if let Some(directory) = &directory {
         if is_new {
+            warm.inspect(|name| directory.adopt(name));
             directory.clear()?;
-            store::save(&directory.file(SETUP_FILE), &foundation)?;
+            store::save(&directory.output(SETUP_FILE)?, &foundation)?;
         }
-        atomic::write(&directory.file("config.toml"), config.to_toml())?;
+        directory.write_config(config)?;
     }
 
     let earlier_seconds = history.seconds;
     let seconds = || earlier_seconds + started.elapsed().as_secs_f64();
+    let mut saver = directory.as_ref().map(|directory| Saver { directory, config, rows: 0, saved: started });
     let stop_reason = loop {
         history.seconds = seconds();
-        directory.as_ref().map_or(Ok(()), |directory| save(directory, config, &prepared, &history))?;
-        let (stop_reason, latest) = (history.state.stop_reason(&prepared.settings), history.state.latest());
-        let total =
-            if stop_reason.is_some() { history.state.iterations() } else { prepared.settings.max_iterations };
+        let stop_reason = history.stop_reason(config, &prepared);
+        let is_last = stop_reason.is_some() || context.monitor.interrupted();
+        saver.as_mut().map_or(Ok(()), |saver| saver.save(&prepared, &history, is_last))?;
+        let (done, latest) = (history.state.iterations(), history.state.latest());
         let ratio = latest.values.objective / history.state.history()[0].values.objective;
         let detail = format!(
             "J = {:.4e}, J/J₀ = {ratio:.3e}, violation = {:.1e}",
             latest.values.objective, latest.violation
         );
-        context.monitor.progress("iteration", history.state.iterations(), total, &detail);
+        let total = if stop_reason.is_some() { done } else { prepared.settings.max_iterations };
+        context.monitor.progress("iteration", done, total, &detail);
         if let Some(stop_reason) = stop_reason {
             break stop_reason;
         }
@@ -110,31 +125,59 @@ pub fn run(config: &Config, out: &Path, if_exists: IfExists, context: &Context) 
         .transpose()
 }
 
-fn completed(config: &Config, setup: Option<&Setup>) -> Config {
-    setup.map_or_else(|| config.clone(), |setup| config.with_default("control.s_max", setup.s_max))
+/// The file of a `warm` start is the one input that may be replaced, since the run reads a copy.
+fn claim<'a>(
+    config: &Config,
+    out: &Path,
+    if_exists: IfExists,
+    warm: Option<&str>,
+    monitor: &'a dyn Monitor,
+) -> Result<Directory<'a>> {
+    let mut inputs = config.inputs();
+    inputs.retain(|input| !warm.is_some_and(|name| is_same_file(input, &out.join(name))));
+    let outputs: Vec<&str> = OUTPUTS.into_iter().filter(|&name| Some(name) != warm).collect();
+    Directory::claim(out, if_exists, Files { outputs: &outputs, inputs }, monitor)
 }
 
-fn load(out: &Path, config: &Config) -> Result<(Option<Foundation>, Option<History>)> {
-    let with_cure = |error: Error| {
-        Error::Input(format!("{error}; its other files are intact, and --overwrite starts the run again"))
-    };
-    let Some(foundation) = store::load::<Foundation, format_1::Foundation>(&out.join(SETUP_FILE)).map_err(with_cure)? else {
-        return Ok((None, None));
-    };
-    if let Some([key, before, now]) = completed(config, foundation.setup.as_ref()).difference_from(&foundation.identity)? {
-        refuse!(
-            "{} holds another problem: {key} was {before} and is now {now}; resume with its config.toml, or choose another --out",
-            out.display()
-        );
+/// Version 1 could alias the forcing, and then its iterates are those of another problem.
+fn warn_if_corrected(prepared: &mut Prepared, history: &History, monitor: &dyn Monitor) -> Result<()> {
+    let stored = history.state.latest().values.objective;
+    let found = prepared.case.problem().evaluate(history.state.control())?.objective;
+    if (found - stored).abs() > 1e-2 * stored.abs() + 1e-9 * history.state.history()[0].values.objective.abs()
+    {
+        monitor.warn(&format!(
+            "the stored iterate had J = {stored:.4e}, and this release finds {found:.4e}; start again with --overwrite, from its control.csv if you like"
+        ));
     }
-    Ok((Some(foundation), store::load::<History, format_1::History>(&out.join(PROGRESS_FILE)).map_err(with_cure)?))
+    Ok(())
 }
 
-/// The state goes first: the tables can be made again from it.
-fn save(directory: &Directory, config: &Config, prepared: &Prepared, history: &History) -> Result<()> {
-    store::save(&directory.file(PROGRESS_FILE), history)?;
-    history.table(config).write(&directory.file("history.csv"))?;
-    prepared.case.control_table(&history.best_control).write(&directory.file("control.csv"))
+/// Keeps the folder up with the iteration.
+struct Saver<'a> {
+    directory: &'a Directory<'a>,
+    config: &'a Config,
+    /// The rows of history.csv that this sitting has written.
+    rows: usize,
+    saved: Instant,
+}
+
+impl Saver<'_> {
+    /// The state goes before the tables, which can be made again from it.
+    fn save(&mut self, prepared: &Prepared, history: &History, is_last: bool) -> Result<()> {
+        let (directory, rows) = (self.directory, history.state.history().len());
+        if self.rows > SHORT_HISTORY && !is_last && self.saved.elapsed() < SAVE_EVERY {
+            return Ok(());
+        }
+        if self.rows > 0 && rows > self.rows {
+            // What described the end of an earlier sitting is now out of date.
+            directory.remove(|name| !OUTPUTS[..4].contains(&name) && !name.ends_with(".toml"))?;
+        }
+        store::save(&directory.output(PROGRESS_FILE)?, history)?;
+        let (table, path) = (history.table(self.config, self.rows), directory.output("history.csv")?);
+        if self.rows == 0 { table.write(&path) } else { table.append(&path) }?;
+        (self.rows, self.saved) = (rows, Instant::now());
+        prepared.case.control_table(&history.best_control).write(&directory.output("control.csv")?)
+    }
 }
 
 fn finish(
@@ -143,10 +186,10 @@ fn finish(
     engine: &Engine,
     mut prepared: Prepared,
     history: &History,
-    stop_reason: crate::optimize::StopReason,
+    stop_reason: StopReason,
     seconds: impl Fn() -> f64,
 ) -> Result<Summary> {
-    let mut results = prepared.case.results(&prepared.initial, &history.best_control)?;
+    let mut results = prepared.case.results(&prepared.initial, &history.best_control, stop_reason)?;
     results.write_data(directory)?;
     let (iterates, ends) = (history.state.history(), [0, history.best]);
     let best = &iterates[history.best];
@@ -170,12 +213,13 @@ fn finish(
         test: results.test,
         closure: results.closure,
         baselines: results.baselines,
+        sensors: results.sensors,
     };
     let mut sheet = Sheet::new(name_of(&directory.path), config.to_toml());
     (sheet.facts, sheet.tables) = (summary.facts(), summary.comparison_table().into_iter().collect());
     sheet.figures = [vec![history.figure(config, &prepared)], results.figures].concat();
     // Drawing then reuses the memory of the stored states, and adds nothing to the peak.
     drop(prepared);
-    sheet.publish(&directory.path)?;
-    atomic::write_json(&directory.file("summary.json"), &summary).map(|()| summary)
+    directory.publish(&sheet)?;
+    atomic::write_json(&directory.output("summary.json")?, &summary).map(|()| summary)
 }

@@ -5,13 +5,13 @@ use std::time::Instant;
 
 use serde::Serialize;
 
-use super::case::open_engine;
-use super::directory::{Directory, IfExists, name_of};
+use super::directory::{Directory, Files, IfExists, name_of};
+use super::prepare::open_engine;
+use super::results::Simulated;
 use super::summary::{ClosureSummary, Facts, Provenance, write_facts};
 use super::{Context, closure, heat};
 use crate::config::{Config, ProblemConfig};
 use crate::io::atomic;
-use crate::io::csv_out::Columns;
 use crate::report::Sheet;
 use crate::{Alone, Result};
 
@@ -33,14 +33,6 @@ pub struct Simulation {
     pub seconds: f64,
 }
 
-/// What a PDE returns from a forward solve.
-pub struct Simulated {
-    pub duration: f64,
-    pub misfit: Option<f64>,
-    pub control: Columns,
-    pub results: super::case::Results,
-}
-
 /// Solves forward with the initial control, or with that of a `control.csv`, and writes into `out`.
 pub fn simulate(
     config: &Config,
@@ -50,7 +42,14 @@ pub fn simulate(
     context: &Context,
 ) -> Result<Simulation> {
     let (started, context) = (Instant::now(), &Context { team: &Alone, ..context.clone() });
-    let directory = Directory::claim(out, if_exists)?;
+    let mut inputs = config.inputs();
+    inputs.extend(control.map(Path::to_path_buf));
+    let files = Files { outputs: &["summary.json", "series.csv", "fields.nc"], inputs };
+    let directory = Directory::claim(out, if_exists, files, context.monitor)?;
+    // The control that is read need not be written again.
+    let control_file =
+        (!directory.is_input("control.csv")).then(|| directory.require_free("control.csv")).transpose()?;
+    let is_given = control.is_some();
     let engine = open_engine(config, context)?;
     let Simulated { duration, misfit, control, mut results } = match &config.problem {
         ProblemConfig::Heat(heat) => {
@@ -62,8 +61,19 @@ pub fn simulate(
     };
     directory.clear()?;
     results.write_data(&directory)?;
-    control.write(&directory.file("control.csv"))?;
-    atomic::write(&directory.file("config.toml"), config.to_toml())?;
+    if control_file.is_some() {
+        control.write(&directory.output("control.csv")?)?;
+    }
+    let mut config = config.clone();
+    if is_given {
+        config = config.with_file("control.initial", &out.join("control.csv"))?;
+        if let Some(closure) = &results.closure {
+            config =
+                config.with("control.s_max", closure.s_max)?.with("control.points", control.rows() as i64)?;
+        }
+    }
+    let config = &config;
+    directory.write_config(config)?;
     let simulation = Simulation {
         provenance: Provenance::new(config, &engine),
         duration,
@@ -73,8 +83,8 @@ pub fn simulate(
     };
     let mut sheet = Sheet::new(name_of(out), config.to_toml());
     (sheet.facts, sheet.figures) = (simulation.facts(), results.figures);
-    sheet.publish(out)?;
-    atomic::write_json(&directory.file("summary.json"), &simulation).map(|()| simulation)
+    directory.publish(&sheet)?;
+    atomic::write_json(&directory.output("summary.json")?, &simulation).map(|()| simulation)
 }
 
 impl Simulation {

@@ -5,6 +5,7 @@ use serde::Serialize;
 use crate::Precision;
 use crate::config::Config;
 use crate::engine::Engine;
+use crate::numeric::percent;
 use crate::optimize::{Settings, Solves, StopReason};
 use crate::report::TextTable;
 
@@ -75,6 +76,20 @@ pub struct ClosureSummary {
     pub leith_phi: Option<f64>,
 }
 
+/// How well one sensor's data are fitted.
+#[derive(Clone, Copy, Debug, Serialize)]
+#[non_exhaustive]
+pub struct SensorSummary {
+    /// Its place in the rod.
+    pub position: f64,
+    /// The standard deviation of its noise, if that is known.
+    pub noise: Option<f64>,
+    /// Whether the noise was estimated from the data.
+    pub noise_is_estimated: bool,
+    /// The root mean square of the model's temperature less the data.
+    pub misfit: f64,
+}
+
 /// A closure left to itself for many windows.
 #[derive(Clone, Copy, Debug, Serialize)]
 #[non_exhaustive]
@@ -99,6 +114,9 @@ pub struct Comparison {
     pub closure: &'static str,
     /// The calibrated φ.
     pub constant: Option<f64>,
+    /// For a closure with a constant, whether any constant gave the target's mean enstrophy. If
+    /// none did, `constant` is the nearest.
+    pub calibrated: Option<bool>,
     /// J on the test windows. Infinite (null in JSON) after a blow-up.
     pub misfit: f64,
     /// The mean enstrophy there over the target's, less one.
@@ -142,6 +160,9 @@ pub struct Summary {
     /// With test windows, the learned closure and the classical ones.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub baselines: Vec<Comparison>,
+    /// For the heat problem.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub sensors: Vec<SensorSummary>,
 }
 
 pub type Facts = Vec<(String, String)>;
@@ -185,7 +206,7 @@ impl ConstraintSummary {
             let (named, constraint, value) =
                 (&config.optimizer.constraints[index], settings.constraints[index], values[index]);
             let (target, violation, multiplier) =
-                (constraint.level(), constraint.violation(value), multipliers.get(index).copied());
+                (constraint.level(), settings.violation_of(index, value), multipliers.get(index).copied());
             Self { quantity: named.quantity, relation: named.relation, target, value, violation, multiplier }
         };
         (0..values.len()).map(describe).collect()
@@ -209,8 +230,16 @@ impl ClosureSummary {
     pub(super) fn fact(&self) -> (String, String) {
         (
             "s_max".into(),
-            format!("{:.4e}, exceeded at {:.3} % of the points", self.s_max, 100.0 * self.s_max_exceeded),
+            format!("{:.4e}, exceeded at {} of the points", self.s_max, percent(self.s_max_exceeded)),
         )
+    }
+}
+
+impl SensorSummary {
+    fn fact(&self) -> (String, String) {
+        let source = if self.noise_is_estimated { "estimated" } else { "given" };
+        let noise = self.noise.map(|noise| format!(", noise {noise:.3e} ({source})")).unwrap_or_default();
+        (format!("Sensor at {}", self.position), format!("rms misfit {:.3e}{noise}", self.misfit))
     }
 }
 
@@ -220,6 +249,7 @@ impl Summary {
             StopReason::Converged => "converged",
             StopReason::MaxIterations => "reached optimizer.max_iterations",
             StopReason::NoDescent => "no step lowers J further",
+            StopReason::Discrepancy => "the misfit fell to the noise (the discrepancy principle)",
             StopReason::Unreachable => "the constraints cannot be met",
         };
         let returned = self
@@ -239,6 +269,7 @@ impl Summary {
             self.constraints
                 .iter()
                 .map(ConstraintSummary::fact)
+                .chain(self.sensors.iter().map(SensorSummary::fact))
                 .chain(self.closure.as_ref().map(ClosureSummary::fact)),
         );
         facts.push((
@@ -257,7 +288,8 @@ impl Summary {
             |error: f64| if error.is_finite() { format!("{:+.1} %", 100.0 * error) } else { "–".into() };
         let row = |closure: &Comparison| {
             let mut cells = vec![
-                closure.closure.replace('_', " "),
+                closure.closure.replace('_', " ")
+                    + if closure.calibrated == Some(false) { " (not calibrated)" } else { "" },
                 misfit(closure.misfit),
                 percent(closure.enstrophy_error),
             ];

@@ -4,7 +4,7 @@ use std::path::Path;
 
 use serde::Serialize;
 
-use super::directory::{Directory, IfExists};
+use super::directory::{Directory, Files, IfExists};
 use super::summary::write_rows;
 use super::{Context, Timings, bench};
 use crate::config::Config;
@@ -70,7 +70,8 @@ fn warn_once_for_each_cause(skipped: &[(String, Error)], monitor: &dyn Monitor) 
 /// Times a standard closure problem on each of the `grids`, with every solver and precision that
 /// the context's hardware leaves open. With `out`, also writes the table and its plot.
 pub fn sweep(grids: &[usize], out: Option<&Path>, if_exists: IfExists, context: &Context) -> Result<Sweep> {
-    let directory = out.map(|out| Directory::claim(out, if_exists)).transpose()?;
+    let files = Files { outputs: &["summary.json"], ..Files::default() };
+    let directory = out.map(|out| Directory::claim(out, if_exists, files, context.monitor)).transpose()?;
     let configs = grids.iter().map(|&grid| Ok((grid, configuration(grid)?))).collect::<Result<Vec<_>>>()?;
     let asked = &context.hardware;
     let solvers = [
@@ -133,8 +134,8 @@ pub fn sweep(grids: &[usize], out: Option<&Path>, if_exists: IfExists, context: 
             vec![TextTable { heading: "Milliseconds per step".into(), rows: sweep.table() }],
             vec![sweep.figure()],
         );
-        sheet.publish(&directory.path)?;
-        atomic::write_json(&directory.file("summary.json"), &sweep)?;
+        directory.publish(&sheet)?;
+        atomic::write_json(&directory.output("summary.json")?, &sweep)?;
     }
     Ok(sweep)
 }

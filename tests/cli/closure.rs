@@ -210,3 +210,46 @@ fn bench_and_devices_report_what_ran() {
     assert!(desk.path("speed/figures/speed.png").exists());
     assert!(backends().len() == 1 || desk.json("devices")["adapters"][0]["name"].is_string());
 }
+
+#[test]
+fn the_baselines_do_not_depend_on_the_objective() {
+    let desk = Desk::new(TINY);
+    let errors = |objective: &str| {
+        let extra = format!(
+            "--set flow.duration=25 --set windows={{test=1,free_run=0}} --set objective.quantity={objective}"
+        );
+        let summary = desk
+            .json(&format!("run case.toml --out run --overwrite --set optimizer.max_iterations=0 {extra}"));
+        summary["baselines"]
+            .as_array()
+            .unwrap()
+            .iter()
+            .map(|row| number(&row["enstrophy_error"]))
+            .collect::<Vec<_>>()
+    };
+    assert_eq!(errors("palinstrophy"), errors("vorticity"));
+}
+
+#[test]
+fn only_a_calibrated_closure_is_called_so() {
+    let desk = Desk::new(TINY);
+    let run = "run case.toml --out run --overwrite --set optimizer.max_iterations=0 --set constraint=[]";
+    desk.json(&format!("{run} --set control.min=0.02"));
+    let series = desk.read("run/figures/series.svg");
+    assert!(series.contains("initial guess") && !series.contains("Leith"));
+    // Every mode of this flow is resolved, and the coarser steps lose enstrophy with no closure at all.
+    let resolved = "--set dns.grid=16 --set dns.dt=0.0125 --set les.dt=0.25 --set windows.test=1";
+    let outcome = desk.run(&format!("{run} {resolved}")).expect(0, &["no positive Leith constant"]);
+    assert!(outcome.stdout.contains("leith (not calibrated)"), "{}", outcome.stdout);
+}
+
+#[test]
+fn a_free_run_is_computed_only_if_it_is_used() {
+    let desk = Desk::new(TINY);
+    let run = "run case.toml --out run --overwrite --set windows.training=2 --set dns.spin_up=0 --set optimizer.max_iterations=0";
+    desk.run(run).expect(0, &["the DNS has 80 steps"]);
+    assert_eq!(
+        desk.json(&format!("{run} --set windows.free_run=3"))["baselines"][0]["free_run"]["duration"],
+        3.0
+    );
+}

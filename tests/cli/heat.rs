@@ -157,3 +157,48 @@ fn becks_triangular_flux_is_recovered() {
     desk.run("run case.toml --out longer --set rod.duration=1.8")
         .expect(2, &["sensor.csv", "the data cover [0, 1.51]"]);
 }
+
+#[test]
+fn a_guess_beyond_a_bound_is_the_guess_at_that_bound() {
+    let desk = Desk::shipped("heat-2b");
+    let run = |guess: f64| {
+        let bounded = format!(
+            "--set constraint=[] --set control.min=0 --set control.max=0.5 --set control.initial={guess}"
+        );
+        assert!(
+            ratio(
+                &desk.json(&format!(
+                    "run case.toml --out run --overwrite {bounded} --set optimizer.max_iterations=10"
+                ))["objective"]
+            ) < 0.9
+        );
+        desk.column("run/control.csv", "phi")
+    };
+    let phi = run(-1.0);
+    assert!(phi == run(0.0) && phi.iter().all(|phi| (0.0..=0.5).contains(phi)) && phi.contains(&0.5));
+    let misfit = |extra: &str| {
+        desk.json(&format!("simulate case.toml --out run --overwrite {extra}"))["misfit"].clone()
+    };
+    assert_eq!(misfit("--set control.initial=-1 --set control.min=0"), misfit("--set control.initial=0"));
+    desk.run("check case.toml --set control.min=1 --set control.max=0").expect(2, &["control.max", "below"]);
+}
+
+#[test]
+fn a_level_is_reached_from_where_its_normal_vanishes() {
+    let desk = Desk::shipped("heat-2b");
+    for extra in ["", "--set control.min=0", "--set control.max=0"] {
+        let summary = desk.json(&format!(
+            "run case.toml --out run --overwrite --set rod.initial=0 --set control.initial=0 --set constraint.equals=target --set optimizer.max_iterations=3 {extra}"
+        ));
+        assert!(number(&summary["constraints"][0]["violation"]) <= 1e-11);
+    }
+}
+
+#[test]
+fn rescaling_leaves_fixed_ends_alone() {
+    let desk = Desk::shipped("paper-1b");
+    let summary =
+        desk.json("run case.toml --out run --set control.initial=1+t --set optimizer.max_iterations=5");
+    let phi = desk.column("run/control.csv", "phi");
+    assert!((phi[0], phi[1000]) == (1.0, 2.0) && ratio(&summary["objective"]) < 0.99, "{summary}");
+}

@@ -28,6 +28,7 @@ fn a_run_that_is_killed_again_and_again_ends_as_if_it_had_not_been() {
         desk.json(&format!("{run} --out whole --overwrite --threads 1"));
         let resume = format!("{run} --out {backend} --cache cache-{backend} --resume --threads 3");
         // First during the DNS, then at random moments of later and later iterations.
+        let mut killed = 0;
         for round in 0..5 {
             let mut job = spawn(&desk, &resume);
             wait_for(&mut job, || {
@@ -38,8 +39,9 @@ fn a_run_that_is_killed_again_and_again_ends_as_if_it_had_not_been() {
                 }
             });
             std::thread::sleep(Duration::from_micros(random.u64(0..8000)));
-            job.kill().and_then(|()| job.wait()).unwrap();
+            killed += usize::from(!job.kill().and_then(|()| job.wait()).unwrap().success());
         }
+        assert!(killed >= 3, "only {killed} of the jobs were alive when they were killed");
         desk.json(&resume);
         for file in ["control.csv", "history.csv", "series.csv"] {
             assert_eq!(
@@ -155,24 +157,48 @@ fn a_failed_write_loses_no_earlier_result() {
     assert_eq!(desk.read("run/control.csv"), desk.read("whole/control.csv"));
 }
 
-/// Runs that were stopped after two iterations by the first release of each stored format.
 #[test]
-fn runs_stored_in_format_1_resume_and_redraw() {
-    for problem in ["heat", "closure"] {
-        let desk = Desk::new("");
-        for entry in
-            std::fs::read_dir(format!("{}/tests/stored/format-1/{problem}", env!("CARGO_MANIFEST_DIR")))
-                .unwrap()
-                .map(Result::unwrap)
-        {
-            desk.write(entry.file_name().to_str().unwrap(), std::fs::read(entry.path()).unwrap());
-        }
-        let stored = desk.column("history.csv", "objective");
-        if problem == "heat" {
-            desk.json("report .");
-        }
-        desk.json("run config.toml --out . --resume --set optimizer.max_iterations=3");
-        let resumed = desk.column("history.csv", "objective");
-        assert!(resumed[..3] == stored && resumed[3] < resumed[2]);
+fn an_extended_run_leaves_no_summary_of_its_earlier_end() {
+    let desk = Desk::shipped("heat-2b");
+    desk.json("run case.toml --out run --set optimizer.max_iterations=2");
+    let mut job = spawn(
+        &desk,
+        "run case.toml --out run --resume --set optimizer.max_iterations=100000 --set optimizer.tolerance=0",
+    );
+    wait_for(&mut job, || rows(&desk, "run") > 5);
+    assert!(!job.kill().and_then(|()| job.wait()).unwrap().success());
+    for stale in ["summary.json", "report.html", "series.csv", "figures/flux.png"] {
+        assert!(!desk.path("run").join(stale).exists(), "{stale}");
     }
+    assert_eq!(
+        desk.json("run case.toml --out run --resume --set optimizer.max_iterations=60")["iterations"],
+        60
+    );
+}
+
+#[cfg(unix)]
+#[test]
+fn the_history_grows_in_place() {
+    use std::io::Read;
+
+    let desk = Desk::shipped("heat-2b");
+    let mut job = spawn(&desk, "run case.toml --out run");
+    wait_for(&mut job, || rows(&desk, "run") > 1);
+    let (mut file, mut followed) =
+        (std::fs::File::open(desk.path("run/history.csv")).unwrap(), String::new());
+    assert!(job.wait().unwrap().success());
+    file.read_to_string(&mut followed).unwrap();
+    assert_eq!(followed, desk.read("run/history.csv"));
+}
+
+#[test]
+fn a_level_is_the_same_on_whichever_backend_resumes() {
+    let desk = Desk::shipped("heat-2b");
+    let level = |backend: &str, iterations: usize| {
+        let run = format!(
+            "run case.toml --out run --resume --precision f32 --backend {backend} --set optimizer.max_iterations={iterations}"
+        );
+        desk.json(&run)["constraints"][0]["target"].clone()
+    };
+    assert_eq!(level("cpu", 1), level(backends().last().unwrap(), 2));
 }

@@ -2,9 +2,16 @@
 
 mod bad_input;
 mod closure;
+mod folders;
 mod heat;
 mod long_runs;
+mod measured;
+#[cfg(target_os = "linux")]
+mod memory;
 mod published_data;
 #[cfg(feature = "mpi")]
 mod ranks;
+mod sampling;
+mod stored;
 mod support;
+mod units;

@@ -45,3 +45,21 @@ def test_the_manuals_python_gives_the_closure(desk):
     exec(re.search(r"```python\n(.*?)```", (ROOT / "docs/results.md").read_text(), re.DOTALL)[1], names)
     table = np.genfromtxt("runs/quick/control.csv", delimiter=",", names=True)
     assert names["eddy_viscosity"](table["s"], cutoff=6) == pytest.approx(table["nu"])
+
+
+def test_a_simulation_keeps_as_many_snapshots_as_asked(desk):
+    dns = "{ grid = 24, dt = 0.02 }"
+    desk.run("simulate", "case.toml", "--out=run", dns=dns, simulate="{ duration = 4, snapshots = 150 }")
+    with xr.open_dataset("run/fields.nc") as fields:
+        assert fields.sizes["time"] == 151
+        np.testing.assert_allclose(fields.time, np.linspace(0, 4, 151), atol=0.0101)
+        np.testing.assert_array_equal(fields.snapshots[-1], fields.vorticity)
+
+
+def test_the_last_target_field_is_at_the_end_of_the_window(desk):
+    wave = np.cos(2 * np.arange(24) * 2 * np.pi / 24) * np.ones((24, 1))
+    np.save("series.npy", [(10 + 0.3 * index) * wave for index in range(6)])
+    target = "{ snapshots = { file = 'series.npy', axes = 'tyx' }, interval = 0.3 }"
+    desk.run("simulate", "case.toml", "--out=run", target=target, flow__duration=1)
+    with xr.open_dataset("run/fields.nc") as fields:
+        np.testing.assert_allclose(fields.target_vorticity, 11 * wave, atol=1e-12)

@@ -3,7 +3,7 @@
 use super::ClosureCase;
 use super::outputs::{Scene, Shown, flow_figures};
 use crate::closure::baselines::{DYNAMIC_EVERY, dynamic_leith};
-use crate::closure::calibration::{calibrate, mean_target};
+use crate::closure::calibration::{Calibration, calibrate, mean_target, typical_phi};
 use crate::closure::functional::{Functional, Integral, Observations};
 use crate::closure::problem::Window;
 use crate::closure::solver::Solver;
@@ -14,7 +14,7 @@ use crate::closure::trajectory::{Closure, Recording, Trajectory};
 use crate::config::closure::ClosureConfig;
 use crate::report::figure::Role;
 use crate::spectral::Spectrum;
-use crate::study::case::Results;
+use crate::study::results::Results;
 use crate::study::summary::{BeforeAndAfter, Comparison, FreeRun};
 use crate::{Alone, Error, Monitor, Result};
 
@@ -35,36 +35,24 @@ fn follow(
     closure: Closure,
     initial: &Spectrum,
     steps: usize,
-    with_states: bool,
+    reference: &[Spectrum],
 ) -> Result<Trajectory> {
-    let recording = Recording {
-        steps,
-        statistics_grid: Some(solver.system.grid),
-        snapshot_every: with_states.then_some(1),
-    };
+    let recording = Recording { steps, statistics_grid: Some(solver.system.grid), snapshots: 0 };
     let mut trajectory = Trajectory::start(solver, initial.clone(), recording);
-    trajectory.run(solver, closure, recording, |_| Ok(())).map(|()| trajectory)
+    trajectory.run(solver, closure, recording, reference, |_| Ok(())).map(|()| trajectory)
 }
 
 fn follow_all(solver: &mut Solver, closure: Closure, windows: &[Window]) -> Result<Vec<Trajectory>> {
     windows
         .iter()
-        .map(|window| {
-            follow(solver, closure, &window.initial, window.target.steps(), !window.reference.is_empty())
-        })
+        .map(|window| follow(solver, closure, &window.initial, window.target.steps(), &window.reference))
         .collect()
 }
 
-/// A trajectory's observations while the `window` lasts, with its distance from the window's states.
+/// A trajectory's observations while the `window` lasts.
 pub fn against(trajectory: &Trajectory, window: &Window) -> Observations {
     let mut observations = trajectory.observations();
     observations.samples.truncate(window.target.samples.len());
-    for ((sample, state), reference) in
-        observations.samples.iter_mut().zip(&trajectory.snapshots).zip(&window.reference)
-    {
-        sample[Integral::Distance as usize] =
-            Spectrum::from_fn(state.cutoff(), |k| state.at(k) - reference.at(k)).enstrophy();
-    }
     observations
 }
 
@@ -90,9 +78,12 @@ fn statistics_of<'a>(trajectories: impl IntoIterator<Item = &'a Trajectory>) -> 
 pub fn warn_if_untrained(statistics: &Statistics, largest_trained: f64, place: &str, monitor: &dyn Monitor) {
     if statistics.largest_s > largest_trained {
         monitor.warn(&format!(
-            "in {place}, s reached {:.4e}, beyond the {largest_trained:.4e} that training saw, at about {:.1e} of the points; the closure is untested there",
+            "in {place}, s reached {:.4e}, beyond the {largest_trained:.4e} that training saw, at {} of the points; the closure is untested there",
             statistics.largest_s,
-            statistics.gradient.share_above(largest_trained.sqrt())
+            match statistics.gradient.share_above(largest_trained.sqrt()) {
+                0.0 => "a few".into(),
+                share => format!("about {}", crate::numeric::percent(share)),
+            }
         ));
     }
 }
@@ -100,7 +91,7 @@ pub fn warn_if_untrained(statistics: &Statistics, largest_trained: f64, place: &
 fn contest(
     config: &ClosureConfig,
     solver: &mut Solver,
-    (name, constant): (&'static str, Option<f64>),
+    (name, calibration): (&'static str, Option<Option<Calibration>>),
     closure: Closure,
     tests: &[Window],
     free: Option<&Window>,
@@ -108,7 +99,7 @@ fn contest(
     let objective = config.functionals[0];
     let trajectories = follow_all(solver, closure, tests)?;
     let free_run = free
-        .map(|window| follow(solver, closure, &window.initial, config.windows.free_run, false))
+        .map(|window| follow(solver, closure, &window.initial, config.windows.free_run, &[]))
         .transpose()?;
     let judge = |(trajectory, window): (&Trajectory, &Window)| {
         let (run, reference) = (std::slice::from_ref(trajectory), std::slice::from_ref(window));
@@ -135,7 +126,8 @@ fn contest(
         (mean_value(objective, &trajectories, tests), enstrophy_error(&trajectories, tests));
     let comparison = Comparison {
         closure: name,
-        constant,
+        constant: calibration.flatten().map(|calibration| calibration.phi),
+        calibrated: calibration.map(|calibration| calibration.is_some_and(is_calibrated)),
         misfit,
         enstrophy_error,
         free_run: free_run.as_ref().zip(free).map(judge),
@@ -144,34 +136,40 @@ fn contest(
 }
 
 /// `None` if every constant blows up.
-fn calibrated(solver: &mut Solver, training: &[Window]) -> Result<Option<f64>> {
-    match calibrate(solver, &Alone, training, CALIBRATION) {
+fn calibrated(solver: &mut Solver, training: &[Window], guess: f64) -> Result<Option<Calibration>> {
+    match calibrate(solver, &Alone, training, guess, CALIBRATION) {
         Err(Error::Diverged(_)) => Ok(None),
-        outcome => outcome.map(|calibration| Some(calibration.phi)),
+        outcome => outcome.map(Some),
     }
 }
 
+fn is_calibrated(calibration: Calibration) -> bool {
+    calibration.residual.abs() <= CALIBRATION
+}
+
 /// Leith, Smagorinsky, dynamic Leith and no closure.
-fn baselines(case: &mut ClosureCase, leith: Option<f64>) -> Result<Vec<Contestant>> {
+fn baselines(case: &mut ClosureCase, leith: Option<Calibration>) -> Result<Vec<Contestant>> {
     let (config, target, solver) = (case.config, &case.setup.target, &mut case.problem.solver);
     let (tests, free) = (&target.windows[2], target.free_run.as_ref());
-    let fixed = |solver: &mut Solver, name: &'static str, constant: Option<f64>| {
+    let fixed = |solver: &mut Solver, name: &'static str, calibration: Option<Option<Calibration>>| {
         contest(
             config,
             solver,
-            (name, constant),
-            Closure::Fixed(&Table::constant(constant.unwrap_or(0.0))),
+            (name, calibration),
+            Closure::Fixed(&Table::constant(
+                calibration.flatten().map_or(0.0, |calibration| calibration.phi),
+            )),
             tests,
             free,
         )
     };
     let mut smagorinsky =
         Solver::new(&solver.engine, solver.system.with_model(Model::Smagorinsky), solver.monitor);
-    let constant = calibrated(&mut smagorinsky, &target.windows[0])?;
+    let constant = calibrated(&mut smagorinsky, &target.windows[0], 1e-2)?;
     let dynamic = Closure::Dynamic(DYNAMIC_EVERY, &|state| dynamic_leith(state, config.grid));
     Ok(vec![
-        fixed(solver, "leith", leith)?,
-        fixed(&mut smagorinsky, "smagorinsky", constant)?,
+        fixed(solver, "leith", Some(leith))?,
+        fixed(&mut smagorinsky, "smagorinsky", Some(constant))?,
         contest(config, solver, ("dynamic_leith", None), dynamic, tests, free)?,
         fixed(solver, "none", None)?,
     ])
@@ -193,13 +191,12 @@ fn contest_figures(case: &ClosureCase, contestants: &[Contestant]) -> Vec<crate:
         std::iter::once(Shown::of_windows(reference)).chain(closures).collect::<Vec<Shown>>()
     };
     let dt = case.config.dt;
-    let mut figures = flow_figures(
-        "test_",
-        "on the test windows (the series on the first of them)",
-        dt,
-        None,
-        &shown(&target.windows[2], &|contestant| &contestant.tests),
-    );
+    let mut figures = Vec::new();
+    if !target.windows[2].is_empty() {
+        let flows = shown(&target.windows[2], &|contestant| &contestant.tests);
+        figures =
+            flow_figures("test_", "on the test windows (the series on the first of them)", dt, None, &flows);
+    }
     if target.free_run.is_some() {
         figures.extend(flow_figures(
             "free_run_",
@@ -218,7 +215,9 @@ pub fn results(case: &mut ClosureCase, initial: &[f64], control: &[f64]) -> Resu
     let [guess, learned] = [initial, control].map(|control| case.problem.basis.table(control));
     let solver = &mut case.problem.solver;
     monitor.note("comparing the closures, and drawing the report");
-    let leith = case.setup.leith.map_or_else(|| calibrated(solver, training), |leith| Ok(Some(leith)))?;
+    let start =
+        case.setup.leith.filter(|&phi| phi > 0.0).unwrap_or_else(|| typical_phi(&case.ansatz, training));
+    let leith = calibrated(solver, training, start)?;
     let trained = follow_all(solver, Closure::Fixed(&learned), training)?;
     let first_guess = follow_all(solver, Closure::Fixed(&guess), &training[..1])?.remove(0);
     let usage = statistics_of(&trained);
@@ -227,7 +226,7 @@ pub fn results(case: &mut ClosureCase, initial: &[f64], control: &[f64]) -> Resu
     let is_lone = config.windows.counts == [1, 0, 0] && config.windows.free_run > 0;
     let mut onward = |table: &Table, trajectory: &Trajectory| {
         (is_lone && !trajectory.has_blown_up)
-            .then(|| follow(solver, Closure::Fixed(table), &trajectory.state, config.windows.free_run, false))
+            .then(|| follow(solver, Closure::Fixed(table), &trajectory.state, config.windows.free_run, &[]))
             .transpose()
     };
     let (sequel, guess_sequel) = (onward(&learned, &trained[0])?, onward(&guess, &first_guess)?);
@@ -236,7 +235,7 @@ pub fn results(case: &mut ClosureCase, initial: &[f64], control: &[f64]) -> Resu
     let mut has_blown_up = sequel.as_ref().is_some_and(|sequel| sequel.has_blown_up);
 
     let (mut contestants, mut test) = (Vec::new(), None);
-    if !tests.is_empty() {
+    if !tests.is_empty() || (target.free_run.is_some() && !is_lone) {
         let at_start =
             mean_value(config.functionals[0], &follow_all(solver, Closure::Fixed(&guess), tests)?, tests);
         let own = contest(
@@ -249,7 +248,7 @@ pub fn results(case: &mut ClosureCase, initial: &[f64], control: &[f64]) -> Resu
         )?;
         unseen.merge(&statistics_of(own.tests.iter().chain(&own.free_run)));
         has_blown_up = own.tests.iter().chain(&own.free_run).any(|trajectory| trajectory.has_blown_up);
-        test = Some(BeforeAndAfter::new([at_start, own.comparison.misfit]));
+        test = (!tests.is_empty()).then(|| BeforeAndAfter::new([at_start, own.comparison.misfit]));
         contestants.push(own);
         contestants.extend(baselines(case, leith)?);
     }
@@ -261,13 +260,18 @@ pub fn results(case: &mut ClosureCase, initial: &[f64], control: &[f64]) -> Resu
         warn_if_untrained(&unseen, usage.largest_s, "the flow outside training", monitor);
     }
 
-    let guess_label = if case.setup.leith.is_some() { "Leith" } else { "initial guess" };
+    let guess_label =
+        if leith.is_some_and(|leith| is_calibrated(leith) && initial.iter().all(|&phi| phi == leith.phi)) {
+            "Leith"
+        } else {
+            "initial guess"
+        };
     let scene = Scene {
         config,
         ansatz: case.ansatz,
         basis: &case.problem.basis,
         control,
-        leith,
+        leith: leith.filter(|&leith| is_calibrated(leith)).map(|leith| leith.phi),
         usage: &usage,
         target: Some(target),
         model: Shown::own("optimal", &trained[0], sequel.as_ref()),
@@ -275,7 +279,7 @@ pub fn results(case: &mut ClosureCase, initial: &[f64], control: &[f64]) -> Resu
             initial,
             Shown { role: Role::Baseline(0), ..Shown::own(guess_label, &first_guess, guess_sequel.as_ref()) },
         )),
-        snapshots: None,
+        snapshots: Vec::new(),
     };
     let mut results = Results { test, ..scene.results() };
     if !contestants.is_empty() {

@@ -4,11 +4,12 @@ use std::path::Path;
 
 use crate::closure::basis::{cardinal_values, chebyshev_points};
 use crate::closure::system::Ansatz;
+use crate::config::closure::ClosureConfig;
 use crate::config::function::{Definition, Profile};
 use crate::error::refuse;
 use crate::io::csv_out::Columns;
 use crate::io::table::{Curve, Table};
-use crate::numeric::{dot, largest_magnitude};
+use crate::numeric::{dot, largest_magnitude, percent};
 use crate::{Monitor, Result};
 
 /// φ at Chebyshev points, and the s_max that came with it.
@@ -34,13 +35,15 @@ pub fn table(ansatz: &Ansatz, points: &[f64], control: &[f64]) -> Columns {
         .with("nu", nu)
 }
 
-pub fn initial(profile: &Profile, points: &[f64], monitor: &dyn Monitor) -> Result<Given> {
+pub fn initial(profile: &Profile, config: &ClosureConfig, monitor: &dyn Monitor) -> Result<Given> {
+    let points = &chebyshev_points(config.points);
     if let Definition::File(source) = &profile.definition
         && Table::read(&source.file, &["sigma", "s", "phi"])
             .is_ok_and(|table| ["sigma", "s", "phi"].iter().all(|name| table.has_column(name)))
     {
         let stored = Stored::read(&source.file, monitor)?;
-        return Ok(Given { phi: stored.at(points)?, s_max: Some(stored.s_max) });
+        let s_max = config.s_max.unwrap_or(stored.s_max);
+        return Ok(Given { phi: stored.at(points, s_max, monitor)?, s_max: Some(s_max) });
     }
     Ok(Given { phi: profile.at(points, monitor)?, s_max: None })
 }
@@ -72,8 +75,31 @@ impl Stored {
         self.phi.values.len().min(crate::limits::CONTROL_POINTS)
     }
 
+    /// The same function of s at the Chebyshev `points` of [0, `s_max`]. Warns if they cannot hold it.
+    pub fn at(&self, points: &[f64], s_max: f64, monitor: &dyn Monitor) -> Result<Vec<f64>> {
+        let stretched = |points: &[f64], factor: f64| {
+            points.iter().map(|sigma| (sigma * factor).min(1.0)).collect::<Vec<f64>>()
+        };
+        let phi = self.interpolated(&stretched(points, s_max / self.s_max))?;
+        let back = stretched(&self.phi.abscissae, self.s_max / s_max);
+        let changes = back
+            .iter()
+            .zip(&self.phi.values)
+            .map(|(&sigma, stored)| dot(&cardinal_values(points, sigma).to_vec(), &phi) - stored);
+        let change = largest_magnitude(&changes.collect::<Vec<f64>>()) / largest_magnitude(&self.phi.values);
+        if change > 0.02 {
+            monitor.warn(&format!(
+                "the stored closure has {} points up to s = {:.4e}, and resampling it changes φ by up to {} of its largest value; to keep it as it is, use those as control.points and control.s_max",
+                self.phi.values.len(),
+                self.s_max,
+                percent(change)
+            ));
+        }
+        Ok(phi)
+    }
+
     /// The polynomial through the values if they stand at Chebyshev points, else a broken line.
-    pub fn at(&self, points: &[f64]) -> Result<Vec<f64>> {
+    fn interpolated(&self, points: &[f64]) -> Result<Vec<f64>> {
         let own = chebyshev_points(self.phi.values.len());
         if own.iter().zip(&self.phi.abscissae).any(|(exact, given)| (exact - given).abs() > 1e-6) {
             return self.phi.at(points);

@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use super::fields::{forced, random, resampled, unforced_dns};
+use super::fields::{forced, random, resampled, unforced_dns, vorticity};
 use super::series::Catalogue;
 use super::target::{Cut, Plan};
 use crate::closure::problem::Window;
@@ -11,6 +11,7 @@ use crate::closure::system::System;
 use crate::closure::table::Table;
 use crate::closure::trajectory::{Closure, Recording, Trajectory};
 use crate::config::closure::{ClosureConfig, Start};
+use crate::config::function::Definition;
 use crate::engine::Engine;
 use crate::error::refuse;
 use crate::io::store;
@@ -57,7 +58,11 @@ pub fn cut(
     }
     let state = match start {
         Start::Field(field) => {
-            resampled(&field.values(grid, monitor)?, system.cutoff, "dns.initial", monitor)
+            let sampled = field.sampled(grid, system.cutoff, monitor)?;
+            if matches!(field.definition, Definition::Expression(_)) {
+                field.warn_if_unresolved(&sampled, monitor);
+            }
+            vorticity(sampled, "dns.initial", monitor)
         }
         Start::Seed(seed) => random(*seed, system.cutoff),
         Start::Snapshots(_) => random(0, 1),
@@ -90,7 +95,7 @@ impl Dns<'_> {
     fn skip(&mut self, steps: usize) -> Result<()> {
         let system = System { observed_cutoff: 1, ..self.system.clone() };
         (steps > 0)
-            .then(|| self.stretch(system, Recording { steps, statistics_grid: None, snapshot_every: None }))
+            .then(|| self.stretch(system, Recording { steps, statistics_grid: None, snapshots: 0 }))
             .transpose()
             .map(drop)
     }
@@ -99,10 +104,11 @@ impl Dns<'_> {
         let recording = Recording {
             steps,
             statistics_grid: Some(self.config.grid),
-            snapshot_every: with_references.then_some(1),
+            snapshots: if with_references { steps } else { 0 },
         };
         let start_time = self.elapsed as f64 * self.config.dt;
-        let trajectory = self.stretch(self.system.clone(), recording)?;
+        let mut trajectory = self.stretch(self.system.clone(), recording)?;
+        trajectory.snapshots.shrink_to_fit();
         Ok(Window {
             start_time,
             target: trajectory.observations(),
@@ -116,20 +122,19 @@ impl Dns<'_> {
     /// flow, so the key holds the arithmetic as well as the equations and the starting state.
     fn stretch(&mut self, system: System, recording: Recording) -> Result<Trajectory> {
         let (engine, monitor) = (self.engine, self.context.monitor);
-        let arithmetic = (
-            NUMERICS,
-            engine.device_name(),
-            engine.precision,
-            format!("{:?}", engine.fft_for(system.grid)),
-        );
+        let arithmetic =
+            (NUMERICS, engine.device_name(), engine.precision, format!("{:?}", engine.fft_for(system.grid)));
+        let snapshot_every = (recording.snapshots > 0).then(|| recording.steps / recording.snapshots);
+        let recorded = (recording.steps, recording.statistics_grid, snapshot_every);
         let path = self.context.cache.join(format!(
             "dns-{}.state",
-            store::fingerprint(&(arithmetic, &system, recording, &self.state))?
+            store::fingerprint(&(arithmetic, &system, recorded, &self.state))?
         ));
-        let cached: Option<Trajectory> = store::load::<_, format_1::Trajectory>(&path).unwrap_or_else(|error| {
-            monitor.warn(&format!("the cache file {error}; computing that part of the DNS again"));
-            None
-        });
+        let cached: Option<Trajectory> =
+            store::load::<_, format_1::Trajectory>(&path).unwrap_or_else(|error| {
+                monitor.warn(&format!("the cache file {error}; computing that part of the DNS again"));
+                None
+            });
         let mut solver = Solver::new(engine, system, monitor);
         let mut trajectory =
             cached.unwrap_or_else(|| Trajectory::start(&solver, self.state.clone(), recording));
@@ -141,15 +146,20 @@ impl Dns<'_> {
                 }
             };
             let mut saved = Instant::now();
-            let outcome =
-                trajectory.run(&mut solver, Closure::Fixed(&Table::constant(0.0)), recording, |trajectory| {
+            let outcome = trajectory.run(
+                &mut solver,
+                Closure::Fixed(&Table::constant(0.0)),
+                recording,
+                &[],
+                |trajectory| {
                     monitor.progress("DNS", self.done + trajectory.steps(), self.total, "");
                     if saved.elapsed() > SAVE_EVERY {
                         save(trajectory);
                         saved = Instant::now();
                     }
                     Ok(())
-                });
+                },
+            );
             trajectory.require_stable(&solver, self.elapsed as f64 * self.config.dt)?;
             if matches!(outcome, Ok(()) | Err(Error::Interrupted)) {
                 save(&trajectory);

@@ -9,7 +9,7 @@ use crate::closure::solver::{Member, Solver};
 use crate::closure::system::{Ansatz, Model};
 use crate::closure::table::Table;
 use crate::config::closure::{ClosureConfig, TargetConfig};
-use crate::engine::{Engine, size_text};
+use crate::engine::{BASE_MEMORY, Engine, size_text};
 use crate::spectral::Spectrum;
 use crate::study::Context;
 use crate::study::bench::best_times;
@@ -100,7 +100,13 @@ pub fn announce(
             (solver.max(dns.bytes_needed(1, 1, 0)?), host.max(transient(grid, dns.system.cutoff, 2)));
     }
     let states = if plan.with_references { plan.steps as u64 + 2 } else { 1 };
-    host += plan.roles.len() as u64 * states * spectrum(config.cutoff) + 256 * plan.total_steps() as u64;
+    let windows = plan.roles.len() as u64;
+    // Ranks receive the target as bytes, and then decode it.
+    let copies = if context.team.size() > 1 { 3 } else { 1 };
+    host +=
+        BASE_MEMORY + copies * windows * states * spectrum(config.cutoff) + 256 * plan.total_steps() as u64;
+    // The report follows each closure over the windows, and keeps both ends and the histograms.
+    host += (windows + 5 * config.windows.counts[2] as u64) * (2 * spectrum(config.cutoff) + (16 << 10));
     if adjoints == 0 {
         // The snapshots of a simulation, as fields and again as the file's bytes.
         host += 24

@@ -8,9 +8,10 @@ use sha2::{Digest, Sha256};
 
 use crate::closure::system::{Model, System, dealiased_cutoff};
 use crate::config::closure::ClosureConfig;
-use crate::config::function::Definition;
+use crate::config::sampling::Sampled;
+use crate::numeric::percent;
 use crate::spectral::{Spectrum, Wavenumber};
-use crate::{Monitor, Result, Silent};
+use crate::{Monitor, Result};
 
 /// The random field lives in the modes up to here, and peaks at `RANDOM_PEAK`.
 const RANDOM_CUTOFF: usize = 12;
@@ -50,11 +51,11 @@ pub fn les_system(config: &ClosureConfig, model: Model, monitor: &dyn Monitor) -
 
 /// Adds the forcing, without the modes that hold only the round-off of its transform.
 pub fn forced(config: &ClosureConfig, system: System, monitor: &dyn Monitor) -> Result<System> {
-    let is_file = matches!(config.flow.forcing.definition, Definition::File(_));
-    let spectrum = Spectrum::of_field(
-        config.flow.forcing.values(system.grid, if is_file { monitor } else { &Silent })?.view(),
-        system.cutoff,
-    );
+    let sampled = config.flow.forcing.sampled(system.grid, system.cutoff, monitor)?;
+    if system.model == Model::Resolved {
+        config.flow.forcing.warn_if_unresolved(&sampled, monitor);
+    }
+    let spectrum = sampled.modes;
     let noise = 1e-14 * spectrum.modes().map(|(_, mode)| mode.norm_sqr()).fold(0.0, f64::max).sqrt();
     let reach = spectrum
         .modes()
@@ -64,21 +65,25 @@ pub fn forced(config: &ClosureConfig, system: System, monitor: &dyn Monitor) -> 
     Ok(System { forcing: spectrum.filtered(reach.unwrap_or(0)), ..system })
 }
 
-/// The modes of a vorticity field within `cutoff`. Says what is lost, under `name`.
-pub fn resampled(field: &Array2<f64>, cutoff: usize, name: &str, monitor: &dyn Monitor) -> Spectrum {
-    let (spectrum, mean) = (Spectrum::of_field(field.view(), cutoff), field.mean().unwrap_or(0.0));
-    let variance = field.mapv(|value| (value - mean).powi(2)).mean().unwrap_or(0.0);
-    if mean.abs() > 1e-6 * variance.sqrt() {
+/// The modes of a vorticity field. Says what is lost, under `name`.
+pub fn vorticity(sampled: Sampled, name: &str, monitor: &dyn Monitor) -> Spectrum {
+    if sampled.mean.abs() > 1e-6 * sampled.variance.sqrt() {
         monitor.warn(&format!(
-            "{name} has the non-zero mean {mean:.4e}, which a periodic flow cannot have; removing it"
+            "{name} has the non-zero mean {:.4e}, which a periodic flow cannot have; removing it",
+            sampled.mean
         ));
     }
-    let dropped = 1.0 - spectrum.enstrophy() / (2.0 * PI * PI * variance);
-    if dropped > 1e-10 {
-        let (rows, columns) = field.dim();
-        monitor.note(&format!("{name}: resampling the {columns} × {rows} field to |k| ≤ {cutoff} dropped {:.3e} % of its enstrophy", 100.0 * dropped));
+    if sampled.dropped() > 1e-10 {
+        let (cutoff, share) = (sampled.modes.cutoff(), percent(sampled.dropped()));
+        monitor.note(&format!(
+            "{name}: resampling the field to |k| ≤ {cutoff} dropped {share} of its enstrophy"
+        ));
     }
-    spectrum
+    sampled.modes
+}
+
+pub fn resampled(field: &Array2<f64>, cutoff: usize, name: &str, monitor: &dyn Monitor) -> Spectrum {
+    vorticity(Sampled::of(field, cutoff), name, monitor)
 }
 
 /// Random phases under |ŵ| ∝ k exp(−k²/2k₀²), with unit rms. Each phase is a hash of the seed and

@@ -14,9 +14,10 @@ use serde::{Deserialize, Serialize};
 
 use self::target::{Plan, Target};
 use super::Context;
-use super::case::{Case, Results, Scope};
+use super::case::{Case, Scope};
+use super::results::Results;
 use crate::closure::basis::Basis;
-use crate::closure::calibration::{calibrate, mean_target};
+use crate::closure::calibration::{calibrate, mean_target, typical_phi};
 use crate::closure::functional::{Functional, Integral};
 use crate::closure::problem::{ClosureProblem, Window, assess, mean_of};
 use crate::closure::solver::Solver;
@@ -25,7 +26,7 @@ use crate::config::closure::{ClosureConfig, TargetConfig};
 use crate::config::optimizer::OptimizerConfig;
 use crate::engine::{Engine, Workload};
 use crate::io::csv_out::Columns;
-use crate::optimize::{Bounding, LineSearch, Problem, Settings, Values};
+use crate::optimize::{Bounding, LineSearch, Problem, Settings, StopReason, Values};
 use crate::team::from_leader;
 use crate::{Precision, Result};
 
@@ -34,8 +35,8 @@ pub use simulate::simulate;
 
 /// Beyond this many eddy turnover times in a window, J has many local minima.
 const ROUGH_TURNOVERS: f64 = 10.0;
-/// The φ of a weak Leith closure, which sizes trial steps when the control itself is near zero.
-const TYPICAL_PHI: f64 = 1e-4;
+/// When the control is near zero, trial steps are sized by this share of a typical Leith closure.
+const WEAK_CLOSURE: f64 = 0.1;
 /// With more points, projecting onto `control.min` would take longer than a solve.
 const MOST_PROJECTED_POINTS: usize = 256;
 
@@ -47,12 +48,16 @@ pub struct Setup {
     initial: Vec<f64>,
     /// Leith's constant, if it was the initial guess.
     leith: Option<f64>,
+    /// Whether that constant is only the nearest to a root.
+    #[serde(default)]
+    is_uncalibrated: bool,
 }
 
 pub struct ClosureCase<'a> {
     config: &'a ClosureConfig,
     setup: &'a Setup,
     ansatz: Ansatz,
+    bounds: [Option<f64>; 2],
     problem: ClosureProblem<'a>,
 }
 
@@ -96,34 +101,44 @@ impl Setup {
     ) -> Result<Self> {
         let plan = Plan::of_windows(config, scope);
         estimate::announce(config, &plan, config.functionals.len(), engine, context)?;
-        let points = crate::closure::basis::chebyshev_points(config.points);
         let given = config
             .initial_control
             .as_ref()
-            .map(|profile| control::initial(profile, &points, context.monitor))
+            .map(|profile| control::initial(profile, config, context.monitor))
             .transpose()?;
         let target = from_leader(context.team, || Target::build(config, &plan, engine, context))?;
         let training = &target.windows[0];
         let largest_s = training.iter().map(|window| window.statistics.largest_s).fold(0.0, f64::max);
-        if training.iter().any(|window| window.target.mean(Integral::Enstrophy) < 1e-24) {
+        // Round-off leaves a trace of the modes beyond the cutoff.
+        let trace = 1e-24 * target.end[0].enstrophy();
+        if training.iter().any(|window| window.target.mean(Integral::Enstrophy) <= trace) {
             crate::error::refuse!(
                 "the filtered target is at rest; give dns.initial or flow.forcing some modes within les.cutoff"
             );
         }
         // A stored closure brings its own s_max, without which its σ would mean something else.
         let s_max = config.s_max.or(given.as_ref().and_then(|given| given.s_max)).unwrap_or(2.0 * largest_s);
+        let ansatz = Ansatz::new(config.cutoff, config.nu0, s_max);
+        if ansatz.scale(s_max) < 2.0 * config.nu0 {
+            context.monitor.warn(&format!(
+                "control.nu0 = {} outweighs η³√s at every s, so a constant φ is not Leith's closure; ν₀ is a viscosity, so give it in the flow's units, or set it to 0",
+                config.nu0
+            ));
+        }
         if let Some(given) = given {
-            return Ok(Self { initial: given.phi, target, s_max, leith: None });
+            return Ok(Self { initial: given.phi, target, s_max, leith: None, is_uncalibrated: false });
         }
 
-        let model = Model::Tabulated(Ansatz::new(config.cutoff, config.nu0, s_max));
+        let model = Model::Tabulated(ansatz);
         let mut solver =
             Solver::new(engine, fields::les_system(config, model, context.monitor)?, context.monitor);
         let tolerance = optimizer
             .constraint_tolerance
             .unwrap_or(constraint_tolerance(engine.precision, line_search(config, training)));
-        let leith = calibrate(&mut solver, context.team, training, tolerance)?;
-        if leith.residual.abs() > tolerance {
+        let leith =
+            calibrate(&mut solver, context.team, training, typical_phi(&ansatz, training), tolerance)?;
+        let is_uncalibrated = leith.residual.abs() > tolerance;
+        if is_uncalibrated {
             let message = format!(
                 "no positive Leith constant gives the target's mean enstrophy; starting from the nearest, φ = {:.4e}, which is {:+.3} % off",
                 leith.phi,
@@ -135,7 +150,13 @@ impl Setup {
                 .monitor
                 .note(&format!("Leith's closure holds the mean enstrophy with φ = {:.4e}", leith.phi));
         }
-        Ok(Self { initial: vec![leith.phi; config.points], target, s_max, leith: Some(leith.phi) })
+        Ok(Self {
+            initial: vec![leith.phi; config.points],
+            target,
+            s_max,
+            leith: Some(leith.phi),
+            is_uncalibrated,
+        })
     }
 }
 
@@ -154,13 +175,13 @@ impl<'a> ClosureCase<'a> {
                 fields::les_system(config, Model::Tabulated(ansatz), context.monitor)?,
                 context.monitor,
             ),
-            basis: Basis::new(config.points, config.sobolev, optimizer.lower_bound),
+            basis: Basis::new(config.points, config.sobolev, optimizer.bounds),
             windows: setup.target.windows[0].as_slice().into(),
             functionals: config.functionals.clone(),
             adjoint: optimizer.adjoint,
             team: context.team,
         };
-        Ok(Self { config, setup, ansatz, problem })
+        Ok(Self { config, setup, ansatz, bounds: optimizer.bounds, problem })
     }
 
     fn targets_on(&self, windows: &[Window]) -> Vec<f64> {
@@ -204,14 +225,15 @@ impl Case for ClosureCase<'_> {
         self.setup.initial.clone()
     }
 
-    fn targets(&self) -> Vec<f64> {
-        self.targets_on(&self.problem.windows)
+    fn targets(&mut self) -> Result<Vec<f64>> {
+        Ok(self.targets_on(&self.problem.windows))
     }
 
     fn adapt(&self, settings: &mut Settings, precision: Precision) -> Result<()> {
         settings.line_search = line_search(self.config, &self.problem.windows);
         settings.constraint_tolerance = constraint_tolerance(precision, settings.line_search);
-        settings.control_scale = TYPICAL_PHI;
+        settings.control_scale = WEAK_CLOSURE * typical_phi(&self.ansatz, &self.problem.windows);
+        [settings.lower_bound, settings.upper_bound] = self.bounds;
         if self.config.points <= MOST_PROJECTED_POINTS {
             settings.bounding = Bounding::Project;
         }
@@ -237,7 +259,7 @@ impl Case for ClosureCase<'_> {
         control::table(&self.ansatz, &self.problem.basis.points, control)
     }
 
-    fn results(&mut self, initial: &[f64], control: &[f64]) -> Result<Results> {
+    fn results(&mut self, initial: &[f64], control: &[f64], _: StopReason) -> Result<Results> {
         comparison::results(self, initial, control)
     }
 }

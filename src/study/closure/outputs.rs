@@ -15,7 +15,7 @@ use crate::io::netcdf_out::Dataset;
 use crate::numeric::spaced;
 use crate::report::figure::{Axis, Figure, Map, Plot, Role};
 use crate::spectral::Spectrum;
-use crate::study::case::Results;
+use crate::study::results::Results;
 use crate::study::summary::ClosureSummary;
 
 const INTEGRALS: [(&str, Integral); 3] = [
@@ -51,8 +51,8 @@ pub struct Scene<'a> {
     pub model: Shown<'a>,
     /// The initial control and its flow, after an optimisation.
     pub guess: Option<(&'a [f64], Shown<'a>)>,
-    /// The steps between a simulation's snapshots, and those.
-    pub snapshots: Option<(usize, Vec<&'a Spectrum>)>,
+    /// A simulation's snapshots, each with its step.
+    pub snapshots: Vec<(usize, &'a Spectrum)>,
 }
 
 impl<'a> Shown<'a> {
@@ -311,17 +311,17 @@ impl Scene<'_> {
                 target.end[0].field(fine),
             );
         }
-        if let Some((every, states)) = &self.snapshots {
+        if !self.snapshots.is_empty() {
             dataset.coordinate(
                 "time",
                 "time of the snapshots",
-                multiples(*every as f64 * dt).take(states.len()),
+                self.snapshots.iter().map(|(step, _)| *step as f64 * dt),
             );
             dataset.variable(
                 "snapshots",
                 "LES vorticity",
                 &["time", "y", "x"],
-                states.iter().flat_map(|state| state.field(grid)),
+                self.snapshots.iter().flat_map(|(_, state)| state.field(grid)),
             );
         }
 

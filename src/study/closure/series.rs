@@ -141,17 +141,19 @@ pub fn cut(
         monitor.progress("snapshots", number + 1, series.times.len(), "");
     }
     series.warn_if_sparse(monitor);
-    let nearest_end = series.times.partition_point(|&time| time < length - slack).min(series.times.len() - 1);
-    let field = catalogue.field(nearest_end, &Silent)?;
+    let mut end_state: Option<Spectrum> = None;
+    for (number, weight) in lagrange_weights(&series.times, length, STENCIL) {
+        let field = catalogue.field(number, &Silent)?;
+        let part =
+            Spectrum::of_field(field.view(), (field.nrows() / 2).min(PICTURED_CUTOFF).max(config.cutoff));
+        let earlier = |k| end_state.as_ref().map_or(0.0.into(), |sum| sum.at(k));
+        end_state = Some(Spectrum::from_fn(part.cutoff(), |k| earlier(k) + weight * part.at(k)));
+    }
     let windows =
         starts.iter().map(|&start| series.window(start, plan.steps, plan.with_references)).collect();
     let free_run =
         (steps_after(free_start) > 0).then(|| series.window(free_start, steps_after(free_start), false));
-    Ok((
-        windows,
-        free_run,
-        Spectrum::of_field(field.view(), (field.nrows() / 2).min(PICTURED_CUTOFF).max(config.cutoff)),
-    ))
+    Ok((windows, free_run, end_state.unwrap_or_else(|| series.states[0].clone())))
 }
 
 impl Series<'_> {

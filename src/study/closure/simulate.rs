@@ -17,7 +17,7 @@ use crate::config::optimizer::OptimizerConfig;
 use crate::engine::Engine;
 use crate::study::Context;
 use crate::study::case::Scope;
-use crate::study::simulate::Simulated;
+use crate::study::results::Simulated;
 
 /// From the summary that lies beside a run's control.csv.
 fn largest_s_in_training(control: &Path) -> Option<f64> {
@@ -40,33 +40,32 @@ pub fn simulate(
         (Some(file), ..) => {
             let stored = Stored::read(file, monitor)?;
             stored.require_ansatz(&Ansatz::new(config.cutoff, config.nu0, stored.s_max))?;
-            (stored.at(&chebyshev_points(stored.points()))?, stored.s_max, None)
+            (stored.at(&chebyshev_points(stored.points()), stored.s_max, monitor)?, stored.s_max, None)
         }
-        (None, Some(profile), Some(s_max)) => {
-            (control::initial(profile, &chebyshev_points(config.points), monitor)?.phi, s_max, None)
-        }
+        (None, Some(profile), Some(s_max)) => (control::initial(profile, config, monitor)?.phi, s_max, None),
         _ => Setup::compute(config, optimizer, engine, context, Scope::Training)
-            .map(|setup| (setup.initial, setup.s_max, setup.leith))?,
+            .map(|setup| (setup.initial, setup.s_max, setup.leith.filter(|_| !setup.is_uncalibrated)))?,
     };
+    let phi = crate::numeric::clamped(optimizer.bounds, phi);
     let target = Target::build(config, &plan, engine, context)?;
     let window = &target.windows[0][0];
 
     let (ansatz, basis) = (
         Ansatz::new(config.cutoff, config.nu0, s_max),
-        Basis::new(phi.len(), config.sobolev, optimizer.lower_bound),
+        Basis::new(phi.len(), config.sobolev, optimizer.bounds),
     );
     let (table, mut solver) = (
         basis.table(&phi),
         Solver::new(engine, fields::les_system(config, Model::Tabulated(ansatz), monitor)?, monitor),
     );
-    let snapshot_every = steps.div_ceil(config.simulate.snapshots);
-    let recording = Recording {
-        steps,
-        statistics_grid: Some(config.grid),
-        snapshot_every: Some(if window.reference.len() > 1 { 1 } else { snapshot_every }),
-    };
+    if config.simulate.snapshots > steps {
+        monitor.note(&format!("there are only {steps} steps, so simulate.snapshots keeps that many fields"));
+    }
+    let recording =
+        Recording { steps, statistics_grid: Some(config.grid), snapshots: config.simulate.snapshots };
+    let reference = if config.simulate.with_dns { &window.reference[..] } else { &[] };
     let mut trajectory = Trajectory::start(&solver, window.initial.clone(), recording);
-    trajectory.run(&mut solver, Closure::Fixed(&table), recording, |trajectory| {
+    trajectory.run(&mut solver, Closure::Fixed(&table), recording, reference, |trajectory| {
         monitor.progress("LES", trajectory.steps(), steps, "");
         Ok(())
     })?;
@@ -82,8 +81,8 @@ pub fn simulate(
         .simulate
         .with_dns
         .then(|| config.functionals[0].evaluate(&against(&trajectory, window), &window.target).0);
-    let snapshots: Vec<_> =
-        trajectory.snapshots.iter().step_by(snapshot_every / recording.snapshot_every.unwrap_or(1)).collect();
+    let snapshots =
+        (0..).map_while(|number| recording.snapshot_step(number)).zip(&trajectory.snapshots).collect();
     let scene = Scene {
         config,
         ansatz,
@@ -94,7 +93,7 @@ pub fn simulate(
         target: config.simulate.with_dns.then_some(&target),
         model: Shown::own("LES", &trajectory, None),
         guess: None,
-        snapshots: Some((snapshot_every, snapshots)),
+        snapshots,
     };
     Ok(Simulated {
         duration: steps as f64 * config.dt,

@@ -1,0 +1,5 @@
+//! The exit statuses.
+
+pub const FAILED: u8 = 1;
+pub const BAD_INPUT: u8 = 2;
+pub const INTERRUPTED: u8 = 130;

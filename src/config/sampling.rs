@@ -1,0 +1,121 @@
+//! The Fourier modes of a field that a configuration names, free of aliasing.
+
+use std::f64::consts::TAU;
+
+use ndarray::Array2;
+use num_complex::Complex64;
+use rayon::prelude::*;
+
+use super::expression::Expression;
+use super::function::{Definition, Field, IRRATIONAL, is_usable};
+use crate::error::refuse;
+use crate::numeric::{largest_magnitude, percent};
+use crate::spectral::Spectrum;
+use crate::{Monitor, Result};
+
+/// Aliasing below this share of the variance is round-off.
+const CLEAN: f64 = 1e-22;
+/// A field that is not smooth aliases on any grid, so the refinement ends here.
+const FINEST_GRID: usize = 1024;
+/// The jump across the edge of the box, over the field's size, at which it is not periodic.
+const JUMP: f64 = 1e-3;
+
+/// A field's modes within a cutoff, and what they leave out.
+pub struct Sampled {
+    pub modes: Spectrum,
+    pub mean: f64,
+    pub variance: f64,
+}
+
+impl Sampled {
+    pub fn of(field: &Array2<f64>, cutoff: usize) -> Self {
+        let mean = field.mean().unwrap_or(0.0);
+        let variance = field.fold(0.0, |sum, value| sum + (value - mean).powi(2)) / field.len() as f64;
+        Self { modes: Spectrum::of_field(field.view(), cutoff), mean, variance }
+    }
+
+    /// The share of the variance that lies beyond the cutoff.
+    pub fn dropped(&self) -> f64 {
+        let is_uniform = self.variance <= CLEAN * self.mean.powi(2);
+        if is_uniform { 0.0 } else { (1.0 - self.modes.variance() / self.variance).max(0.0) }
+    }
+}
+
+impl Field {
+    /// The modes within `cutoff`. A file is taken on its own grid, and an expression on the first of
+    /// `grid`, twice that and so on, on which those modes stay the same when the grid is shifted.
+    pub fn sampled(&self, mut grid: usize, cutoff: usize, monitor: &dyn Monitor) -> Result<Sampled> {
+        let expression = match &self.definition {
+            Definition::Expression(expression) => expression,
+            Definition::File(source) => {
+                return Ok(Sampled::of(
+                    &source.read(monitor).map_err(|error| error.about(&self.key))?,
+                    cutoff,
+                ));
+            }
+        };
+        self.warn_if_not_periodic(expression, monitor);
+        let finest = FINEST_GRID.max(2 * grid);
+        loop {
+            let plain = Sampled::of(&self.on_grid(expression, grid, [0.0; 2])?, cutoff);
+            let shifted = Sampled::of(&self.on_grid(expression, grid, IRRATIONAL)?, cutoff);
+            let aliased = Spectrum::from_fn(cutoff, |k| {
+                let phase = TAU * (k.x as f64 * IRRATIONAL[0] + k.y as f64 * IRRATIONAL[1]) / grid as f64;
+                shifted.modes.at(k) - plain.modes.at(k) * Complex64::cis(phase)
+            });
+            let variance = plain.variance.max(shifted.variance);
+            let error = aliased.variance() + (plain.mean - shifted.mean).powi(2);
+            if error <= CLEAN * (variance + plain.mean.powi(2)) || grid >= finest {
+                return Ok(Sampled { variance, ..plain });
+            }
+            grid *= 2;
+        }
+    }
+
+    /// Warns if a DNS, whose modes are `sampled`, misses a part of the field.
+    pub fn warn_if_unresolved(&self, sampled: &Sampled, monitor: &dyn Monitor) {
+        if sampled.dropped() > 1e-4 {
+            monitor.warn(&format!(
+                "{} is not resolved by the DNS: {} of its variance lies beyond |k| = {}, and is left out; raise dns.grid, or smooth it",
+                self.key,
+                percent(sampled.dropped()),
+                sampled.modes.cutoff()
+            ));
+        }
+    }
+
+    /// Indexed `[y, x]`, on a grid that is moved by the fractions `shift` of its spacing.
+    fn on_grid(&self, expression: &Expression, grid: usize, shift: [f64; 2]) -> Result<Array2<f64>> {
+        let place = |point: usize| {
+            [(point % grid, shift[0]), (point / grid, shift[1])]
+                .map(|(index, shift)| TAU * (index as f64 + shift) / grid as f64)
+        };
+        let value = |stack: &mut Vec<f64>, point: usize| expression.evaluate(&place(point), stack);
+        let values: Vec<f64> = (0..grid * grid).into_par_iter().map_init(Vec::new, value).collect();
+        if let Some(point) = values.iter().position(|&value| !is_usable(value)) {
+            let [x, y] = place(point);
+            refuse!(
+                "{}: the value at x = {x:.4}, y = {y:.4} is {:e}; give a function that is finite there",
+                self.key,
+                values[point]
+            );
+        }
+        Ok(Array2::from_shape_vec((grid, grid), values).expect("there is a value for each point"))
+    }
+
+    fn warn_if_not_periodic(&self, expression: &Expression, monitor: &dyn Monitor) {
+        let at = |place: [f64; 2]| expression.evaluate(&place.map(|share| TAU * share), &mut Vec::new());
+        let scattered =
+            (1..=256).map(|index| IRRATIONAL.map(|fraction| (f64::from(index) * fraction).fract()));
+        let size = largest_magnitude(&scattered.clone().map(at).collect::<Vec<f64>>());
+        let along_x: Vec<f64> = scattered.clone().map(|[_, y]| at([1.0, y]) - at([0.0, y])).collect();
+        let along_y: Vec<f64> = scattered.map(|[x, _]| at([x, 1.0]) - at([x, 0.0])).collect();
+        let jumps = [("x", along_x), ("y", along_y)].map(|(name, jumps)| (name, largest_magnitude(&jumps)));
+        if let Some((name, jump)) = jumps.into_iter().find(|(_, jump)| *jump > JUMP * size) {
+            monitor.warn(&format!(
+                "{} is not periodic: it jumps by {jump:.3e} between {name} = 0 and {name} = {TAU:.4}; use whole numbers of waves across the box",
+                self.key
+            ));
+        }
+    }
+}

@@ -1,0 +1,116 @@
+//! From a configuration to a problem that is ready to be solved.
+
+use super::case::{Case, Scope};
+use super::closure::{self, ClosureCase};
+use super::context::Context;
+use super::heat::{self, HeatCase};
+use crate::Result;
+use crate::config::optimizer::Level;
+use crate::config::{Config, ProblemConfig};
+use crate::engine::Engine;
+use crate::error::refuse;
+use crate::optimize::Settings;
+use crate::team::from_leader;
+
+pub fn open_engine(config: &Config, context: &Context) -> Result<Engine> {
+    let mut workload = match &config.problem {
+        ProblemConfig::Heat(heat) => heat::workload(heat),
+        ProblemConfig::Closure(closure) => closure::workload(closure, context.team.size()),
+    };
+    workload.local_rank = context.team.local_rank();
+    let engine = Engine::open(&context.hardware, &workload, context.monitor)?;
+    // Ranks with different tolerances would take different turns, and wait for each other for ever.
+    let leaders = from_leader(context.team, || Ok(engine.precision))?;
+    if leaders != engine.precision {
+        refuse!(
+            "this rank computes in {} but rank 0 in {leaders}; give every rank the same --precision",
+            engine.precision
+        );
+    }
+    context.monitor.note(&format!("running on {} in {}", engine.device_name(), engine.precision));
+    Ok(engine)
+}
+
+/// The costly part of a case, which a run directory keeps: for the closure, the target.
+pub fn set_up(
+    config: &Config,
+    engine: &Engine,
+    context: &Context,
+    scope: Scope,
+) -> Result<Option<closure::Setup>> {
+    match &config.problem {
+        ProblemConfig::Heat(_) => Ok(None),
+        ProblemConfig::Closure(closure) => {
+            closure::Setup::compute(closure, &config.optimizer, engine, context, scope).map(Some)
+        }
+    }
+}
+
+pub struct Prepared<'a> {
+    pub case: Box<dyn Case + 'a>,
+    pub settings: Settings,
+    /// Within the bounds.
+    pub initial: Vec<f64>,
+}
+
+impl<'a> Prepared<'a> {
+    /// `levels` are those that a resumed run has fixed.
+    pub fn new(
+        config: &'a Config,
+        setup: Option<&'a closure::Setup>,
+        engine: &Engine,
+        context: &'a Context<'a>,
+        scope: Scope,
+        levels: Option<Vec<Option<f64>>>,
+    ) -> Result<Self> {
+        let optimizer = &config.optimizer;
+        let mut case: Box<dyn Case> = match (&config.problem, setup) {
+            (ProblemConfig::Heat(heat), _) => {
+                Box::new(HeatCase::new(heat, optimizer, engine, context.monitor, Some(scope))?)
+            }
+            (ProblemConfig::Closure(closure), Some(setup)) => {
+                Box::new(ClosureCase::new(closure, optimizer, setup, engine, context)?)
+            }
+            (ProblemConfig::Closure(_), None) => unreachable!("a closure is always set up"),
+        };
+        let mut settings = Settings::new(Vec::new());
+        (settings.method, settings.enforcement) = (optimizer.method, optimizer.enforcement);
+        (settings.max_iterations, settings.tolerance) = (optimizer.max_iterations, optimizer.tolerance);
+        if optimizer.constraints.is_empty() {
+            settings.enforcement = crate::optimize::Enforcement::Retract;
+        }
+        case.adapt(&mut settings, engine.precision)?;
+        settings.line_search = optimizer.line_search.unwrap_or(settings.line_search);
+        settings.constraint_tolerance =
+            optimizer.constraint_tolerance.unwrap_or(settings.constraint_tolerance);
+
+        let initial = settings.clipped(case.initial());
+        let fixed = |index: usize| levels.as_ref().and_then(|levels| levels[index]);
+        let needs = |level: Level| {
+            optimizer
+                .constraints
+                .iter()
+                .enumerate()
+                .any(|(index, named)| named.level == level && fixed(index).is_none())
+        };
+        let in_target = if needs(Level::Target) { case.targets()? } else { Vec::new() };
+        // The optimiser begins with the same solve, and finds it stored.
+        let at_initial = match needs(Level::Initial) {
+            true => {
+                case.problem()
+                    .evaluate_and_store(&initial)
+                    .unwrap_or_else(|| case.problem().evaluate(&initial))?
+                    .constraints
+            }
+            false => Vec::new(),
+        };
+        for (index, constraint) in optimizer.constraints.iter().enumerate() {
+            settings.constraints.push((constraint.with_level)(match (fixed(index), constraint.level) {
+                (Some(level), _) | (_, Level::Number(level)) => level,
+                (_, Level::Initial) => at_initial[index],
+                (_, Level::Target) => in_target[index],
+            }));
+        }
+        Ok(Self { case, settings, initial })
+    }
+}

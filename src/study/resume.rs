@@ -1,0 +1,104 @@
+//! What a run stores, and how a stopped one is taken up again.
+
+use std::path::{Path, PathBuf};
+
+use serde::{Deserialize, Serialize};
+
+use super::closure::Setup;
+use super::directory::{Directory, is_same_file, kept_path};
+use super::format_1;
+use super::history::History;
+use super::manifest::{PROGRESS_FILE, SETUP_FILE};
+use crate::config::{Config, Identity, ProblemConfig};
+use crate::error::refuse;
+use crate::io::store;
+use crate::{Error, Precision, Result};
+
+pub const INITIAL_FILE_KEY: &str = "control.initial.file";
+
+/// What a run fixes before its first iteration. It is kept with the run, so that a resumed run has
+/// the same target on any machine, whatever became of the cache.
+#[derive(Serialize, Deserialize)]
+pub struct Foundation {
+    pub identity: Identity,
+    pub precision: Precision,
+    pub setup: Option<Setup>,
+    /// False for a run that was begun in version 1, whose solvers have been corrected since.
+    #[serde(default)]
+    pub is_native: bool,
+    /// The checksum of the run's own control.csv, if it started from that.
+    #[serde(default)]
+    pub warm_start: Option<String>,
+}
+
+/// A run as it was left.
+#[derive(Default, Serialize, Deserialize)]
+pub struct Stored {
+    pub foundation: Option<Foundation>,
+    pub history: Option<History>,
+}
+
+/// Whether the run starts from a file in `out` that it will also write.
+pub fn warm_start(config: &Config, out: &Path) -> Option<&'static str> {
+    let initial = config.file(INITIAL_FILE_KEY)?;
+    ["control.csv"].into_iter().find(|name| is_same_file(initial, &out.join(name)))
+}
+
+/// The copy from which a warm start is read, and the checksum in its name.
+pub fn keep_warm_start(
+    directory: &Directory,
+    name: &str,
+    stored: &Stored,
+) -> Result<Option<(PathBuf, String)>> {
+    let checksum = match &stored.foundation {
+        Some(foundation) => foundation.warm_start.clone(),
+        None => Some(directory.keep(name).and_then(|kept| store::file_fingerprint(&kept))?),
+    };
+    Ok(checksum.map(|checksum| (kept_path(&directory.path, name, &checksum), checksum)))
+}
+
+impl Foundation {
+    /// The configuration with what the run has fixed filled in.
+    pub fn completed(&self, config: &Config) -> Result<Config> {
+        match &config.problem {
+            // A run ends with the scheme that it began with.
+            ProblemConfig::Heat(_) if !self.is_native => config.with("rod.damped_steps", 0),
+            ProblemConfig::Heat(_) => Ok(config.clone()),
+            ProblemConfig::Closure(_) => Ok(self
+                .setup
+                .as_ref()
+                .map_or_else(|| config.clone(), |setup| config.with_default("control.s_max", setup.s_max))),
+        }
+    }
+
+    pub fn require_same_problem(&self, config: &Config, out: &Path) -> Result<()> {
+        let (config, mut stored) = (self.completed(config)?, self.identity.clone());
+        if !self.is_native {
+            let mut own = config.identity()?;
+            stored.extend(own.remove_entry("rod.damped_steps"));
+            // Version 1 wrote over a warm start, so there is nothing left to compare.
+            if warm_start(&config, out).is_some() && stored.contains_key(INITIAL_FILE_KEY) {
+                stored.extend(own.remove_entry(INITIAL_FILE_KEY));
+            }
+        }
+        match config.difference_from(&stored)? {
+            Some([key, before, now]) => refuse!(
+                "{} holds another problem: {key} was {before} and is now {now}; resume with its config.toml, or choose another --out",
+                out.display()
+            ),
+            None => Ok(()),
+        }
+    }
+}
+
+impl Stored {
+    pub fn load(out: &Path) -> Result<Self> {
+        let with_cure = |error: Error| {
+            Error::Input(format!("{error}; its other files are intact, and --overwrite starts the run again"))
+        };
+        let foundation = store::load::<_, format_1::Foundation>(&out.join(SETUP_FILE)).map_err(with_cure)?;
+        let history =
+            foundation.as_ref().map(|_| store::load::<_, format_1::History>(&out.join(PROGRESS_FILE)));
+        Ok(Self { history: history.transpose().map_err(with_cure)?.flatten(), foundation })
+    }
+}
