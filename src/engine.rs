@@ -141,6 +141,10 @@ impl Engine {
         if self.gpu.is_some() { "gpu" } else { "cpu" }
     }
 
+    pub fn is_hardware_gpu(&self) -> bool {
+        self.gpu.as_ref().is_some_and(|device| !device.is_software)
+    }
+
     pub fn device_name(&self) -> String {
         self.gpu
             .as_ref()
@@ -154,7 +158,7 @@ impl Engine {
     /// Refuses a job whose `host` and `solver` bytes cannot fit. A hardware GPU does not tell its
     /// size, so there a failed allocation reports the figure instead.
     pub fn require_memory(&self, host: u64, solver: u64, cure: &str) -> Result<()> {
-        let in_host_memory = self.gpu.as_ref().is_none_or(|device| device.is_software);
+        let in_host_memory = !self.is_hardware_gpu();
         let (needed, available) =
             (host.saturating_add(if in_host_memory { solver } else { 0 }), memory::available());
         if needed > available {

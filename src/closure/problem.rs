@@ -3,8 +3,8 @@
 use serde::{Deserialize, Serialize};
 
 use super::basis::Basis;
-use super::functional::{Functional, Observations};
-use super::solver::{Member, Request, Solver};
+use super::functional::{Functional, Integral, Observations};
+use super::solver::{Member, Request, Solver, Sweep};
 use super::statistics::Statistics;
 use super::table::Table;
 use crate::numeric::add_scaled;
@@ -32,6 +32,10 @@ pub struct ClosureProblem<'a> {
     pub functionals: Vec<Functional>,
     pub adjoint: Adjoint,
     pub team: &'a dyn Team,
+    /// The control whose solve is stored, and its values.
+    pub recorded: Option<(Vec<f64>, Values)>,
+    /// The control that was last differentiated, and its mean enstrophy.
+    pub differentiated: Option<(Vec<f64>, f64)>,
 }
 
 impl Window {
@@ -62,6 +66,16 @@ pub fn assess(
     windows: &[Window],
     functionals: &[Functional],
 ) -> Result<Vec<Result<Vec<f64>>>> {
+    assess_by(team, tables, windows, functionals, |members, request| solver.observe(members, request))
+}
+
+fn assess_by(
+    team: &dyn Team,
+    tables: &[Table],
+    windows: &[Window],
+    functionals: &[Functional],
+    solve: impl FnOnce(&[Member], Request) -> Result<Vec<Result<Observations>>>,
+) -> Result<Vec<Result<Vec<f64>>>> {
     let jobs: Vec<(&Table, &Window)> =
         tables.iter().flat_map(|table| windows.iter().map(move |window| (table, window))).collect();
     let outcomes = share(team, &jobs, |jobs| {
@@ -73,7 +87,7 @@ pub fn assess(
                 .map(|functional| functional.evaluate(&model, &window.target).0)
                 .collect::<Vec<f64>>())
         };
-        Ok(jobs.iter().zip(solver.observe(&members, request(windows, functionals))?).map(values).collect())
+        Ok(jobs.iter().zip(solve(&members, request(windows, functionals))?).map(values).collect())
     })?;
     let mean = |outcomes: &[std::result::Result<Vec<f64>, String>]| {
         let values = outcomes
@@ -83,6 +97,12 @@ pub fn assess(
         Ok(mean_of(values.iter()))
     };
     Ok(outcomes.chunks(windows.len()).map(mean).collect())
+}
+
+impl ClosureProblem<'_> {
+    pub fn sweep(&self) -> Sweep {
+        Sweep { adjoints: self.functionals.len(), adjoint: self.adjoint }
+    }
 }
 
 impl Problem for ClosureProblem<'_> {
@@ -96,31 +116,59 @@ impl Problem for ClosureProblem<'_> {
         Ok(outcomes.into_iter().map(|outcome| outcome.map(Values::from_list)).collect())
     }
 
+    fn evaluate_and_store(&mut self, control: &[f64]) -> Option<Result<Values>> {
+        if self.recorded.as_ref().is_none_or(|(recorded, _)| recorded != control) {
+            self.recorded = None;
+            let (sweep, tables) = (self.sweep(), [self.basis.table(control)]);
+            let outcome =
+                assess_by(self.team, &tables, &self.windows, &self.functionals, |members, request| {
+                    self.solver.record(members, request, sweep)
+                });
+            match outcome.and_then(|mut outcomes| outcomes.remove(0)) {
+                Ok(values) => self.recorded = Some((control.to_vec(), Values::from_list(values))),
+                Err(error) => return Some(Err(error)),
+            }
+        }
+        self.recorded.as_ref().map(|(_, values)| Ok(values.clone()))
+    }
+
+    fn free_batch(&self) -> usize {
+        self.solver.free_batch(self.windows.len())
+    }
+
     fn differentiate(&mut self, control: &[f64]) -> Result<Derivatives> {
-        let Self { solver, basis, windows, functionals, adjoint, team } = self;
+        let (sweep, is_recorded) =
+            (self.sweep(), self.recorded.take().is_some_and(|(recorded, _)| recorded == control));
+        let Self { solver, basis, windows, functionals, team, .. } = self;
         let table = basis.table(control);
-        let by_window: Vec<Vec<Vec<f64>>> = share(*team, &windows.iter().collect::<Vec<_>>(), |own| {
-            let members: Vec<Member> = own.iter().map(|window| window.member(&table)).collect();
-            let sources = |index: usize, model: &Observations| {
-                functionals
+        let by_window: Vec<(f64, Vec<Vec<f64>>)> =
+            share(*team, &windows.iter().collect::<Vec<_>>(), |own| {
+                let members: Vec<Member> = own.iter().map(|window| window.member(&table)).collect();
+                let mut enstrophies = Vec::new();
+                let sources = |index: usize, model: &Observations| {
+                    enstrophies.push(model.mean(Integral::Enstrophy));
+                    functionals
+                        .iter()
+                        .map(|functional| functional.evaluate(model, &own[index].target).1)
+                        .collect()
+                };
+                let splines = solver.differentiate(
+                    &members,
+                    request(windows, functionals),
+                    sweep,
+                    is_recorded,
+                    sources,
+                )?;
+                let pulled_back = splines
                     .iter()
-                    .map(|functional| functional.evaluate(model, &own[index].target).1)
-                    .collect()
-            };
-            let splines = solver.differentiate(
-                &members,
-                request(windows, functionals),
-                functionals.len(),
-                *adjoint,
-                sources,
-            )?;
-            Ok(splines
-                .iter()
-                .map(|splines| splines.iter().map(|spline| basis.pull_back(control, spline)).collect())
-                .collect())
-        })?;
+                    .map(|splines| splines.iter().map(|spline| basis.pull_back(control, spline)).collect());
+                Ok(enstrophies.into_iter().zip(pulled_back).collect())
+            })?;
+        let enstrophy =
+            by_window.iter().map(|(enstrophy, _)| enstrophy).sum::<f64>() / by_window.len() as f64;
+        self.differentiated = Some((control.to_vec(), enstrophy));
         Ok(Derivatives::from_list(
-            (0..functionals.len()).map(|index| mean_of(by_window.iter().map(|window| &window[index]))),
+            (0..functionals.len()).map(|index| mean_of(by_window.iter().map(|(_, window)| &window[index]))),
         ))
     }
 

@@ -14,6 +14,8 @@ pub use super::stepper::Member;
 
 /// An integral beyond this is a blow-up, in any units: its square would overflow.
 const BLOWN_UP: f64 = 1e100;
+/// About the grid points that keep every unit of a GPU busy.
+const FILLING_POINTS: usize = 1 << 18;
 
 /// A stretch of one trajectory.
 pub struct Stretch {
@@ -36,7 +38,48 @@ pub struct Solver<'a> {
     pub system: System,
     pub monitor: &'a dyn Monitor,
     /// Kept between calls, so that iterations allocate nothing: forward only, and with adjoints.
-    steppers: [Option<(Capacity, Box<dyn Stepper>)>; 2],
+    forward: Steppers,
+    taped: Steppers,
+    /// The observations of the solves that are on the tapes, if all of them are.
+    recorded: Option<Vec<Observations>>,
+}
+
+/// Steppers of one capacity.
+#[derive(Default)]
+struct Steppers(Capacity, Vec<Box<dyn Stepper>>);
+
+/// The adjoint sweeps that are wanted.
+#[derive(Clone, Copy)]
+pub struct Sweep {
+    /// For each member.
+    pub adjoints: usize,
+    pub adjoint: Adjoint,
+}
+
+/// How the memory budget is spent.
+struct Storage {
+    /// The members in one stepper, and how many such steppers there are.
+    batch: usize,
+    batches: usize,
+    schedule: Schedule,
+}
+
+impl Steppers {
+    fn get(
+        &mut self,
+        engine: &Engine,
+        system: &System,
+        wanted: Capacity,
+        index: usize,
+    ) -> Result<&mut dyn Stepper> {
+        if self.0.members < wanted.members || (Capacity { members: wanted.members, ..self.0 }) != wanted {
+            *self = Self(wanted, Vec::new());
+        }
+        while self.1.len() <= index {
+            self.1.push(stepper::open(engine, system, self.0)?);
+        }
+        Ok(self.1[index].as_mut())
+    }
 }
 
 /// The time mean from the sum over steps 1 to n, by the trapezoid rule.
@@ -47,7 +90,14 @@ pub fn mean_spectrum(summed: &[f64], first: &Spectrum, last: &Spectrum, steps: u
 
 impl<'a> Solver<'a> {
     pub fn new(engine: &Engine, system: System, monitor: &'a dyn Monitor) -> Self {
-        Self { engine: engine.clone(), system, monitor, steppers: [None, None] }
+        Self {
+            engine: engine.clone(),
+            system,
+            monitor,
+            forward: Steppers::default(),
+            taped: Steppers::default(),
+            recorded: None,
+        }
     }
 
     /// Advances every member, in as few batches as the backend allows.
@@ -56,8 +106,12 @@ impl<'a> Solver<'a> {
         let (mut stretches, monitor) = (Vec::new(), self.monitor);
         for members in members.chunks(batch) {
             let has_references = !members[0].reference.is_empty();
-            let stepper =
-                self.stepper(Capacity { members: members.len(), has_references, ..Capacity::default() })?;
+            let stepper = self.forward.get(
+                &self.engine,
+                &self.system,
+                Capacity { members: members.len(), has_references, ..Capacity::default() },
+                0,
+            )?;
             stepper.load(members)?;
             let mut recorder = Recorder::new(members.len());
             for block in blocks(0..steps, stepper.steps_per_call()) {
@@ -83,61 +137,94 @@ impl<'a> Solver<'a> {
             .collect())
     }
 
-    /// For each member and each of its `adjoints` functionals, the derivative with respect to the
-    /// spline's coefficients. `sources` gives their derivatives with respect to the observations.
+    /// As [`Self::observe`], but stores the solves for [`Self::differentiate`] if all of them fit.
+    pub fn record(
+        &mut self,
+        members: &[Member],
+        request: Request,
+        sweep: Sweep,
+    ) -> Result<Vec<Result<Observations>>> {
+        let storage = self.storage(members.len(), request.steps, sweep.adjoints)?;
+        self.recorded = None;
+        if storage.batch * storage.batches < members.len() {
+            return self.observe(members, request);
+        }
+        let mut outcomes = Vec::new();
+        for (index, members) in members.chunks(storage.batch).enumerate() {
+            outcomes.extend(self.record_batch(index, members, request, sweep, &storage)?);
+        }
+        self.recorded = outcomes.iter().cloned().collect::<Result<_>>().ok();
+        Ok(outcomes)
+    }
+
+    /// For each member and each of its adjoints, the derivative with respect to the spline's
+    /// coefficients. `sources` gives the functionals' derivatives with respect to the observations.
+    /// `is_recorded` says that the last [`Self::record`] was of these members.
     pub fn differentiate(
         &mut self,
         members: &[Member],
         request: Request,
-        adjoints: usize,
-        adjoint: Adjoint,
-        sources: impl Fn(usize, &Observations) -> Vec<Observations>,
+        sweep: Sweep,
+        is_recorded: bool,
+        mut sources: impl FnMut(usize, &Observations) -> Vec<Observations>,
     ) -> Result<Vec<Vec<Vec<f64>>>> {
-        let Some(first) = members.first() else { return Ok(Vec::new()) };
-        let (batch, schedule) = self.schedule(members.len(), request.steps, adjoints)?;
-        let capacity = Capacity {
-            members: batch,
-            adjoints,
-            adjoint,
-            schedule,
-            has_references: !first.reference.is_empty(),
-        };
-        let (system, monitor) = (self.system.clone(), self.monitor);
-        let stepper = self.stepper(capacity)?;
+        let storage = self.storage(members.len(), request.steps, sweep.adjoints)?;
+        let mut recorded = self.recorded.take().filter(|_| is_recorded).map(Vec::into_iter);
         let mut derivatives = Vec::new();
-        for members in members.chunks(batch) {
-            stepper.load(members)?;
-            let mut seeds = Vec::new();
-            let block = stepper.steps_per_call();
-            let mut perform = |action| {
-                stop_if_asked(monitor)?;
-                match action {
-                    Action::Advance { steps, first, record } => {
-                        stepper.advance(members, steps, first, record)
-                    }
-                    Action::Save(slot) => stepper.save(slot),
-                    Action::Restore(slot) => stepper.restore(slot),
-                    Action::Reverse(steps) => {
-                        if steps.end == request.steps {
-                            let stretches =
-                                Recorder::new(members.len()).finish(stepper, request.with_spectrum)?;
-                            for (index, (member, stretch)) in members.iter().zip(stretches).enumerate() {
-                                seeds.extend(sources(
-                                    derivatives.len() + index,
-                                    &observations(&system, member, stretch)?,
-                                ));
-                            }
-                        }
-                        stepper.reverse(members, steps, &seeds)
-                    }
-                }
+        for (index, members) in members.chunks(storage.batch).enumerate() {
+            let (index, models): (usize, Vec<Observations>) = match &mut recorded {
+                Some(recorded) => (index, recorded.take(members.len()).collect()),
+                None => (
+                    0,
+                    self.record_batch(0, members, request, sweep, &storage)?
+                        .into_iter()
+                        .collect::<Result<_>>()?,
+                ),
             };
-            [Pass::Forward, Pass::Backward]
-                .into_iter()
-                .try_for_each(|pass| schedule.run(pass, block, &mut perform))?;
-            derivatives.extend(stepper.derivatives()?.chunks(adjoints).map(<[Vec<f64>]>::to_vec));
+            let seeds: Vec<Observations> = (derivatives.len()..)
+                .zip(&models)
+                .flat_map(|(member, model)| sources(member, model))
+                .collect();
+            let stepper = self.taped.1[index].as_mut();
+            play(stepper, storage.schedule, Pass::Backward, members, &seeds, self.monitor)?;
+            derivatives.extend(stepper.derivatives()?.chunks(sweep.adjoints).map(<[Vec<f64>]>::to_vec));
         }
         Ok(derivatives)
+    }
+
+    fn record_batch(
+        &mut self,
+        index: usize,
+        members: &[Member],
+        request: Request,
+        sweep: Sweep,
+        storage: &Storage,
+    ) -> Result<Vec<Result<Observations>>> {
+        let capacity = Capacity {
+            members: storage.batch,
+            adjoints: sweep.adjoints,
+            adjoint: sweep.adjoint,
+            schedule: storage.schedule,
+            has_references: !members[0].reference.is_empty(),
+        };
+        let stepper = self.taped.get(&self.engine, &self.system, capacity, index)?;
+        stepper.load(members)?;
+        play(stepper, storage.schedule, Pass::Forward, members, &[], self.monitor)?;
+        let stretches = Recorder::new(members.len()).finish(stepper, request.with_spectrum)?;
+        Ok(members
+            .iter()
+            .zip(stretches)
+            .map(|(member, stretch)| observations(&self.system, member, stretch))
+            .collect())
+    }
+
+    /// How many controls on this many `windows` cost little more than one.
+    pub fn free_batch(&self, windows: usize) -> usize {
+        if self.engine.is_hardware_gpu() {
+            (FILLING_POINTS / (windows * self.system.grid.pow(2))).max(1)
+        } else {
+            1
+        }
     }
 
     /// The bytes that `members` forward solves and, with `adjoints`, their sweeps need.
@@ -146,42 +233,57 @@ impl<'a> Solver<'a> {
         if adjoints == 0 {
             return Ok(forward.working_bytes * members.min(forward.members) as u64);
         }
-        let (batch, schedule) = self.schedule(members, steps, adjoints)?;
+        let Storage { batch, batches, schedule } = self.storage(members, steps, adjoints)?;
         let backward = stepper::footprint(&self.engine, &self.system, adjoints)?;
         let stored = backward.state_bytes * schedule.stored_states(STAGES) as u64;
-        Ok(forward.working_bytes * forward.members as u64 + batch as u64 * (backward.working_bytes + stored))
+        Ok(forward.working_bytes * forward.members as u64
+            + (batch * batches) as u64 * (backward.working_bytes + stored))
     }
 
-    /// The largest batch that the memory budget can reverse, and its schedule.
-    fn schedule(&self, members: usize, steps: usize, adjoints: usize) -> Result<(usize, Schedule)> {
+    /// Every member's whole solve, if the budget holds that. Otherwise the largest batch that it can reverse.
+    fn storage(&self, members: usize, steps: usize, adjoints: usize) -> Result<Storage> {
         let footprint = stepper::footprint(&self.engine, &self.system, adjoints)?;
-        let states = (self.engine.memory / footprint.state_bytes) as usize;
+        let (memory, whole) = (self.engine.memory, STAGES * steps + 1);
         // With fewer states than this for each member, recomputation outweighs the gain of a batch.
-        let comfortable = (STAGES * steps + 1).min(64);
-        let batch = members.min(footprint.members).min(states / comfortable).max(1);
-        Ok((
+        let comfortable = whole.min(64);
+        let batch = members
+            .min(footprint.members)
+            .min((memory / footprint.state_bytes) as usize / comfortable)
+            .max(1);
+        let (batches, each) =
+            (members.div_ceil(batch), footprint.working_bytes + whole as u64 * footprint.state_bytes);
+        Ok(Storage {
             batch,
-            Schedule::fitting(
+            batches: if (batch * batches) as u64 <= memory / each { batches } else { 1 },
+            schedule: Schedule::fitting(
                 steps,
                 STAGES,
-                self.engine.memory / batch as u64,
+                memory / batch as u64,
                 footprint.state_bytes,
                 usize::MAX,
             )?,
-        ))
+        })
     }
+}
 
-    fn stepper(&mut self, wanted: Capacity) -> Result<&mut dyn Stepper> {
-        let slot = &mut self.steppers[usize::from(wanted.adjoints > 0)];
-        slot.take_if(|(held, _)| {
-            held.members < wanted.members || Capacity { members: wanted.members, ..*held } != wanted
-        });
-        let stepper = match slot.take() {
-            Some(held) => held,
-            None => (wanted, stepper::open(&self.engine, &self.system, wanted)?),
-        };
-        Ok(slot.insert(stepper).1.as_mut())
-    }
+/// Plays one `pass` of a schedule. `sources` are needed for the backward one.
+fn play(
+    stepper: &mut dyn Stepper,
+    schedule: Schedule,
+    pass: Pass,
+    members: &[Member],
+    sources: &[Observations],
+    monitor: &dyn Monitor,
+) -> Result<()> {
+    schedule.run(pass, stepper.steps_per_call(), |action| {
+        stop_if_asked(monitor)?;
+        match action {
+            Action::Advance { steps, first, record } => stepper.advance(members, steps, first, record),
+            Action::Save(slot) => stepper.save(slot),
+            Action::Restore(slot) => stepper.restore(slot),
+            Action::Reverse(steps) => stepper.reverse(members, steps, sources),
+        }
+    })
 }
 
 fn observations(system: &System, member: &Member, stretch: Stretch) -> Result<Observations> {

@@ -7,7 +7,7 @@ use ndarray::Array2;
 use super::basis::Basis;
 use super::functional::{Functional, Integral, Observations};
 use super::problem::{ClosureProblem, Window};
-use super::solver::{Member, Request, Solver};
+use super::solver::{Member, Request, Solver, Sweep};
 use super::statistics::{Statistics, magnitude};
 use super::stepper::Capacity;
 use super::system::{Ansatz, Model, System, filter_width};
@@ -104,6 +104,8 @@ fn problem(
         functionals: functionals.to_vec(),
         adjoint: Adjoint::Discrete,
         team: &Alone,
+        recorded: None,
+        differentiated: None,
     }
 }
 
@@ -252,9 +254,13 @@ fn the_adjoint_identity_holds() {
         };
         let tangent = (8.0 * (pairing(1e-3) - pairing(-1e-3)) - pairing(2e-3) + pairing(-2e-3)) / 12e-3;
         let spline = solver
-            .differentiate(&[window.member(&basis.table(&guess()))], request, 1, Adjoint::Discrete, |_, _| {
-                vec![y.clone()]
-            })
+            .differentiate(
+                &[window.member(&basis.table(&guess()))],
+                request,
+                Sweep { adjoints: 1, adjoint: Adjoint::Discrete },
+                false,
+                |_, _| vec![y.clone()],
+            )
             .unwrap();
         assert_close(
             crate::numeric::dot(&basis.pull_back(&guess(), &spline[0][0]), &direction()),
@@ -286,7 +292,7 @@ fn derivatives_depend_on_neither_memory_nor_earlier_calls() {
         let expected =
             problem(&engine, &small(), &windows, &ALL_FUNCTIONALS).differentiate(&guess()).unwrap();
         let state = super::stepper::footprint(&engine, &small(), 7).unwrap().state_bytes;
-        for states in [6, 9, 40, 140] {
+        for states in [6, 9, 40, 140, 10_000] {
             let mut problem = problem(
                 &Engine { memory: states * state, ..engine.clone() },
                 &small(),
@@ -295,6 +301,9 @@ fn derivatives_depend_on_neither_memory_nor_earlier_calls() {
             );
             problem.differentiate(&direction()).unwrap();
             assert!(matches!(problem.differentiate(&control(|_| -500.0)), Err(Error::Diverged(_))));
+            problem.evaluate_and_store(&direction()).unwrap().unwrap();
+            assert_eq!(problem.differentiate(&guess()).unwrap(), expected);
+            assert_eq!(problem.evaluate_and_store(&guess()), Some(problem.evaluate(&guess())));
             assert_eq!(
                 problem.differentiate(&guess()).unwrap(),
                 expected,

@@ -51,8 +51,16 @@ pub struct Config {
 pub(crate) type Identity = BTreeMap<String, String>;
 
 /// The starts of the keys that a resumed run may change.
-const INCIDENTAL: [&str; 6] =
-    ["format", "target.noise", "check.", "simulate.", "optimizer.max_iterations", "optimizer.tolerance"];
+const INCIDENTAL: [&str; 8] = [
+    "format",
+    "optimizer.gradient_tolerance",
+    "optimizer.patience",
+    "target.noise",
+    "check.",
+    "simulate.",
+    "optimizer.max_iterations",
+    "optimizer.tolerance",
+];
 
 /// The first name of `value` among the `options`.
 fn name_of<'a, T: PartialEq>(options: &[(&'a str, T)], value: T) -> &'a str {

@@ -37,6 +37,9 @@ pub struct OptimizerConfig {
     pub adjoint: Adjoint,
     pub max_iterations: usize,
     pub tolerance: f64,
+    pub gradient_tolerance: f64,
+    /// Iterations without a better validation misfit before the run stops.
+    pub patience: usize,
     /// `None` for "auto".
     pub line_search: Option<LineSearch>,
     pub constraint_tolerance: Option<f64>,
@@ -65,6 +68,8 @@ impl Reader {
                 "line_search",
                 "max_iterations",
                 "tolerance",
+                "gradient_tolerance",
+                "patience",
                 "constraint_tolerance",
             ],
         )?;
@@ -107,6 +112,12 @@ impl Reader {
             tolerance: self
                 .default("optimizer.tolerance", 1e-9)
                 .number("optimizer.tolerance", Sign::NotNegative)?,
+            gradient_tolerance: self
+                .default("optimizer.gradient_tolerance", 1e-8)
+                .number("optimizer.gradient_tolerance", Sign::NotNegative)?,
+            patience: self
+                .default("optimizer.patience", 10)
+                .count("optimizer.patience", 1..=limits::ITERATIONS)?,
             constraint_tolerance: (!is_automatic)
                 .then(|| self.number("optimizer.constraint_tolerance", Sign::Positive))
                 .transpose()?,

@@ -177,6 +177,10 @@ impl Problem for HeatProblem<'_> {
         Some(self.record(control).map(|recorded| self.recorded.insert(recorded).values.clone()))
     }
 
+    fn free_batch(&self) -> usize {
+        self.solver.free_batch()
+    }
+
     fn differentiate(&mut self, control: &[f64]) -> Result<Derivatives> {
         let mut recorded = self.record(control)?;
         let (misfits, adjoint) = (recorded.misfits.take().unwrap_or_default(), self.adjoint);

@@ -87,6 +87,11 @@ impl<'a> Solver<'a> {
         Ok((states as u64 + 10) * self.storage().0)
     }
 
+    /// Each rod takes one of a GPU's many workgroups.
+    pub fn free_batch(&self) -> usize {
+        if self.engine.is_hardware_gpu() { BATCH } else { 1 }
+    }
+
     /// After an error the stepper is not given back, so that none is used in an unknown state.
     fn take_stepper(&mut self, with_adjoints: bool) -> Result<Box<dyn Stepper>> {
         if let Some(stepper) = self.steppers[usize::from(with_adjoints)].take() {

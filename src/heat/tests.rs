@@ -163,6 +163,8 @@ fn derivatives_do_not_depend_on_the_memory_budget() {
             let mut problem = general(&Engine { memory: states * 32 * 8, ..engine.clone() }, 31, 53);
             problem.differentiate(&direction(53)).unwrap();
             assert_eq!(problem.differentiate(&guess(53)).unwrap(), expected);
+            assert_eq!(problem.evaluate_and_store(&guess(53)), Some(problem.evaluate(&guess(53))));
+            assert_eq!(problem.differentiate(&guess(53)).unwrap(), expected);
         }
     }
 }

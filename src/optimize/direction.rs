@@ -2,14 +2,19 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::problem::Problem;
+use super::settings::Method;
 use super::tangent::Tangent;
-use super::{Method, Problem};
 use crate::numeric::{add_scaled, displaced, dot, scaled};
 
 /// Steps that L-BFGS remembers. A pair costs far less than a solve, so the memory is long.
 const LBFGS_PAIRS: usize = 50;
 /// The entries in all of those steps, which leaves a very long control fewer of them.
 const LBFGS_ENTRIES: usize = 1 << 25;
+/// γ is this multiple of the largest s·y / y·Ry among the recent pairs. That ratio follows the stiffest
+/// directions, which the pairs already describe; in an inverse problem the unexplored ones are flatter.
+const BOLDNESS: f64 = 10.0;
+const RECENT_PAIRS: usize = 5;
 const CONJUGATE_RESET: usize = 10;
 
 /// A step s, and the change y that it made in the projected derivative.
@@ -26,6 +31,18 @@ pub struct Memory {
     direction: Vec<f64>,
     squared_gradient: f64,
     steps: usize,
+    /// How far each constraint bent away from its tangent in the last step, for a unit of the
+    /// objective's own curvature.
+    #[serde(default)]
+    pub bending: Vec<f64>,
+}
+
+/// The inverse of the metric in which a method's direction is that of steepest descent.
+pub struct InverseHessian<'a> {
+    tangent: &'a Tangent,
+    /// Each with its s·y.
+    pairs: Vec<(Pair, f64)>,
+    gamma: f64,
 }
 
 pub fn lbfgs_pairs(length: usize) -> usize {
@@ -33,7 +50,7 @@ pub fn lbfgs_pairs(length: usize) -> usize {
 }
 
 impl Memory {
-    /// A descent direction that improves on the projected `gradient`, if the method has one.
+    /// The method's direction, if it has one that improves on the projected `gradient`.
     pub fn direction(
         &self,
         method: Method,
@@ -43,26 +60,34 @@ impl Memory {
         gradient: &[f64],
     ) -> Option<Vec<f64>> {
         let direction = match method {
-            Method::Lbfgs => self.quasi_newton(problem, tangent, derivative)?,
+            Method::Lbfgs => {
+                scaled(-1.0, &self.inverse_hessian(problem, tangent)?.apply(problem, derivative))
+            }
             Method::ConjugateGradients => self.conjugate(tangent, gradient)?,
             Method::Steepest => return None,
         };
-        (dot(derivative, &direction) < 0.0).then_some(direction)
+        (dot(derivative, &direction) < 0.0 && direction.iter().all(|entry| entry.is_finite()))
+            .then_some(direction)
     }
 
-    /// Applies the inverse of the metric in which the method's direction is that of steepest descent.
-    pub fn inverse_metric(
+    /// L-BFGS's model on the `tangent` space, from H₀ = γ P R Pᵀ, where R is the Riesz map.
+    pub fn inverse_hessian<'a>(
         &self,
-        method: Method,
         problem: &dyn Problem,
-        tangent: &Tangent,
-        derivative: &[f64],
-    ) -> Vec<f64> {
-        let downhill = (method == Method::Lbfgs)
-            .then(|| self.quasi_newton(problem, tangent, &tangent.project_derivative(derivative)));
-        downhill
-            .flatten()
-            .map_or_else(|| tangent.gradient(problem, derivative), |downhill| scaled(-1.0, &downhill))
+        tangent: &'a Tangent,
+    ) -> Option<InverseHessian<'a>> {
+        let transport = |pair: &Pair| {
+            let (step, change) =
+                (tangent.project_vector(&pair.step), tangent.project_derivative(&pair.change));
+            let curvature = dot(&step, &change);
+            (curvature > 0.0).then_some((Pair { step, change }, curvature))
+        };
+        let pairs: Vec<(Pair, f64)> = self.pairs.iter().filter_map(transport).collect();
+        let scale = |(pair, curvature): &(Pair, f64)| {
+            curvature / dot(&pair.change, &tangent.gradient(problem, &pair.change))
+        };
+        let gamma = BOLDNESS * pairs.iter().rev().take(RECENT_PAIRS).map(scale).reduce(f64::max)?;
+        gamma.is_finite().then_some(InverseHessian { tangent, pairs, gamma })
     }
 
     pub fn remember(
@@ -87,31 +112,27 @@ impl Memory {
         (beta > 0.0)
             .then(|| displaced(&scaled(-1.0, gradient), beta, &tangent.project_vector(&self.direction)))
     }
+}
 
-    /// The two-loop recursion from H₀ = γ P R Pᵀ, where R is the Riesz map and γ = y·s / y·Ry.
-    fn quasi_newton(&self, problem: &dyn Problem, tangent: &Tangent, derivative: &[f64]) -> Option<Vec<f64>> {
-        let transport = |pair: &Pair| {
-            let (step, change) =
-                (tangent.project_vector(&pair.step), tangent.project_derivative(&pair.change));
-            let curvature = dot(&step, &change);
-            (curvature > 0.0).then_some((Pair { step, change }, curvature))
-        };
-        let pairs: Vec<(Pair, f64)> = self.pairs.iter().filter_map(transport).collect();
-        let (newest, curvature) = pairs.last()?;
-        let gamma = curvature / dot(&newest.change, &tangent.gradient(problem, &newest.change));
+impl<'a> InverseHessian<'a> {
+    /// The metric of steepest descent, with steps `gamma` times the gradient.
+    pub fn steepest(tangent: &'a Tangent, gamma: f64) -> Self {
+        Self { tangent, pairs: Vec::new(), gamma }
+    }
 
-        let mut remainder = scaled(-1.0, derivative);
-        let mut weights = Vec::new();
-        for (pair, curvature) in pairs.iter().rev() {
+    /// The two-loop recursion.
+    pub fn apply(&self, problem: &dyn Problem, derivative: &[f64]) -> Vec<f64> {
+        let (mut remainder, mut weights) = (self.tangent.project_derivative(derivative), Vec::new());
+        for (pair, curvature) in self.pairs.iter().rev() {
             let weight = dot(&remainder, &pair.step) / curvature;
             add_scaled(&mut remainder, -weight, &pair.change);
             weights.push(weight);
         }
-        let mut direction = scaled(gamma, &tangent.gradient(problem, &remainder));
-        for ((pair, curvature), weight) in pairs.iter().zip(weights.iter().rev()) {
-            let correction = weight - dot(&pair.change, &direction) / curvature;
-            add_scaled(&mut direction, correction, &pair.step);
+        let mut image = scaled(self.gamma, &self.tangent.gradient(problem, &remainder));
+        for ((pair, curvature), weight) in self.pairs.iter().zip(weights.iter().rev()) {
+            let correction = weight - dot(&pair.change, &image) / curvature;
+            add_scaled(&mut image, correction, &pair.step);
         }
-        direction.iter().all(|entry| entry.is_finite()).then_some(direction)
+        image
     }
 }

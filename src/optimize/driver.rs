@@ -2,15 +2,17 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::direction::Memory;
+use super::direction::{InverseHessian, Memory};
 use super::enforcement::enforce;
 use super::line_search::{in_both_senses, search, wide_scan};
+use super::linearisation::lagrangian_derivative;
+use super::quasi_newton;
 use super::restoration::restore;
 use super::retraction::Origin;
 use super::session::{Point, Session, Solves};
 use super::survey::survey;
 use super::tangent::Tangent;
-use super::{Derivatives, Enforcement, LineSearch, Method, Problem, Settings, Values};
+use super::{Bounding, Derivatives, Enforcement, LineSearch, Method, Problem, Settings, Values};
 use crate::Result;
 use crate::numeric::{displaced, dot, largest_magnitude, scaled};
 
@@ -19,7 +21,8 @@ use crate::numeric::{displaced, dot, largest_magnitude, scaled};
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum StopReason {
-    /// The last iteration lowered J by less than [`Settings::tolerance`].
+    /// The projected gradient fell to [`Settings::gradient_tolerance`], or the gain in J to
+    /// [`Settings::tolerance`].
     Converged,
     /// [`Settings::max_iterations`] were made.
     MaxIterations,
@@ -29,6 +32,8 @@ pub enum StopReason {
     Unreachable,
     /// The misfit has fallen to the noise in the data. Only [`study::run`](crate::study::run) stops for this.
     Discrepancy,
+    /// J on the validation windows has stopped falling. Only [`study::run`](crate::study::run) stops for this.
+    ValidationStalled,
 }
 
 /// The record of one iterate.
@@ -115,16 +120,32 @@ impl State {
 
     /// Why the iteration should end here, if it should.
     pub fn stop_reason(&self, settings: &Settings) -> Option<StopReason> {
-        let converged = match self.history.as_slice() {
-            [.., before, after] if after.step != 0.0 => {
-                before.values.objective - after.values.objective
-                    < settings.tolerance * before.values.objective.abs()
-            }
-            _ => false,
+        let is_small_gain = |pair: &[Iterate]| {
+            let [before, after] = [0, 1].map(|index| pair[index].values.objective);
+            pair[1].step != 0.0 && before - after < settings.tolerance * before.abs()
         };
+        // Without a full line search, one short step says little.
+        let in_a_row = 1 + usize::from(settings.is_quasi_newton());
+        let converged =
+            self.history.windows(2).rev().take(in_a_row).filter(|pair| is_small_gain(pair)).count()
+                == in_a_row
+                || self.is_stationary(settings);
         self.dead_end
             .or(converged.then_some(StopReason::Converged))
             .or((self.iterations() >= settings.max_iterations).then_some(StopReason::MaxIterations))
+    }
+
+    /// The projected gradient of an iterate over that of the first feasible one.
+    pub(crate) fn relative_gradient(&self, settings: &Settings, iteration: usize) -> Option<f64> {
+        let is_feasible = |iterate: &&Iterate| iterate.violation <= settings.constraint_tolerance;
+        let (first, own) =
+            (self.history.iter().find(is_feasible)?, self.history.get(iteration).filter(is_feasible)?);
+        Some(if own.gradient_norm == 0.0 { 0.0 } else { own.gradient_norm / first.gradient_norm })
+    }
+
+    fn is_stationary(&self, settings: &Settings) -> bool {
+        self.relative_gradient(settings, self.iterations())
+            .is_some_and(|ratio| ratio <= settings.gradient_tolerance)
     }
 
     /// The current control.
@@ -154,6 +175,7 @@ impl State {
 
     /// Brings an infeasible control onto the manifold, or as near as it gets.
     fn restore(&mut self, session: &mut Session) -> Result<()> {
+        session.stores = session.settings.is_quasi_newton();
         let start = Point { control: self.control.clone(), values: self.latest().values.clone() };
         let (point, derivatives) = restore(session, (start, self.derivatives.clone()))?;
         self.dead_end = (!session.is_feasible(&point.values)).then_some(StopReason::Unreachable);
@@ -171,16 +193,36 @@ impl State {
         let origin =
             Origin { control: &self.control, values, derivatives: &self.derivatives, tangent: &tangent };
 
+        session.stores = settings.is_quasi_newton();
+        if settings.is_quasi_newton()
+            && let Some((step, point, bending)) = quasi_newton::search(session, &origin, &self.memory)?
+        {
+            let derivatives = session.differentiate(&point.control)?;
+            let iterate = describe(session, &point, &derivatives, step).0;
+            let [before, after] = [&self.derivatives, &derivatives]
+                .map(|derivatives| lagrangian_derivative(&iterate.multipliers, derivatives));
+            let (moved, change) =
+                (displaced(&point.control, -1.0, &self.control), displaced(&after, -1.0, &before));
+            self.memory.remember(Method::Lbfgs, Vec::new(), 0.0, moved, change);
+            self.memory.bending = bending;
+            self.history.push(iterate);
+            (self.control, self.derivatives) = (point.control, derivatives);
+            return Ok(());
+        }
+        session.stores = false;
+
         // Steepest descent is the fallback when the method's own direction leads nowhere.
         let improved =
             self.memory.direction(settings.method, session.problem, &tangent, &derivative, &gradient);
         let directions =
             improved.map(|direction| (direction, true)).into_iter().chain([(scaled(-1.0, &gradient), false)]);
         for (attempt, (direction, uses_memory)) in directions.enumerate() {
-            let method = if uses_memory { settings.method } else { Method::Steepest };
-            session.project_with(direction.len(), |problem, derivative| {
-                self.memory.inverse_metric(method, problem, &tangent, derivative)
-            });
+            let model = (uses_memory
+                && settings.method == Method::Lbfgs
+                && settings.is_bounded_by(Bounding::Project))
+            .then(|| self.memory.inverse_hessian(session.problem, &tangent));
+            let metric = model.flatten().unwrap_or_else(|| InverseHessian::steepest(&tangent, 1.0));
+            session.project_with(direction.len(), |problem, derivative| metric.apply(problem, derivative));
             let Some((step, point)) =
                 self.search_along(session, &origin, &direction, uses_memory, attempt)?
             else {

@@ -1,17 +1,17 @@
 //! From trial controls to admissible points, under each [`Enforcement`].
 
 use super::Enforcement;
-use super::retraction::{Foresight, Origin, Retraction, advance};
+use super::retraction::{EarlyExit, Origin, Retraction, advance, effort, retract_one};
 use super::session::{Point, Session};
 use crate::Result;
 use crate::numeric::scaled;
 
-/// Solves that a retraction may take, for each of the problem's constraints. A trial that needs
+/// Solves that a retraction may take, for each unit of `effort`. A trial that needs
 /// more is better shortened; an infeasible start has no such way out.
 const TRIAL_BUDGET: usize = 14;
 const RESTORATION_BUDGET: usize = 40;
 /// Brent's parabolas need the values of losing trials too, to a few per cent.
-const FOR_INTERPOLATION: Foresight = Foresight { violation: 3e-3, uncertainty: 0.05, patience: usize::MAX };
+const FOR_INTERPOLATION: EarlyExit = EarlyExit { violation: 3e-3, uncertainty: 0.05, patience: usize::MAX };
 /// The paper's limit on how much one unretracted step may change a constraint.
 const PROJECTION_DRIFT: f64 = 1e-3;
 /// The violation at which a rescaling is as exact as round-off allows.
@@ -72,11 +72,11 @@ pub fn retract(
     origin: &Origin,
     points: Vec<Option<Point>>,
     mut to_beat: f64,
-    foresight: Foresight,
+    early_exit: EarlyExit,
 ) -> Result<Vec<Trial>> {
     let mut retractions: Vec<Option<Retraction>> =
         points.into_iter().map(|point| Some(Retraction::new(session, origin, point?))).collect();
-    for _ in 0..TRIAL_BUDGET * session.settings.constraints.len() {
+    for _ in 0..TRIAL_BUDGET * effort(session) {
         let reached = retractions.iter().flatten().map(|retraction| &retraction.nearest.values);
         to_beat = reached
             .filter(|values| session.is_feasible(values))
@@ -84,7 +84,7 @@ pub fn retract(
         let hopeful: Vec<&mut Retraction> = retractions
             .iter_mut()
             .flatten()
-            .filter(|retraction| !retraction.is_beaten(session, to_beat, foresight))
+            .filter(|retraction| !retraction.is_beaten(session, to_beat, early_exit))
             .collect();
         if !advance(session, origin, hopeful.into_iter())? {
             break;
@@ -95,7 +95,7 @@ pub fn retract(
         if session.is_feasible(values) {
             Trial::Admissible(retraction.nearest)
         } else if values.objective > to_beat
-            && session.settings.violation(&values.constraints) < foresight.violation
+            && session.settings.violation(&values.constraints) < early_exit.violation
         {
             Trial::Beaten(values.objective)
         } else {
@@ -111,13 +111,7 @@ pub fn approach(session: &mut Session, origin: &Origin) -> Result<Option<Point>>
     if let Enforcement::Rescale { degree } = session.settings.enforcement {
         return Ok(rescale(session, degree, vec![Some(point)])?.remove(0));
     }
-    let mut retraction = Retraction::new(session, origin, point);
-    for _ in 0..RESTORATION_BUDGET * session.settings.constraints.len() {
-        if !advance(session, origin, std::iter::once(&mut retraction))? {
-            break;
-        }
-    }
-    Ok(Some(retraction.nearest))
+    retract_one(session, origin, point, RESTORATION_BUDGET * effort(session), usize::MAX).map(Some)
 }
 
 /// R(φ) = (c₀ / c(φ))^(1/p) φ. Entries that a bound holds back leave it slightly short, so it is

@@ -2,7 +2,7 @@
 
 use serde::Serialize;
 
-use super::session::{checked_derivatives, initial_values};
+use super::session::{checked_derivatives, finite_at_start};
 use super::{Problem, Values};
 use crate::Result;
 use crate::error::refuse;
@@ -42,7 +42,8 @@ pub fn kappa_test(problem: &mut dyn Problem, control: &[f64], direction: &[f64])
     if direction.len() != control.len() || direction.iter().all(|&entry| entry == 0.0) {
         refuse!("the direction of the κ-test must have the control's length and must not be zero");
     }
-    let values = initial_values(problem, control)?;
+    let values =
+        finite_at_start(problem.evaluate_and_store(control).unwrap_or_else(|| problem.evaluate(control))?)?;
     let derivatives = checked_derivatives(problem, control)?;
     let mut tests: Vec<KappaTest> = values
         .iter()

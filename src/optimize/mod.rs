@@ -43,13 +43,17 @@ mod driver;
 mod enforcement;
 mod kappa;
 mod line_search;
+mod linearisation;
 mod obstacle;
 mod problem;
+mod quasi_newton;
 mod restoration;
 mod retraction;
 pub(crate) mod root;
 mod session;
 mod settings;
+#[cfg(test)]
+mod standard_problems;
 mod survey;
 mod tangent;
 #[cfg(test)]

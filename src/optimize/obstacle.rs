@@ -6,7 +6,7 @@
 use nalgebra::{DMatrix, DVector};
 
 use super::settings::Settings;
-use crate::numeric::add_scaled;
+use crate::numeric::{add_scaled, dot};
 
 /// Added to the diagonal, relative to its largest entry: neighbouring contacts are nearly dependent.
 const REGULARISATION: f64 = 1e-11;
@@ -18,6 +18,8 @@ const NEGLIGIBLE: f64 = 1e-9;
 pub enum Wall {
     /// `inward`·(φ[entry] − level) ≥ 0, where `inward` is ±1.
     Bound { entry: usize, level: f64, inward: f64 },
+    /// `normal`·φ ≥ `level`: the linearisation of an inequality.
+    Plane { constraint: usize, normal: Vec<f64>, level: f64 },
 }
 
 /// Walls with the normals aₖ, in the metric whose inverse is H. Whatever H cannot move stays as it
@@ -43,6 +45,7 @@ impl Wall {
     pub fn gap(&self, control: &[f64]) -> f64 {
         match self {
             Self::Bound { entry, level, inward } => inward * (control[*entry] - level),
+            Self::Plane { normal, level, .. } => dot(normal, control) - level,
         }
     }
 
@@ -50,12 +53,14 @@ impl Wall {
     fn opening(&self, change: &[f64]) -> f64 {
         match self {
             Self::Bound { entry, inward, .. } => inward * change[*entry],
+            Self::Plane { normal, .. } => dot(normal, change),
         }
     }
 
     fn add_normal(&self, derivative: &mut [f64], weight: f64) {
         match self {
             Self::Bound { entry, inward, .. } => derivative[*entry] += weight * inward,
+            Self::Plane { normal, .. } => add_scaled(derivative, weight, normal),
         }
     }
 }
@@ -83,8 +88,9 @@ impl Obstacle {
         pressed.iter().for_each(|&index| add_scaled(&mut lifted, forces[index], &self.images[index]));
         for &index in &pressed {
             // Contacts are exact, so that the next iteration knows them.
-            let Wall::Bound { entry, level, .. } = self.walls[index];
-            lifted[entry] = level;
+            if let Wall::Bound { entry, level, .. } = self.walls[index] {
+                lifted[entry] = level;
+            }
         }
         (lifted, pressed.into_iter().map(|index| &self.walls[index]).collect())
     }

@@ -61,6 +61,12 @@ pub trait Problem {
     fn evaluate_and_store(&mut self, _control: &[f64]) -> Option<Result<Values>> {
         None
     }
+
+    /// How many controls `evaluate_batch` solves in about the time of one, as on a GPU that one
+    /// does not fill. A search then tries that many steps at once. Default: 1.
+    fn free_batch(&self) -> usize {
+        1
+    }
 }
 
 impl Derivative {

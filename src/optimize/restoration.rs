@@ -1,8 +1,10 @@
 //! Brings an infeasible start onto the manifold.
 
+use super::direction::InverseHessian;
 use super::enforcement::approach;
+use super::linearisation::Linearisation;
 use super::problem::{Derivative, Derivatives};
-use super::retraction::Origin;
+use super::retraction::{Origin, effort, retract_one};
 use super::session::{Point, Session};
 use super::tangent::Tangent;
 use crate::Result;
@@ -10,6 +12,11 @@ use crate::numeric::{displaced, largest_magnitude};
 
 /// Times that the normals are renewed.
 const ROUNDS: usize = 50;
+/// Newton's step is at most this multiple of the control's size, and is halved at most so often.
+const REACH: f64 = 4.0;
+const HALVINGS: i32 = 8;
+/// A step that leaves less than this share of the violation is followed up without new normals.
+const CONVERGING: f64 = 0.25;
 /// Where the normals lead nowhere, the control is moved downhill by these multiples of its size.
 const NUDGES: [f64; 2] = [0.5, -0.5];
 
@@ -45,12 +52,43 @@ fn follow_normals(
     session: &mut Session,
     (point, derivatives): &(Point, Derivatives),
 ) -> Result<Option<Point>> {
-    let tangent = Tangent::new(session.problem, derivatives, session.settings.equalities(), Vec::new());
+    let settings = session.settings;
+    let tangent = Tangent::new(session.problem, derivatives, settings.equalities(), Vec::new());
+    let origin = Origin { control: &point.control, values: &point.values, derivatives, tangent: &tangent };
+    session.stop_projecting();
+    // One constraint has a root search, which also crosses a rough function.
+    if settings.constraints.len() > 1
+        && let Some(nearer) = newton(session, origin)?
+    {
+        return Ok(Some(nearer));
+    }
     session.project_with(point.control.len(), |problem, derivative| tangent.gradient(problem, derivative));
-    approach(
-        session,
-        &Origin { control: &point.control, values: &point.values, derivatives, tangent: &tangent },
-    )
+    approach(session, &origin)
+}
+
+/// The shortest step that meets the bounds and the linearised constraints, halved until it helps.
+fn newton(session: &mut Session, origin: Origin) -> Result<Option<Point>> {
+    let settings = session.settings;
+    let linearisation =
+        Linearisation::new(session.problem, settings, origin, &InverseHessian::steepest(origin.tangent, 1.0));
+    let proposal = linearisation.nearest(session.problem, &vec![0.0; origin.control.len()]);
+    let (change, before) =
+        (displaced(&proposal.control, -1.0, origin.control), settings.violation(&origin.values.constraints));
+    let longest = (REACH * settings.size_of(origin.control) / largest_magnitude(&change)).min(1.0);
+    for fraction in (0..HALVINGS).map(|halvings| longest / 2_f64.powi(halvings)) {
+        let Some(point) = session.try_controls(vec![displaced(origin.control, fraction, &change)])?.remove(0)
+        else {
+            continue;
+        };
+        let left = settings.violation(&point.values.constraints) / before;
+        if left < CONVERGING {
+            return retract_one(session, &linearisation.origin_of(&proposal), point, 10 * effort(session), 3)
+                .map(Some);
+        } else if left < 1.0 - 0.1 * fraction {
+            return Ok(Some(point));
+        }
+    }
+    Ok(None)
 }
 
 fn nudged(

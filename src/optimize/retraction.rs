@@ -17,6 +17,7 @@ const REACH: f64 = 4.0;
 const PROBE: f64 = 0.5;
 
 /// The point from which trial steps are taken.
+#[derive(Clone, Copy)]
 pub struct Origin<'a> {
     pub control: &'a [f64],
     pub values: &'a Values,
@@ -26,13 +27,43 @@ pub struct Origin<'a> {
 
 /// When the objective on the manifold counts as known before the manifold is reached.
 #[derive(Clone, Copy)]
-pub struct Foresight {
+pub struct EarlyExit {
     /// The largest violation.
     pub violation: f64,
     /// The largest uncertainty, as a fraction of the amount by which the trial loses.
     pub uncertainty: f64,
     /// After this many solves, a trial that is behind counts as beaten wherever it is.
     pub patience: usize,
+}
+
+/// What a budget of solves is multiplied by. Broyden's method starts from the true Jacobian, so its
+/// needs soon stop growing with the number of constraints.
+pub fn effort(session: &Session) -> usize {
+    session.settings.constraints.len().min(3)
+}
+
+/// Retracts one point within a `budget` of solves, and returns the nearest that it got. Gives up
+/// when `patience` solves in a row have not cut the violation to a quarter.
+pub fn retract_one(
+    session: &mut Session,
+    origin: &Origin,
+    point: Point,
+    budget: usize,
+    patience: usize,
+) -> Result<Point> {
+    let (mut retraction, mut distances) = (Retraction::new(session, origin, point), Vec::new());
+    for _ in 0..budget {
+        distances.push(session.settings.violation(&retraction.nearest.values.constraints));
+        let has_stalled = distances
+            .iter()
+            .rev()
+            .nth(patience)
+            .is_some_and(|earlier| distances[distances.len() - 1] > 0.25 * earlier);
+        if has_stalled || !advance(session, origin, std::iter::once(&mut retraction))? {
+            break;
+        }
+    }
+    Ok(retraction.nearest)
 }
 
 /// Makes one batch of solves for those `retractions` that go on, and returns whether any did.
@@ -98,10 +129,15 @@ impl Retraction {
     /// Inequalities that `point` violates join those already `held`.
     fn holding(session: &Session, origin: &Origin, mut held: Vec<usize>, point: Point) -> Self {
         held.extend(newly_violated(session, &held, &point.values));
-        let tangent =
-            Tangent::new(session.problem, origin.derivatives, held.clone(), origin.tangent.pinned.clone());
+        let tangent = Tangent::touching(
+            session.problem,
+            origin.derivatives,
+            held.clone(),
+            origin.tangent.pinned.clone(),
+            origin.tangent.contacts.clone(),
+        );
         let normals: Vec<Vec<f64>> =
-            tangent.normals().map(|normal| scaled(1.0 / largest_magnitude(normal), normal)).collect();
+            tangent.normals().map(|normal| scaled(1.0 / largest_magnitude(&normal), &normal)).collect();
         let jacobian = DMatrix::from_fn(held.len(), normals.len(), |row, column| {
             origin.derivatives.constraints[held[row]].along(&normals[column])
                 / session.settings.scale(held[row])
@@ -156,11 +192,11 @@ impl Retraction {
     }
 
     /// Whether the objective on the manifold is expected to exceed `to_beat`.
-    pub fn is_beaten(&self, session: &Session, to_beat: f64, foresight: Foresight) -> bool {
+    pub fn is_beaten(&self, session: &Session, to_beat: f64, early_exit: EarlyExit) -> bool {
         let values = &self.nearest.values;
-        let is_foreseen = session.settings.violation(&values.constraints) < foresight.violation
-            && self.uncertainty < foresight.uncertainty * (values.objective - to_beat);
-        is_foreseen || (values.objective > to_beat && self.solves >= foresight.patience)
+        let is_foreseen = session.settings.violation(&values.constraints) < early_exit.violation
+            && self.uncertainty < early_exit.uncertainty * (values.objective - to_beat);
+        is_foreseen || (values.objective > to_beat && self.solves >= early_exit.patience)
     }
 
     /// The next control to solve for, or `None` when the search has succeeded or failed.

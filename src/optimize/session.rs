@@ -11,7 +11,7 @@ use crate::{Error, Result};
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Solves {
-    /// Forward solves, without those that checkpointing repeats.
+    /// Forward solves, without those that are repeated for want of memory.
     pub forward: usize,
     /// Adjoint solves: m + 1 for each sweep.
     pub adjoint: usize,
@@ -30,11 +30,14 @@ pub struct Session<'a> {
     pub solves: Solves,
     /// Under [`Bounding::Project`], the metric of the current search.
     obstacle: Option<Obstacle>,
+    /// Whether a lone solve is likely to be differentiated next, and the control of the last such.
+    pub stores: bool,
+    stored: Option<Vec<f64>>,
 }
 
 impl<'a> Session<'a> {
     pub fn new(problem: &'a mut dyn Problem, settings: &'a Settings, solves: Solves) -> Self {
-        Self { problem, settings, solves, obstacle: None }
+        Self { problem, settings, solves, obstacle: None, stores: false, stored: None }
     }
 
     /// From now on, projects trial controls onto the bounds in the metric whose inverse is `operator`.
@@ -45,6 +48,22 @@ impl<'a> Session<'a> {
             })
         };
         self.obstacle = self.settings.is_bounded_by(Bounding::Project).then(obstacle);
+    }
+
+    /// From now on, only clips trial controls.
+    pub fn stop_projecting(&mut self) {
+        self.obstacle = None;
+    }
+
+    fn solve(&mut self, controls: &[Vec<f64>]) -> Result<Vec<Result<Values>>> {
+        (self.solves.forward, self.stored) = (self.solves.forward + controls.len(), None);
+        if let ([control], true) = (controls, self.stores)
+            && let Some(outcome) = self.problem.evaluate_and_store(control)
+        {
+            self.stored = Some(control.clone());
+            return Ok(vec![outcome]);
+        }
+        self.problem.evaluate_batch(controls)
     }
 
     fn bounded(&self, control: Vec<f64>) -> Vec<f64> {
@@ -59,9 +78,8 @@ impl<'a> Session<'a> {
         if controls.is_empty() {
             return Ok(Vec::new());
         }
-        self.solves.forward += controls.len();
         let controls: Vec<Vec<f64>> = controls.into_iter().map(|control| self.bounded(control)).collect();
-        let outcomes = self.problem.evaluate_batch(&controls)?;
+        let outcomes = self.solve(&controls)?;
         if outcomes.len() != controls.len() {
             refuse!("evaluate_batch must return one result for each control");
         }
@@ -76,7 +94,9 @@ impl<'a> Session<'a> {
     /// The point at the initial guess, where a blow-up is an error.
     pub fn first_point(&mut self, control: Vec<f64>) -> Result<Point> {
         self.solves.forward += 1;
-        let values = initial_values(self.problem, &control)?;
+        let stored = self.problem.evaluate_and_store(&control);
+        self.stored = stored.is_some().then(|| control.clone());
+        let values = finite_at_start(stored.unwrap_or_else(|| self.problem.evaluate(&control))?)?;
         self.expect_constraints(values.constraints.len())?;
         Ok(Point { control, values })
     }
@@ -84,7 +104,7 @@ impl<'a> Session<'a> {
     pub fn differentiate(&mut self, control: &[f64]) -> Result<Derivatives> {
         let derivatives = checked_derivatives(self.problem, control)?;
         self.expect_constraints(derivatives.constraints.len())?;
-        self.solves.forward += 1;
+        self.solves.forward += usize::from(self.stored.take().is_none_or(|stored| stored != control));
         self.solves.adjoint += 1 + derivatives.constraints.len();
         Ok(derivatives)
     }
@@ -104,8 +124,7 @@ impl<'a> Session<'a> {
     }
 }
 
-pub fn initial_values(problem: &mut dyn Problem, control: &[f64]) -> Result<Values> {
-    let values = problem.evaluate(control)?;
+pub fn finite_at_start(values: Values) -> Result<Values> {
     if !values.iter().all(f64::is_finite) {
         return Err(Error::Diverged(
             "the functionals are not finite at the initial guess; start from another".into(),

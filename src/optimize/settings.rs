@@ -48,11 +48,12 @@ pub enum Enforcement {
     Project,
 }
 
-/// Which steps the line search tries before Brent's method refines the best.
+/// Which steps the line search tries.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum LineSearch {
-    /// A wide scan at the first iteration, and afterwards steps near the expected one.
+    /// For a smooth objective. L-BFGS with retraction tries its own step first. The other methods make
+    /// a wide scan at the first iteration, and afterwards bracket a minimum near the expected step.
     Local,
     /// A wide scan in both senses at every iteration, for an objective with many local minima.
     Wide,
@@ -84,8 +85,12 @@ pub struct Settings {
     pub line_search: LineSearch,
     /// Default: 100.
     pub max_iterations: usize,
-    /// Stop when an iteration lowers J by less than this fraction. Default: 1e-9.
+    /// Stop when an iteration lowers J by less than this fraction: for the quasi-Newton step, two in a
+    /// row. Default: 1e-9.
     pub tolerance: f64,
+    /// Stop at a feasible point whose projected gradient is this fraction of the first feasible
+    /// point's. Default: 1e-8.
+    pub gradient_tolerance: f64,
     /// The largest [violation](Constraint::violation) that counts as none. Default: 1e-11.
     pub constraint_tolerance: f64,
     /// A lower bound on every entry of the control. Default: none.
@@ -115,6 +120,7 @@ impl Settings {
             line_search: LineSearch::Local,
             max_iterations: 100,
             tolerance: 1e-9,
+            gradient_tolerance: 1e-8,
             constraint_tolerance: 1e-11,
             lower_bound: None,
             upper_bound: None,
@@ -222,6 +228,12 @@ impl Settings {
             ),
             None => Ok(()),
         }
+    }
+
+    /// Whether the search tries the quasi-Newton step first.
+    pub(crate) fn is_quasi_newton(&self) -> bool {
+        (self.method, self.line_search, self.enforcement)
+            == (Method::Lbfgs, LineSearch::Local, Enforcement::Retract)
     }
 
     pub(crate) fn equalities(&self) -> Vec<usize> {

@@ -5,20 +5,20 @@
 //! levels, and only the most promising points go on to the manifold.
 
 use super::enforcement::{Trial, retract};
-use super::retraction::{Foresight, Origin, Retraction, advance};
+use super::retraction::{EarlyExit, Origin, Retraction, advance, effort};
 use super::session::{Point, Session};
 use crate::Result;
 use crate::numeric::displaced;
 
-/// Solves along the normals that every trial gets, for each constraint.
-const HEATS: usize = 2;
+/// Solves along the normals that every trial gets, for each unit of `effort`.
+const FIRST_SOLVES: usize = 2;
 /// A trial with a smaller violation is in the band already.
 const BAND: f64 = 1e-3;
 /// A violation of 1 % counts as much against a point as this many per cent of the objective.
 const PENALTY: f64 = 10.0;
-const FINALISTS: usize = 6;
+const CANDIDATES: usize = 6;
 /// Nothing is interpolated, so it is enough to know that a trial loses.
-const FOR_RANKING: Foresight = Foresight { violation: 1e-2, uncertainty: 0.5, patience: 3 };
+const FOR_RANKING: EarlyExit = EarlyExit { violation: 1e-2, uncertainty: 0.5, patience: 3 };
 
 /// The best admissible point found from the `steps` along `direction`, with its step, if it beats
 /// the origin.
@@ -41,7 +41,7 @@ pub fn survey(
         .collect();
     let mut retractions: Vec<Retraction> =
         candidates.iter().map(|(_, point)| Retraction::probing(session, origin, point.clone())).collect();
-    for _ in 0..HEATS * settings.constraints.len() {
+    for _ in 0..FIRST_SOLVES * effort(session) {
         advance(
             session,
             origin,
@@ -56,7 +56,7 @@ pub fn survey(
 
     candidates.sort_by(|a, b| merit(&a.1).total_cmp(&merit(&b.1)));
     let (steps, points): (Vec<f64>, _) =
-        candidates.into_iter().take(FINALISTS).map(|(step, point)| (step, Some(point))).unzip();
+        candidates.into_iter().take(CANDIDATES).map(|(step, point)| (step, Some(point))).unzip();
     let trials = retract(session, origin, points, origin.values.objective, FOR_RANKING)?;
     let gains = steps.into_iter().zip(trials).filter_map(|(step, trial)| match trial {
         Trial::Admissible(point) if point.values.objective < origin.values.objective => Some((step, point)),

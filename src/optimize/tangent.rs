@@ -4,17 +4,20 @@
 //! projection uses exactly the inner product that the Riesz map inverts.
 
 use super::obstacle::{Obstacle, Wall};
-use super::{Bounding, Derivative, Derivatives, Problem, Settings};
+use super::problem::{Derivative, Derivatives, Problem};
+use super::settings::{Bounding, Settings};
 use crate::numeric::{add_scaled, displaced, dot, scaled};
 
 /// A normal whose part outside the span of the others is below this fraction adds nothing.
 const DEPENDENT: f64 = 1e-9;
+const DEPENDENT_CONTACT: f64 = 1e-6;
 /// Rounds spent pinning entries of the control that push against its bound.
 const PINNING_ROUNDS: usize = 10;
 
 /// One of the orthonormal normals.
 struct Normal {
-    constraint: usize,
+    /// `None` for a contact.
+    constraint: Option<usize>,
     derivative: Vec<f64>,
     vector: Vec<f64>,
     /// The constraint's own derivative in terms of this normal and the earlier ones.
@@ -25,30 +28,57 @@ pub struct Tangent {
     pub active: Vec<usize>,
     /// Entries of the control that are held at a bound.
     pub pinned: Vec<usize>,
+    /// Entries that touch a bound too, but are held by smooth changes of the others.
+    pub contacts: Vec<usize>,
     normals: Vec<Normal>,
 }
 
 impl Tangent {
-    /// Gram–Schmidt, done twice, in place of the Gram matrix: that would square the condition
-    /// number of normals that are nearly dependent.
     pub fn new(
         problem: &dyn Problem,
         derivatives: &Derivatives,
         active: Vec<usize>,
         pinned: Vec<usize>,
     ) -> Self {
-        let mut tangent = Self { active: active.clone(), pinned, normals: Vec::new() };
-        for constraint in active {
-            let (derivative, mut expansion) = tangent.split(&derivatives.constraints[constraint].0);
-            let vector = tangent.riesz(problem, &derivative);
-            let length = dot(&derivative, &vector).max(0.0).sqrt();
-            expansion.push(length);
-            if length > DEPENDENT * dot(&expansion, &expansion).sqrt() {
-                let (derivative, vector) = (scaled(1.0 / length, &derivative), scaled(1.0 / length, &vector));
-                tangent.normals.push(Normal { constraint, derivative, vector, expansion });
-            }
+        Self::touching(problem, derivatives, active, pinned, Vec::new())
+    }
+
+    /// The contacts come first, so that every constraint's normal vanishes at them.
+    pub fn touching(
+        problem: &dyn Problem,
+        derivatives: &Derivatives,
+        active: Vec<usize>,
+        pinned: Vec<usize>,
+        contacts: Vec<usize>,
+    ) -> Self {
+        let mut tangent =
+            Self { active: active.clone(), pinned, contacts: contacts.clone(), normals: Vec::new() };
+        for entry in contacts {
+            let mut unit = vec![0.0; derivatives.objective.0.len()];
+            unit[entry] = 1.0;
+            tangent.add_normal(problem, None, &unit);
         }
+        active
+            .into_iter()
+            .for_each(|index| tangent.add_normal(problem, Some(index), &derivatives.constraints[index].0));
         tangent
+    }
+
+    /// Gram–Schmidt, done twice, in place of the Gram matrix: that would square the condition
+    /// number of normals that are nearly dependent.
+    fn add_normal(&mut self, problem: &dyn Problem, constraint: Option<usize>, derivative: &[f64]) {
+        let (derivative, mut expansion) = self.split(derivative);
+        let vector = self.riesz(problem, &derivative);
+        let length = dot(&derivative, &vector).max(0.0).sqrt();
+        expansion.push(length);
+        // A Riesz map of low rank makes contacts dependent, and the root of its round-off hides that.
+        if length
+            > dot(&expansion, &expansion).sqrt()
+                * if constraint.is_some() { DEPENDENT } else { DEPENDENT_CONTACT }
+        {
+            let (derivative, vector) = (scaled(1.0 / length, &derivative), scaled(1.0 / length, &vector));
+            self.normals.push(Normal { constraint, derivative, vector, expansion });
+        }
     }
 
     /// The tangent space in which to descend from `control`: the equalities, the inequalities that
@@ -96,7 +126,7 @@ impl Tangent {
             return reduced;
         }
         // The forces and the active inequalities depend on each other.
-        for _ in 0..=quantities.len() - settings.equalities().len() {
+        for _ in 0..=(quantities.len() - settings.equalities().len()).min(3) {
             let tangent = Self::with_pinned(problem, settings, quantities, &reduced, Vec::new());
             let downhill = scaled(-1.0, &tangent.gradient(problem, &derivatives.objective.0));
             let obstacle = Obstacle::new(contacts.clone(), control.len(), |derivative| {
@@ -134,8 +164,29 @@ impl Tangent {
         }
     }
 
-    pub fn normals(&self) -> impl Iterator<Item = &[f64]> {
-        self.normals.iter().map(|normal| normal.vector.as_slice())
+    /// The constraints' normals, each exactly zero at the contacts.
+    pub fn normals(&self) -> impl Iterator<Item = Vec<f64>> {
+        self.normals
+            .iter()
+            .filter(|normal| normal.constraint.is_some())
+            .map(|normal| self.off_contacts(normal.vector.clone()))
+    }
+
+    /// The shortest change of the control that changes each active constraint by `wanted`, to first order.
+    pub fn correction(&self, length: usize, wanted: impl Fn(usize) -> f64) -> Vec<f64> {
+        let (mut change, mut coefficients) = (vec![0.0; length], Vec::new());
+        for normal in &self.normals {
+            let rest = normal.constraint.map_or(0.0, &wanted) - dot(&normal.expansion, &coefficients);
+            let coefficient = rest / normal.expansion[coefficients.len()];
+            add_scaled(&mut change, coefficient, &normal.vector);
+            coefficients.push(coefficient);
+        }
+        self.off_contacts(change)
+    }
+
+    fn off_contacts(&self, mut entries: Vec<f64>) -> Vec<f64> {
+        self.contacts.iter().for_each(|&entry| entries[entry] = 0.0);
+        entries
     }
 
     /// The μ that minimise ‖∇J + Σ μᵢ Nᵢ‖. Inactive and dependent constraints get zero.
@@ -145,7 +196,7 @@ impl Tangent {
         for (index, normal) in self.normals.iter().enumerate().rev() {
             let multiplier = -remainder[index] / normal.expansion[index];
             add_scaled(&mut remainder, multiplier, &normal.expansion);
-            multipliers[normal.constraint] = multiplier;
+            normal.constraint.inspect(|&constraint| multipliers[constraint] = multiplier);
         }
         multipliers
     }

@@ -24,6 +24,10 @@ pub trait Case {
     fn targets(&mut self) -> Result<Vec<f64>>;
     /// Fills in the settings that depend on the problem, or refuses those that do not apply.
     fn adapt(&self, settings: &mut Settings, precision: Precision) -> Result<()>;
+    /// Says how long an iteration will take, where that can be long.
+    fn announce_iteration(&self, _settings: &Settings, _control: &[f64]) -> Result<()> {
+        Ok(())
+    }
     /// The values on the validation windows (not finite after a blow-up) and the targets there.
     fn validate(&mut self, _control: &[f64]) -> Result<Option<(Values, Vec<f64>)>> {
         Ok(None)

@@ -58,11 +58,15 @@ impl History {
             .collect()
     }
 
-    pub fn stop_reason(&self, _config: &Config, prepared: &Prepared) -> Option<StopReason> {
+    pub fn stop_reason(&self, config: &Config, prepared: &Prepared) -> Option<StopReason> {
         let iterates = self.state.history();
         let is_within_noise =
             is_feasible(&prepared.settings, self.state.latest()) && prepared.case.is_within_noise(iterates);
-        is_within_noise.then_some(StopReason::Discrepancy).or(self.state.stop_reason(&prepared.settings))
+        let has_stalled = self.state.iterations() - self.best >= config.optimizer.patience;
+        is_within_noise
+            .then_some(StopReason::Discrepancy)
+            .or(self.state.stop_reason(&prepared.settings))
+            .or(has_stalled.then_some(StopReason::ValidationStalled))
     }
 
     /// Takes note of the state's newest iterate.

@@ -76,6 +76,7 @@ impl<'a> Prepared<'a> {
         let mut settings = Settings::new(Vec::new());
         (settings.method, settings.enforcement) = (optimizer.method, optimizer.enforcement);
         (settings.max_iterations, settings.tolerance) = (optimizer.max_iterations, optimizer.tolerance);
+        settings.gradient_tolerance = optimizer.gradient_tolerance;
         if optimizer.constraints.is_empty() {
             settings.enforcement = crate::optimize::Enforcement::Retract;
         }

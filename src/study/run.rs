@@ -77,6 +77,7 @@ pub fn run(config: &Config, out: &Path, if_exists: IfExists, context: &Context) 
     let levels = stored.history.as_ref().map(|history| history.levels(config));
     let mut prepared =
         Prepared::new(config, foundation.setup.as_ref(), &engine, &context, Scope::Everything, levels)?;
+    prepared.case.announce_iteration(&prepared.settings, &prepared.initial)?;
     let mut history = match stored.history {
         Some(history) => history,
         None => {
@@ -199,6 +200,7 @@ fn finish(
         iterations: history.state.iterations(),
         best_iteration: history.best,
         objective: BeforeAndAfter::new(ends.map(|end| iterates[end].values.objective)),
+        relative_gradient: history.state.relative_gradient(&prepared.settings, history.best),
         constraints: ConstraintSummary::list(
             config,
             &prepared.settings,

@@ -140,6 +140,9 @@ pub struct Summary {
     pub best_iteration: usize,
     /// J.
     pub objective: BeforeAndAfter,
+    /// The projected gradient at the returned control, over that at the first feasible iterate. It is
+    /// zero at an optimum. `None` if the returned control is not feasible.
+    pub relative_gradient: Option<f64>,
     /// In the order of the configuration.
     pub constraints: Vec<ConstraintSummary>,
     /// The violation that counted as none.
@@ -250,6 +253,7 @@ impl Summary {
             StopReason::MaxIterations => "reached optimizer.max_iterations",
             StopReason::NoDescent => "no step lowers J further",
             StopReason::Discrepancy => "the misfit fell to the noise (the discrepancy principle)",
+            StopReason::ValidationStalled => "J on the validation windows has stopped falling",
             StopReason::Unreachable => "the constraints cannot be met",
         };
         let returned = self
@@ -265,6 +269,10 @@ impl Summary {
         {
             facts.extend(objective.map(|objective| (label.into(), objective.text())));
         }
+        facts.extend(
+            self.relative_gradient
+                .map(|ratio| ("Gradient".into(), format!("{ratio:.1e} of the first, after projection"))),
+        );
         facts.extend(
             self.constraints
                 .iter()

@@ -135,7 +135,7 @@ def test_resampling_says_how_much_enstrophy_it_dropped(desk):
     x = axis(64)
     save_npy(np.cos(x) * np.ones((64, 1)) + np.sin(x)[:, None] * 2**0.5 + np.cos(30 * x))("field.data")
     desk.check_from(source('axes = "yx"'))
-    assert "dropped 2.500e1 %" in desk.messages
+    assert "dropped 25 %" in desk.messages
 
 
 HOLED = NAMED.where(NAMED.x != X[5])

@@ -5,11 +5,13 @@ use std::time::{Duration, Instant};
 use super::Setup;
 use super::fields::{random, unforced_dns, unforced_les};
 use super::target::Plan;
-use crate::closure::solver::{Member, Solver};
+use crate::closure::problem::ClosureProblem;
+use crate::closure::solver::{Member, Request, Solver};
 use crate::closure::system::{Ansatz, Model};
 use crate::closure::table::Table;
 use crate::config::closure::{ClosureConfig, TargetConfig};
 use crate::engine::{BASE_MEMORY, Engine, size_text};
+use crate::optimize::{Enforcement, LineSearch, Settings};
 use crate::spectral::Spectrum;
 use crate::study::Context;
 use crate::study::bench::best_times;
@@ -18,10 +20,15 @@ use crate::{Alone, Result};
 /// A probe takes about this long, if a few steps fit.
 const PROBE: Duration = Duration::from_millis(20);
 const PROBES: u32 = 8;
+/// Grid points times steps in the probe of an iteration.
+const PROBED_POINTS: usize = 1 << 20;
+/// The seconds that an iteration spends on its algebra and on saving its state.
+const BOOKKEEPING: f64 = 0.01;
 
 pub fn duration_text(seconds: f64) -> String {
     match seconds {
         ..1.0 => format!("{:.0} ms", (1e3 * seconds).max(1.0)),
+        ..10.0 => format!("{seconds:.1} s"),
         ..120.0 => format!("{seconds:.0} s"),
         ..7200.0 => format!("{:.0} min", seconds / 60.0),
         _ => format!("{:.1} h", seconds / 3600.0),
@@ -125,15 +132,54 @@ pub fn announce(
     };
     let steps = if adjoints == 0 { config.simulate.steps } else { plan.steps };
     let solve = steps as f64 * step_seconds(&mut les, &random(1, config.cutoff), members)?;
-    let iteration = format!(
-        ", and an iteration between {} and {}",
-        duration_text(10.0 * solve),
-        duration_text(if adjoints > 1 { 100.0 } else { 25.0 } * solve)
-    );
-    let iteration = if adjoints > 0 { &iteration } else { "" };
-    context.monitor.note(&format!(
-        "memory: about {memory}; an LES solve takes about {}{iteration}",
-        duration_text(solve)
-    ));
+    context
+        .monitor
+        .note(&format!("memory: about {memory}; an LES solve takes about {}", duration_text(solve)));
+    Ok(())
+}
+
+/// The forward solves in a typical iteration. Those of a wide search run side by side.
+fn solves_per_iteration(settings: &Settings) -> f64 {
+    match (settings.constraints.len(), settings.line_search) {
+        (count, _) if settings.is_quasi_newton() => 2.0 + 2.5 * (count as f64).sqrt(),
+        (0, LineSearch::Local) => 7.0,
+        (0, _) => 14.0,
+        _ if settings.enforcement == Enforcement::Project => 12.0,
+        (_, LineSearch::Local) => 22.0,
+        (count, _) => 40.0 * count.min(3) as f64,
+    }
+}
+
+/// States the time of an iteration, from a few steps of this rank's windows and of their sweep.
+pub fn announce_iteration(
+    problem: &ClosureProblem,
+    settings: &Settings,
+    control: &[f64],
+    validation_windows: usize,
+) -> Result<()> {
+    let Solver { engine, system, monitor, .. } = &problem.solver;
+    let (table, sweep, steps) =
+        (problem.basis.table(control), problem.sweep(), problem.windows[0].target.steps());
+    let own = problem.windows.len().div_ceil(problem.team.size());
+    let members: Vec<Member> = problem.windows[..own].iter().map(|window| window.member(&table)).collect();
+    let request = Request {
+        steps: (PROBED_POINTS / (own * system.grid.pow(2))).max(4).min(steps),
+        with_spectrum: false,
+    };
+    let (mut solver, mut best) = (Solver::new(engine, system.clone(), *monitor), [f64::INFINITY; 2]);
+    // The first round also allocates and compiles.
+    for _ in 0..2 {
+        let started = Instant::now();
+        if solver.record(&members, request, sweep)?.iter().any(Result::is_err) {
+            return Ok(());
+        }
+        let forward = started.elapsed();
+        solver
+            .differentiate(&members, request, sweep, true, |_, model| vec![model.clone(); sweep.adjoints])?;
+        best = [best[0].min(forward.as_secs_f64()), best[1].min((started.elapsed() - forward).as_secs_f64())];
+    }
+    let solves = solves_per_iteration(settings) + validation_windows as f64 / problem.windows.len() as f64;
+    let seconds = (solves * best[0] + best[1]) * steps as f64 / request.steps as f64 + BOOKKEEPING;
+    monitor.note(&format!("an iteration takes about {}", duration_text(seconds)));
     Ok(())
 }

@@ -180,6 +180,8 @@ impl<'a> ClosureCase<'a> {
             functionals: config.functionals.clone(),
             adjoint: optimizer.adjoint,
             team: context.team,
+            recorded: None,
+            differentiated: None,
         };
         Ok(Self { config, setup, ansatz, bounds: optimizer.bounds, problem })
     }
@@ -240,6 +242,10 @@ impl Case for ClosureCase<'_> {
         Ok(())
     }
 
+    fn announce_iteration(&self, settings: &Settings, control: &[f64]) -> Result<()> {
+        estimate::announce_iteration(&self.problem, settings, control, self.setup.target.windows[1].len())
+    }
+
     fn validate(&mut self, control: &[f64]) -> Result<Option<(Values, Vec<f64>)>> {
         let (windows, functionals) = (&self.setup.target.windows[1], &self.config.functionals);
         (!windows.is_empty())
@@ -251,8 +257,11 @@ impl Case for ClosureCase<'_> {
 
     fn usual_constraint(&mut self, control: &[f64]) -> Result<f64> {
         let windows = &self.setup.target.windows[0];
-        Ok(self.assess(control, windows, &[Functional::Mean(Integral::Enstrophy)])?[0]
-            / mean_target(windows, Integral::Enstrophy))
+        let enstrophy = match &self.problem.differentiated {
+            Some((known, enstrophy)) if known == control => *enstrophy,
+            _ => self.assess(control, windows, &[Functional::Mean(Integral::Enstrophy)])?[0],
+        };
+        Ok(enstrophy / mean_target(windows, Integral::Enstrophy))
     }
 
     fn control_table(&self, control: &[f64]) -> Columns {
