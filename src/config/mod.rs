@@ -62,11 +62,6 @@ const INCIDENTAL: [&str; 8] = [
     "optimizer.tolerance",
 ];
 
-/// The first name of `value` among the `options`.
-fn name_of<'a, T: PartialEq>(options: &[(&'a str, T)], value: T) -> &'a str {
-    options.iter().find(|(_, option)| *option == value).map_or("", |(name, _)| name)
-}
-
 impl Config {
     /// The configurations that come with tangentflow: each name, and its text.
     pub const SHIPPED: &[(&str, &str)] = shipped![

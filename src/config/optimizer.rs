@@ -177,7 +177,7 @@ impl Reader {
                             .map_err(|_| self.mismatch(&key, "a number, \"initial\" or \"target\""))?,
                     ),
                 };
-                let quantity = super::name_of(quantities, functional);
+                let quantity = super::reader::name_of(quantities, functional);
                 constraints.push((
                     ConstraintConfig {
                         key: self.document.describe(&key),

@@ -28,6 +28,11 @@ pub struct Reader {
     pub defaults: Document,
 }
 
+/// The first name of `value` among the `options`.
+pub fn name_of<'a, T: PartialEq>(options: &[(&'a str, T)], value: T) -> &'a str {
+    options.iter().find(|(_, option)| *option == value).map_or("", |(name, _)| name)
+}
+
 fn nearest<'a>(word: &str, known: impl Iterator<Item = &'a str>) -> &'a str {
     known
         .max_by(|a, b| strsim::jaro_winkler(word, a).total_cmp(&strsim::jaro_winkler(word, b)))
@@ -197,7 +202,7 @@ impl Reader {
             .replace([' ', '-'], "_");
         let &(_, chosen) =
             options.iter().find(|(name, _)| *name == word).ok_or_else(|| self.mismatch(key, &expected))?;
-        self.document.insert(key, super::name_of(options, chosen));
+        self.document.insert(key, name_of(options, chosen));
         Ok(chosen)
     }
 

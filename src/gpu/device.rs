@@ -3,16 +3,26 @@
 use std::collections::{HashMap, VecDeque};
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 
-use wgpu::{Buffer, BufferUsages, CommandEncoder, Features, PollType, SubmissionIndex};
+use wgpu::{
+    BindGroupLayout, Buffer, BufferUsages, CommandEncoder, ComputePipeline, Features, PollType,
+    SubmissionIndex,
+};
 
 use super::Adapter;
-use super::kernel::Pipeline;
 use crate::engine::size_text;
 use crate::error::refuse;
 use crate::{Error, Precision, Result};
 
 /// Submissions that may be queued at once: enough to keep the GPU busy while the next is encoded.
 const IN_FLIGHT: usize = 2;
+
+/// A compiled shader.
+pub(super) struct Pipeline {
+    pub handle: ComputePipeline,
+    pub layout: BindGroupLayout,
+    /// The buffers that it uses.
+    pub names: Vec<(u32, String)>,
+}
 
 pub struct Device {
     pub name: String,

@@ -4,19 +4,11 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use wgpu::naga::{self, AddressSpace, StorageAccess};
-use wgpu::{BindGroup, BindGroupLayout, Buffer, ComputePass, ComputePipeline, ShaderModule};
+use wgpu::{BindGroup, Buffer, ComputePass, ShaderModule};
 
-use super::device::lock;
+use super::device::{Pipeline, lock};
 use super::{Device, Shader};
 use crate::{Error, Result};
-
-/// A compiled shader.
-pub(super) struct Pipeline {
-    pub handle: ComputePipeline,
-    pub layout: BindGroupLayout,
-    /// The buffers that it uses.
-    names: Vec<(u32, String)>,
-}
 
 /// Buffers by name. A name with several buffers is paged: each dispatch chooses one.
 #[derive(Clone, Default)]

@@ -10,7 +10,8 @@ use vkfft_rs::{
 use wgpu::{BindGroup, Buffer, BufferBinding, ComputePass};
 
 use super::Device;
-use super::kernel::{Pipeline, shader_module};
+use super::device::Pipeline;
+use super::kernel::shader_module;
 use crate::error::refuse;
 use crate::{Error, Precision, Result};
 

@@ -62,8 +62,8 @@ fn an_exact_solution_is_approached_at_second_order() {
     // u = e^{−κk²t/ρc} cos k(b − x) leaves b insulated, and takes in q = −κ u_x(a).
     let exact = |t: f64, x: f64| (-2.0 / 1.5 * 1.44 * t).exp() * (1.2 * (1.0 - x)).cos();
     for engine in engines() {
-        let error = |count: usize| {
-            let mut problem = general(&engine, count, count);
+        let error = |count: usize, damped_steps: usize| {
+            let mut problem = problem(&engine, rod(count, count), damped_steps);
             problem.solver.rod.transfer = 0.0;
             problem.solver.rod.initial =
                 spaced(-0.5, 1.0, count).into_iter().map(|x| exact(0.0, x)).collect();
@@ -72,7 +72,9 @@ fn an_exact_solution_is_approached_at_second_order() {
             assert_close(temperatures[0][count], exact(DURATION, 0.333), 5e-3);
             (temperatures[1][count] - exact(DURATION, -0.5)).abs()
         };
-        assert_close((error(40) / error(80)).log2(), 2.0, 0.02);
+        assert_close((error(40, 0) / error(80, 0)).log2(), 2.0, 0.02);
+        // The damped steps add an error of third order, which takes a finer grid to fade.
+        assert_close((error(160, 2) / error(320, 2)).log2(), 2.0, 0.02);
     }
 }
 

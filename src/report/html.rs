@@ -1,6 +1,9 @@
 //! The report: one page that needs no other file.
 
-use super::{Sheet, TextTable, escaped, png_address};
+use serde::{Deserialize, Serialize};
+
+use super::figure::Figure;
+use super::markup::{escaped, png_address};
 
 const STYLE: &str = "body { font: 15px/1.5 system-ui, sans-serif; color: #1a1a1a; background: white; max-width: 960px; margin: 2rem auto; padding: 0 1rem }
 h1 { font-size: 1.6rem; overflow-wrap: anywhere } h2 { font-size: 1.15rem; margin-top: 2rem }
@@ -8,6 +11,22 @@ table { border-collapse: collapse; font-variant-numeric: tabular-nums; display: 
 th, td { text-align: left; padding: 0.2rem 1.2rem 0.2rem 0; border-bottom: 1px solid #ddd; vertical-align: top }
 figure { margin: 2rem 0 } img { max-width: 100% } figcaption { color: #444 }
 pre { background: #f5f5f5; padding: 1rem; overflow-x: auto }";
+
+/// Rows of text under a heading. The first row names the columns.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct TextTable {
+    pub heading: String,
+    pub rows: Vec<Vec<String>>,
+}
+
+/// What a page shows.
+pub struct Contents<'a> {
+    pub title: &'a str,
+    pub facts: &'a [(String, String)],
+    pub tables: &'a [TextTable],
+    pub figures: &'a [Figure],
+    pub configuration: &'a str,
+}
 
 /// The first cell of a row is its heading, and so is every cell of a first row that `has_header`.
 fn table(rows: &[Vec<String>], has_header: bool) -> String {
@@ -22,13 +41,13 @@ fn table(rows: &[Vec<String>], has_header: bool) -> String {
 }
 
 /// `pictures` are the figures as PNG.
-pub fn page(sheet: &Sheet, pictures: &[Vec<u8>]) -> String {
-    let title = escaped(&sheet.title);
+pub fn page(sheet: &Contents, pictures: &[Vec<u8>]) -> String {
+    let title = escaped(sheet.title);
     let mut body = table(
         &sheet.facts.iter().map(|(label, value)| vec![label.clone(), value.clone()]).collect::<Vec<_>>(),
         false,
     );
-    for TextTable { heading, rows } in &sheet.tables {
+    for TextTable { heading, rows } in sheet.tables {
         body += &format!("<h2>{}</h2>\n{}", escaped(heading), table(rows, true));
     }
     for (figure, png) in sheet.figures.iter().zip(pictures) {
@@ -43,7 +62,7 @@ pub fn page(sheet: &Sheet, pictures: &[Vec<u8>]) -> String {
     if !sheet.configuration.is_empty() {
         body += &format!(
             "<details><summary>Configuration</summary><pre>{}</pre></details>\n",
-            escaped(&sheet.configuration)
+            escaped(sheet.configuration)
         );
     }
     format!(

@@ -5,7 +5,7 @@ use resvg::tiny_skia::{IntSize, Pixmap};
 use super::axis::Scale;
 use super::colour::shade;
 use super::figure::{Figure, Map, Panel};
-use super::png_address;
+use super::markup::png_address;
 use super::svg::{Canvas, Frame, text_width};
 
 pub const SIDE: f64 = 290.0;

@@ -6,6 +6,8 @@ pub mod figure;
 mod html;
 mod lines;
 mod map;
+mod markup;
+mod panels;
 mod svg;
 
 use std::path::Path;
@@ -14,6 +16,7 @@ use resvg::{tiny_skia, usvg};
 use serde::{Deserialize, Serialize};
 
 use self::figure::Figure;
+pub use self::html::TextTable;
 use crate::error::refuse;
 use crate::io::{atomic, text, unreadable};
 use crate::{Error, Result, limits};
@@ -24,13 +27,6 @@ pub const DATA_FILE: &str = "figures.json";
 pub const PAGE_FILE: &str = "report.html";
 /// Pixels in a PNG for each unit of the SVG: about 300 dpi at the width of a page.
 const RESOLUTION: f32 = 2.0;
-
-/// Rows of text under a heading. The first row names the columns.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct TextTable {
-    pub heading: String,
-    pub rows: Vec<Vec<String>>,
-}
 
 /// Everything that a report shows.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -86,7 +82,7 @@ impl Sheet {
     /// Writes report.html, and each figure as SVG and as PNG.
     pub fn draw(&self, folder: &Path) -> Result<()> {
         let draw = |figure: &Figure| {
-            let (svg, path) = (svg::draw(figure), folder.join("figures").join(&figure.name));
+            let (svg, path) = (panels::draw(figure), folder.join("figures").join(&figure.name));
             let png = rasterise(&svg)
                 .ok_or_else(|| Error::Failed(format!("cannot draw the figure {}", figure.name)))?;
             atomic::write(&path.with_extension("svg"), svg)?;
@@ -94,7 +90,9 @@ impl Sheet {
         };
         // One at a time: side by side, the pixels would set the peak memory of a whole run.
         let pictures = self.figures.iter().map(draw).collect::<Result<Vec<Vec<u8>>>>()?;
-        atomic::write(&folder.join(PAGE_FILE), html::page(self, &pictures))
+        let Self { title, facts, tables, figures, configuration, .. } = self;
+        let contents = html::Contents { title, facts, tables, figures, configuration };
+        atomic::write(&folder.join(PAGE_FILE), html::page(&contents, &pictures))
     }
 
     /// Several named runs in one sheet: figures of the same name share their axes.
@@ -160,17 +158,6 @@ fn rasterise(svg: &str) -> Option<Vec<u8>> {
     let mut pixels = tiny_skia::Pixmap::new(size.width(), size.height())?;
     resvg::render(&tree, tiny_skia::Transform::from_scale(RESOLUTION, RESOLUTION), &mut pixels.as_mut());
     pixels.encode_png().ok()
-}
-
-/// Text as it must be written in HTML or SVG to stay text.
-fn escaped(text: &str) -> String {
-    let printable: String = text.chars().filter(|&letter| !letter.is_control() || letter == '\n').collect();
-    printable.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;").replace('"', "&quot;")
-}
-
-fn png_address(png: &[u8]) -> String {
-    use base64::Engine;
-    format!("data:image/png;base64,{}", base64::engine::general_purpose::STANDARD.encode(png))
 }
 
 #[cfg(test)]

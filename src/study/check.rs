@@ -5,8 +5,8 @@ use std::path::Path;
 
 use serde::Serialize;
 
-use super::Context;
 use super::case::Scope;
+use super::context::Context;
 use super::directory::{Directory, Files, IfExists, name_of};
 use super::prepare::{Prepared, open_engine, set_up};
 use super::summary::{Facts, Provenance, write_facts};

@@ -17,6 +17,7 @@ mod run;
 mod simulate;
 mod summary;
 mod sweep;
+mod timing;
 
 use std::path::{Path, PathBuf};
 

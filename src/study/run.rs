@@ -3,8 +3,8 @@
 use std::path::Path;
 use std::time::{Duration, Instant};
 
-use super::Context;
 use super::case::Scope;
+use super::context::Context;
 use super::directory::{Directory, Files, IfExists, is_same_file, name_of};
 use super::history::History;
 use super::manifest::{PROGRESS_FILE, SETUP_FILE};

@@ -5,11 +5,12 @@ use std::time::Instant;
 
 use serde::Serialize;
 
+use super::context::Context;
 use super::directory::{Directory, Files, IfExists, name_of};
 use super::prepare::open_engine;
 use super::results::Simulated;
 use super::summary::{ClosureSummary, Facts, Provenance, write_facts};
-use super::{Context, closure, heat};
+use super::{closure, heat};
 use crate::config::{Config, ProblemConfig};
 use crate::io::atomic;
 use crate::report::Sheet;

@@ -4,9 +4,10 @@ use std::path::Path;
 
 use serde::Serialize;
 
+use super::bench::{Timings, bench};
+use super::context::Context;
 use super::directory::{Directory, Files, IfExists};
 use super::summary::write_rows;
-use super::{Context, Timings, bench};
 use crate::config::Config;
 use crate::io::atomic;
 use crate::report::figure::{Axis, Figure, Plot, Role};

@@ -257,9 +257,14 @@ fn a_free_run_is_computed_only_if_it_is_used() {
 #[test]
 fn a_smooth_problem_takes_few_solves_and_stops_for_a_stated_reason() {
     let desk = Desk::new(TINY);
-    let run = |extra: &str| desk.json(&format!("run case.toml --out run --overwrite --set objective.quantity=vorticity --set optimizer.max_iterations=200 {extra}"));
+    let run = |extra: &str| {
+        desk.json(&format!("run case.toml --out run --overwrite --set objective.quantity=vorticity --set optimizer.max_iterations=200 {extra}"))
+    };
     let summary = run("--set windows.training=8 --set optimizer.gradient_tolerance=0.05");
-    assert!(summary["stop_reason"] == "converged" && number(&summary["relative_gradient"]) <= 0.05, "{summary}");
+    assert!(
+        summary["stop_reason"] == "converged" && number(&summary["relative_gradient"]) <= 0.05,
+        "{summary}"
+    );
     assert!(number(&summary["solves"]["forward"]) <= 8.0 * number(&summary["iterations"]), "{summary}");
     let summary = run("--set windows={training=2,validation=4} --set optimizer.patience=3");
     assert_eq!(summary["stop_reason"], "validation_stalled");

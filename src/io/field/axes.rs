@@ -1,7 +1,7 @@
 //! Which index of an array is x, which is y and which is time. A transposed field is a different
 //! flow, so this is never guessed.
 
-use super::Entry;
+use super::container::Entry;
 use crate::Result;
 use crate::error::refuse;
 

@@ -6,8 +6,8 @@ use hdf5_reader::group::Group;
 use hdf5_reader::{Dataset, Datatype, Hdf5File, SliceInfo, SliceInfoElem};
 use ndarray::ArrayD;
 
+use super::container::{Attempt, Container, Entry};
 use super::netcdf::{self, folder_of};
-use super::{Attempt, Container, Entry};
 
 /// Groups may link back to their ancestors.
 const DEEPEST_GROUP: usize = 8;

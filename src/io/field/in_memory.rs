@@ -8,7 +8,7 @@ use ndarray::{ArrayD, IxDyn, ShapeBuilder, Slice};
 use ndarray_npy::ReadNpyExt;
 use ndarray_npy::npy::header::Header;
 
-use super::{Attempt, Container, Entry};
+use super::container::{Attempt, Container, Entry};
 use crate::limits;
 
 struct Arrays(Vec<(String, ArrayD<f64>)>);

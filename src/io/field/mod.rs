@@ -1,6 +1,7 @@
 //! Two-dimensional fields from the files that people hold. The format is told from the contents.
 
 mod axes;
+mod container;
 mod hdf5;
 mod in_memory;
 mod netcdf;
@@ -9,10 +10,11 @@ mod periodic;
 use std::io::Read;
 use std::path::{Path, PathBuf};
 
-use ndarray::{Array2, ArrayD, Axis, Ix2};
+use ndarray::{Array2, Axis, Ix2};
 
 use self::axes::Roles;
-use super::unreadable;
+use self::container::{Attempt, Container, Entry};
+use super::input::{self, unreadable};
 use crate::error::refuse;
 use crate::{Error, Monitor, Result, limits};
 
@@ -26,31 +28,6 @@ pub struct FieldSource {
     /// Which of several snapshots; negative counts from the end.
     pub index: Option<i64>,
 }
-
-/// An array in a file.
-#[derive(Clone)]
-struct Entry {
-    name: String,
-    shape: Vec<usize>,
-    /// Empty if the file does not name them.
-    dimensions: Vec<String>,
-}
-
-/// One format. Errors are the underlying reader's text.
-trait Container {
-    fn entries(&self) -> Vec<Entry>;
-    /// The array, cut to length one along the axes that have an index. Fill values become NaN.
-    fn read(&self, entry: &Entry, indices: &[Option<usize>]) -> Attempt<ArrayD<f64>>;
-    fn coordinate(&self, _entry: &Entry, _axis: usize) -> Option<Vec<f64>> {
-        None
-    }
-    /// The time of an array that has no time axis.
-    fn time(&self, _entry: &Entry) -> Option<f64> {
-        None
-    }
-}
-
-type Attempt<T> = std::result::Result<T, Box<dyn std::error::Error>>;
 
 /// The snapshots in one file.
 pub struct Snapshots {
@@ -68,7 +45,7 @@ fn guarded<T>(path: &Path, read: impl FnOnce() -> Attempt<T>) -> Result<T> {
 
 fn open_container(path: &Path) -> Result<Box<dyn Container>> {
     let mut start = Vec::new();
-    super::open(path, u64::MAX)?
+    input::open(path, u64::MAX)?
         .take(2056)
         .read_to_end(&mut start)
         .map_err(|error| unreadable(path, error))?;
@@ -88,7 +65,7 @@ fn open_container(path: &Path) -> Result<Box<dyn Container>> {
             path.display()
         ),
     };
-    let file = super::open(path, limits::ARRAY_BYTES)?;
+    let file = input::open(path, limits::ARRAY_BYTES)?;
     guarded(path, || read_whole(file))
 }
 

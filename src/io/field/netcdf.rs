@@ -5,7 +5,7 @@ use std::path::Path;
 use ndarray::ArrayD;
 use netcdf_reader::{NcFile, NcGroup, NcSliceInfo, NcSliceInfoElem};
 
-use super::{Attempt, Container, Entry};
+use super::container::{Attempt, Container, Entry};
 
 struct NetCdf(NcFile);
 

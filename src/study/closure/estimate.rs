@@ -14,7 +14,7 @@ use crate::engine::{BASE_MEMORY, Engine, size_text};
 use crate::optimize::{Enforcement, LineSearch, Settings};
 use crate::spectral::Spectrum;
 use crate::study::Context;
-use crate::study::bench::best_times;
+use crate::study::timing::best_times;
 use crate::{Alone, Result};
 
 /// A probe takes about this long, if a few steps fit.
