@@ -6,6 +6,9 @@
 
 const ADJOINTS = {{ adjoints }}u;
 
+// The derivative with respect to each mode's rate of decay, for each track.
+@group(0) @binding(11) var<storage, read_write> damping_sums: array<real>;
+
 fn backward_stage() -> Stage {
     var chosen = Stage();
 {% for adjoint in adjoint_stages %}{% set stage = adjoint.stage %}
@@ -26,10 +29,10 @@ fn stored_state(member: u32, k: vec2<i32>) -> complex {
 }
 
 // ρ
-fn operand(k: vec2<i32>, lambda: complex, carried: complex) -> complex {
+fn operand(track: u32, k: vec2<i32>, lambda: complex, carried: complex) -> complex {
 {% if discrete %}
     let stage = backward_stage();
-    return stage.z * damping(stage, k).y * lambda + stage.w * carried;
+    return stage.z * damping(stage, track / ADJOINTS, k).y * lambda + stage.w * carried;
 {% else %}
     return lambda;
 {% endif %}
@@ -37,7 +40,7 @@ fn operand(k: vec2<i32>, lambda: complex, carried: complex) -> complex {
 
 fn operand_of(track: u32, k: vec2<i32>) -> complex {
     let index = track * MODES + mode_of(k);
-    return operand(k, adjoint[index], adjoint_carry[index]);
+    return operand(track, k, adjoint[index], adjoint_carry[index]);
 }
 
 // Finishes the stage for a kept mode, given the transformed products.
@@ -45,13 +48,19 @@ fn finish_adjoint_mode(track: u32, k: vec2<i32>, products: complex) {
     let index = track * MODES + mode_of(k);
     let lambda = adjoint[index];
     let carried = adjoint_carry[index];
-    let rate = products - rossby(k, operand(k, lambda, carried));
+    let rate = products - rossby(k, operand(track, k, lambda, carried));
 {% if discrete %}
-    let factors = damping(backward_stage(), k);
+    let stage = backward_stage();
+    let factors = damping(stage, track / ADJOINTS, k);
+  {% if has_damping %}
+    // μ·(−Δt βI w − Δt αI w₊), for the stage from w to w₊.
+    let next = tape[taped({{ stages | length }}u - step.stage, track / ADJOINTS, mode_of(k))];
+    damping_sums[index] += factors.y * dot(lambda, (stage.x - stage.y) * stored_state(track / ADJOINTS, k) - stage.x * next);
+  {% endif %}
     adjoint[index] = lambda + factors.x * factors.y * lambda + rate;
     adjoint_carry[index] = factors.y * lambda;
 {% else %}
-    adjoint[index] = updated(backward_stage(), k, lambda, rate, carried);
+    adjoint[index] = updated(backward_stage(), track / ADJOINTS, k, lambda, rate, carried);
     adjoint_carry[index] = rate;
 {% endif %}
 }

@@ -12,6 +12,8 @@ alias Summand = vec4<real>;
 @group(0) @binding(20) var<storage, read_write> partials: array<vec4<real>>;
 // |ŵ|², summed over the observed steps.
 @group(0) @binding(21) var<storage, read_write> power: array<real>;
+// The share of each mode's |ŵ|² that is observed.
+@group(0) @binding(22) var<storage, read> observed: array<real>;
 
 @compute @workgroup_size(THREADS)
 fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) thread: u32) {
@@ -19,13 +21,13 @@ fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index
     var sums = Summand();
     for (var mode = group.x * THREADS + thread; mode < MODES; mode += OBSERVERS * THREADS) {
         let k = wavenumber_of(mode);
-        if is_within(k, {{ observed_cutoff }}) {
+        if observed[mode] > ZERO {
             let w = state[member * MODES + mode];
             var misfit = complex();
-            if step.has_references == 1u {
+            if step.reference > 0u {
                 misfit = w - reference(member, mode);
             }
-            let square = dot(w, w);
+            let square = observed[mode] * dot(w, w);
             power[member * MODES + mode] += square;
             sums += select(TWO, ONE, k.x == 0) * Summand(square / squared(k), square, square * squared(k), dot(misfit, misfit));
         }

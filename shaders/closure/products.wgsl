@@ -1,55 +1,87 @@
-// The pointwise products. With z = w_x + i w_y, advection and the eddy viscosity share the flux
-// F = (ν − iψ) z, because −u·∇w = ∂x(ψ w_y) − ∂y(ψ w_x).
+// The pointwise products, composed from the model's terms. With z = w_x + i w_y, advection is the
+// flux −iψz, because −u·∇w = ∂x(ψ w_y) − ∂y(ψ w_x). Without terms, z = u + iv and the product is z².
 
-fn flux(nu: real, psi: real, z: complex) -> complex {
-    return times(complex(nu, -psi), z);
-}
-
-{% if model == "smagorinsky" %}
-const WIDTH_SQUARED: real = {{ width * width }};
-
-// ν = φ(0) η² |S|
-fn smagorinsky(member: u32, strain: complex) -> real {
-    return tables[member * (CELLS + 1u)].x * WIDTH_SQUARED * sqrt(dot(strain, strain));
-}
-{% elif model == "tabulated" %}
-const WIDTH_CUBED: real = {{ ansatz.width_cubed }};
-const NU_0: real = {{ ansatz.nu0 }};
-const CELLS_PER_S: real = {{ cells / ansatz.s_max }};
-// Keeps 1/√s finite at s = 0. It only ever multiplies q∇w, which is of order s.
 const TINY: real = {{ "1e-200" if real == "f64" else "1e-30" }};
 
-// ν(s) = (η³ √s + ν₀) φ(min(s/s_max, 1))
-struct Closure {
-    nu: real,
-    // 2 dν/ds
-    slope: real,
-    // ν/φ
-    scale: real,
-    // In cells of the table.
-    position: real,
+// The fields at a point, or derivatives with respect to them.
+struct Fields {
+    gradient: complex,
+    psi: real,
+    strain: complex,
 }
 
-fn look_up(member: u32, z: complex) -> Closure {
-    let s = dot(z, z) + TINY;
-    let position = min(s * CELLS_PER_S, real(CELLS));
+// The derivatives of g·F with respect to the fields, and to the term's coefficient.
+struct Transposed {
+    gradient: complex,
+    strain: complex,
+    coefficient: real,
+}
+
+// A table's value and its slope per cell.
+fn look_up(table: u32, position: real) -> vec2<real> {
     let cell = min(u32(position), CELLS);
     let t = position - real(cell);
-    let cubic = tables[member * (CELLS + 1u) + cell];
-    let phi = ((cubic.w * t + cubic.z) * t + cubic.y) * t + cubic.x;
-    let phi_slope = ((real(3.0) * cubic.w * t + TWO * cubic.z) * t + cubic.y) * CELLS_PER_S;
-    let root = sqrt(s);
-    let scale = WIDTH_CUBED * root + NU_0;
-    return Closure(scale * phi, WIDTH_CUBED * phi / root + TWO * scale * phi_slope, scale, position);
+    let cubic = tables[table * (CELLS + 1u) + cell];
+    return vec2(((cubic.w * t + cubic.z) * t + cubic.y) * t + cubic.x, (real(3.0) * cubic.w * t + TWO * cubic.z) * t + cubic.y);
 }
 
-// With g = ρ_x + iρ_y and q = g·z: the transposed flux 2ν′ q z + (ν + iψ) g.
-fn adjoint_flux(closure: Closure, psi: real, z: complex, g: complex) -> complex {
-    return closure.slope * dot(g, z) * z + flux(closure.nu, -psi, g);
+fn constant_of(table: u32) -> real {
+    return tables[table * (CELLS + 1u)].x;
 }
 
-// g × z, through which ψ acts.
-fn adjoint_cross(z: complex, g: complex) -> complex {
-    return complex(g.x * z.y - g.y * z.x, ZERO);
+{% for term in terms %}
+  {% for constant in term.constants %}
+const {{ constant[0] }}: real = {{ constant[1] }};
+  {% endfor %}
+{{ term.source }}
+{% endfor %}
+
+// What the terms compute once at a point, for the flux and for every adjoint.
+struct Closure {
+    fields: Fields,
+{% for term in terms %}
+    {{ term.name }}_point: {{ term.name }}_Point,
+{% endfor %}
+}
+
+fn closure_at(member: u32, fields: Fields) -> Closure {
+    return Closure(fields, {% for term in terms %}{{ term.name }}_at(member * TERMS + {{ loop.index0 }}u, fields), {% endfor %});
+}
+
+fn product(closure: Closure) -> complex {
+    let z = closure.fields.gradient;
+{% if terms %}
+    return -closure.fields.psi * times_i(z){% for term in terms %} + {{ term.name }}_flux(closure.{{ term.name }}_point, closure.fields){% endfor %};
+{% else %}
+    return times(z, z);
+{% endif %}
+}
+
+{% if adjoints > 0 %}
+// Leaves a point's places in the tables for the scatter.
+fn store_positions(closure: Closure, member: u32, point: u32) {
+  {% for term in terms %}{% if term.is_tabulated %}
+    positions[(member * TERMS + {{ loop.index0 }}u) * POINTS + point] = closure.{{ term.name }}_point.position;
+  {% endif %}{% endfor %}
+}
+
+// The derivatives of g·product with respect to the fields. Those for the coefficients are left for
+// the scatter.
+fn transposed_product(closure: Closure, g: complex, track: u32, point: u32) -> Fields {
+    let z = closure.fields.gradient;
+  {% if terms %}
+    var total = Fields(closure.fields.psi * times_i(g), g.x * z.y - g.y * z.x, complex());
+    {% for term in terms %}
+    {
+        let own = {{ term.name }}_transpose(closure.{{ term.name }}_point, closure.fields, g);
+        total.gradient += own.gradient;
+        total.strain += own.strain;
+        terms[(track * TERMS + {{ loop.index0 }}u) * POINTS + point] = own.coefficient;
+    }
+    {% endfor %}
+    return total;
+  {% else %}
+    return Fields(TWO * times(g, conjugate(z)), ZERO, complex());
+  {% endif %}
 }
 {% endif %}

@@ -1,5 +1,6 @@
-// The derivative with respect to φ: every grid point adds its term to the four spline
-// coefficients of its cell. This is the paper's integral of a Dirac distribution.
+// The derivative with respect to one term's table: every grid point adds its share to the four spline
+// coefficients of its cell. This is the paper's integral of a Dirac distribution. For a constant it
+// is a plain sum.
 //
 // Floating-point sums depend on their order, so a workgroup adds in 64-bit fixed point, with
 // integer atomics in workgroup memory, and then adds the result to a table that it alone owns.
@@ -9,6 +10,7 @@
 const THREADS = {{ threads }}u;
 const ADJOINTS = {{ adjoints }}u;
 const SCATTERERS = {{ scatterers }}u;
+const SLOT = {{ slot }}u;
 const ENTRIES = CELLS + 4u;
 const HIGH_SCALE: real = 1073741824.0;
 const LOW_SCALE: real = 4294967296.0;
@@ -39,26 +41,36 @@ fn quadrature() -> real {
 
 @compute @workgroup_size(THREADS)
 fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) thread: u32) {
-    let track = group.y;
+    let own = group.y * TERMS + SLOT;
     let first = group.x * THREADS + thread;
+{% if not terms[slot].is_tabulated %}
+    var share = ZERO;
+    for (var point = first; point < POINTS; point += SCATTERERS * THREADS) {
+        share += terms[own * POINTS + point];
+    }
+    let total = workgroup_sum(thread, share);
+    if thread == 0u {
+        sums[(own * SCATTERERS + group.x) * ENTRIES] += quadrature() * total;
+    }
+{% else %}
     for (var entry = thread; entry < ENTRIES; entry += THREADS) {
         atomicStore(&high[entry], 0);
         atomicStore(&low[entry], 0u);
     }
     var magnitude = ZERO;
     for (var point = first; point < POINTS; point += SCATTERERS * THREADS) {
-        magnitude += abs(terms[track * POINTS + point]);
+        magnitude += abs(terms[own * POINTS + point]);
     }
     // An overflow makes this infinite or NaN, and the host sees it in every entry.
     let bound = workgroup_sum(thread, magnitude) + SMALLEST_BOUND;
 
     let scale = HIGH_SCALE / (real(6.0) * bound);
     for (var point = first; point < POINTS; point += SCATTERERS * THREADS) {
-        let position = positions[track / ADJOINTS * POINTS + point];
+        let position = positions[(group.y / ADJOINTS * TERMS + SLOT) * POINTS + point];
         let cell = min(u32(position), CELLS);
         let t = position - real(cell);
         let rest = ONE - t;
-        let term = terms[track * POINTS + point] * scale;
+        let term = terms[own * POINTS + point] * scale;
         add(cell, term * rest * rest * rest);
         add(cell + 1u, term * (real(4.0) - real(3.0) * t * t * (ONE + rest)));
         add(cell + 2u, term * (real(4.0) - real(3.0) * rest * rest * (ONE + t)));
@@ -69,6 +81,7 @@ fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index
     let unit = quadrature() * bound / HIGH_SCALE;
     for (var entry = thread; entry < ENTRIES; entry += THREADS) {
         let total = real(atomicLoad(&high[entry])) + real(atomicLoad(&low[entry])) / LOW_SCALE;
-        sums[(track * SCATTERERS + group.x) * ENTRIES + entry] += unit * total;
+        sums[(own * SCATTERERS + group.x) * ENTRIES + entry] += unit * total;
     }
+{% endif %}
 }

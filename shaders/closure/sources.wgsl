@@ -22,7 +22,7 @@ fn main(@builtin(global_invocation_id) id: vec3<u32>) {
     let w = tape[taped({{ stages | length }}u, member, mode)];
     let index = track * MODES + mode;
     var increment = (source[0] / squared(k) + source[1] + source[2] * squared(k) + source[4] * spectral_weights[index]) * w;
-    if step.has_references == 1u {
+    if step.reference > 0u {
         increment += source[3] * (w - reference(member, mode));
     }
     adjoint[index] += increment;

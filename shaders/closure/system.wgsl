@@ -6,6 +6,9 @@ const GRID = {{ grid }}u;
 const CUTOFF = {{ cutoff }};
 const MODES = u32((2 * CUTOFF + 1) * (CUTOFF + 1));
 const POINTS = {{ points }}u;
+// The real fields of the state or of an adjoint, and the terms that have a flux.
+const FIELDS = {{ fields }}u;
+const TERMS = {{ terms | length }}u;
 const CELLS = {{ cells }}u;
 const NORMALISATION: real = 1.0 / {{ grid * grid }}.0;
 
@@ -24,9 +27,11 @@ var<immediate> step: Step;
 @group(0) @binding(5) var<storage, read_write> tape: array<complex>;
 @group(0) @binding(6) var<storage, read_write> adjoint: array<complex>;
 @group(0) @binding(7) var<storage, read_write> adjoint_carry: array<complex>;
-// The scatter's input: each point's position in the table, and its term for each track.
+// The scatter's input: for each term, each point's position in its table and its derivative for each track.
 @group(0) @binding(8) var<storage, read_write> positions: array<real>;
 @group(0) @binding(9) var<storage, read_write> terms: array<real>;
+// Each mode's rate of decay: for each member if the model damps.
+@group(0) @binding(10) var<storage, read> decay: array<real>;
 
 // The wavenumber at an index of a transform.
 fn signed(index: u32) -> i32 {
@@ -55,7 +60,7 @@ fn taped(entry: u32, member: u32, mode: u32) -> u32 {
     return ((step.first_entry + entry) * step.members + member) * MODES + mode;
 }
 
-// The target at the end of this step.
+// The target at the end of this step, if it has one.
 fn reference(member: u32, mode: u32) -> complex {
-    return references[(step.row * step.members + member) * MODES + mode];
+    return references[((step.reference - 1u) * step.members + member) * MODES + mode];
 }

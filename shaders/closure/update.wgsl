@@ -1,7 +1,5 @@
-// One stage of the IMEX scheme, for one mode. L = −(ν_N k² + α) and D = 1 / (1 − Δt αI L).
+// One stage of the IMEX scheme, for one mode. −L is its rate of decay, and D = 1 / (1 − Δt αI L).
 
-const VISCOSITY: real = {{ viscosity }};
-const DRAG: real = {{ drag }};
 const BETA: real = {{ beta }};
 
 // Δt times αI, αI + βI, αE and βE.
@@ -16,9 +14,9 @@ fn forward_stage() -> Stage {
 }
 
 // Δt (αI + βI) L, and D.
-fn damping(stage: Stage, k: vec2<i32>) -> vec2<real> {
-    let decay = VISCOSITY * squared(k) + DRAG;
-    return vec2(-stage.y * decay, ONE / (ONE + stage.x * decay));
+fn damping(stage: Stage, member: u32, k: vec2<i32>) -> vec2<real> {
+    let rate = decay[{% if has_damping %}member * MODES + {% endif %}mode_of(k)];
+    return vec2(-stage.y * rate, ONE / (ONE + stage.x * rate));
 }
 
 // −βv = iβ k_x ŵ / k²
@@ -27,8 +25,8 @@ fn rossby(k: vec2<i32>, w: complex) -> complex {
 }
 
 // w + D [ Δt (αI + βI) L w + Δt αE R + Δt βE R₋₁ ]
-fn updated(stage: Stage, k: vec2<i32>, w: complex, rate: complex, carried: complex) -> complex {
-    let factors = damping(stage, k);
+fn updated(stage: Stage, member: u32, k: vec2<i32>, w: complex, rate: complex, carried: complex) -> complex {
+    let factors = damping(stage, member, k);
     return w + factors.y * (factors.x * w + stage.z * rate + stage.w * carried);
 }
 
@@ -37,7 +35,7 @@ fn finish_mode(member: u32, k: vec2<i32>, w: complex, products: complex) -> comp
     let mode = mode_of(k);
     let index = member * MODES + mode;
     let rate = products + forcing[mode] + rossby(k, w);
-    let next = updated(forward_stage(), k, w, rate, carry[index]);
+    let next = updated(forward_stage(), member, k, w, rate, carry[index]);
     state[index] = next;
     carry[index] = rate;
     if step.record == 1u {

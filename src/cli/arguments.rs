@@ -47,7 +47,7 @@ pub enum Command {
         /// The folder for the results
         #[arg(long, value_name = "DIR")]
         out: PathBuf,
-        /// A run's control.csv, in place of the initial control
+        /// A run's folder, closure.json or control.csv, in place of the initial control
         #[arg(long, value_name = "FILE")]
         control: Option<PathBuf>,
     },

@@ -92,7 +92,10 @@ fn require_feasible(summary: &Summary) -> Result<()> {
         .map(|one| {
             format!(
                 "{} {} {:.7e} is unreachable, and the nearest value reached is {:.7e}",
-                one.quantity, one.relation, one.target, one.value
+                one.label(),
+                one.relation,
+                one.target,
+                one.value
             )
         })
         .collect();

@@ -2,8 +2,8 @@
 
 use ndarray::Array2;
 
+use super::physics::Filter;
 use super::statistics::{advection, divergence, magnitude};
-use super::system::filter_width;
 use crate::spectral::Spectrum;
 
 /// LES steps between updates of the constant. It changes on the time scale of the eddies.
@@ -12,7 +12,7 @@ pub const DYNAMIC_EVERY: usize = 5;
 /// The advection and the Leith term with φ = 1 of a state, within `cutoff`.
 fn tendencies(state: &Spectrum, grid: usize, cutoff: usize) -> [Spectrum; 2] {
     let gradient = state.gradient().map(|component| component.field(grid));
-    let viscosity: Array2<f64> = magnitude(&gradient) * filter_width(state.cutoff()).powi(3);
+    let viscosity: Array2<f64> = magnitude(&gradient) * Filter::sharp(state.cutoff()).width.powi(3);
     [
         advection(&state.streamfunction().field(grid), &gradient, cutoff),
         divergence(gradient.map(|component| component * &viscosity), cutoff),

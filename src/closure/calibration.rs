@@ -1,24 +1,19 @@
 //! The constant of a classical closure, chosen so that the LES has the target's mean enstrophy.
 
-use std::f64::consts::PI;
-
 use super::functional::{Functional, Integral};
 use super::problem::{Window, assess};
 use super::solver::Solver;
-use super::system::Ansatz;
-use super::table::Table;
+use super::terms::term::Coefficients;
 use crate::optimize::root::RootSearch;
 use crate::team::Team;
 use crate::{Error, Result};
 
 const SECANTS: usize = 10;
 const REFINEMENTS: usize = 60;
-/// About what is found in two-dimensional turbulence.
-const LEITH_CONSTANT: f64 = 1e-3;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Calibration {
-    pub phi: f64,
+    pub constant: f64,
     /// The mean enstrophy over the target's, less one. Not small if there is no positive root.
     pub residual: f64,
 }
@@ -27,32 +22,28 @@ pub fn mean_target(windows: &[Window], integral: Integral) -> f64 {
     windows.iter().map(|window| window.target.mean(integral)).sum::<f64>() / windows.len() as f64
 }
 
-/// The φ of a typical Leith closure on these windows. It is small where ν₀ outweighs η³√s.
-pub fn typical_phi(ansatz: &Ansatz, windows: &[Window]) -> f64 {
-    let s = mean_target(windows, Integral::Palinstrophy) / (2.0 * PI * PI);
-    LEITH_CONSTANT * (1.0 - ansatz.nu0 / ansatz.scale(s))
-}
-
 struct Calibrator<'a, 'b> {
     solver: &'a mut Solver<'b>,
     team: &'a dyn Team,
     windows: &'a [Window],
+    closure: &'a dyn Fn(f64) -> Coefficients,
     tolerance: f64,
     tried: Vec<Calibration>,
     blow_ups: Vec<(f64, Error)>,
 }
 
-/// Finds the root by secants from a `guess`, or failing that by a scan. Without a root, returns the
+/// `closure` gives the coefficients for a constant. Finds the root by secants from a `guess`, or failing that by a scan. Without a root, returns the
 /// nearest value.
 pub fn calibrate(
     solver: &mut Solver,
     team: &dyn Team,
     windows: &[Window],
+    closure: &dyn Fn(f64) -> Coefficients,
     guess: f64,
     tolerance: f64,
 ) -> Result<Calibration> {
     let mut calibrator =
-        Calibrator { solver, team, windows, tolerance, tried: Vec::new(), blow_ups: Vec::new() };
+        Calibrator { solver, team, windows, closure, tolerance, tried: Vec::new(), blow_ups: Vec::new() };
     if !calibrator.follow_secants(guess)? {
         calibrator.scan(guess)?;
     }
@@ -64,14 +55,20 @@ pub fn calibrate(
 
 impl Calibrator<'_, '_> {
     fn attempt(&mut self, constants: &[f64]) -> Result<()> {
-        let tables: Vec<Table> = constants.iter().map(|&phi| Table::constant(phi)).collect();
-        let outcomes =
-            assess(self.solver, self.team, &tables, self.windows, &[Functional::Mean(Integral::Enstrophy)])?;
+        let closures: Vec<Coefficients> =
+            constants.iter().map(|&constant| (self.closure)(constant)).collect();
+        let outcomes = assess(
+            self.solver,
+            self.team,
+            &closures,
+            self.windows,
+            &[Functional::Mean(Integral::Enstrophy)],
+        )?;
         let level = mean_target(self.windows, Integral::Enstrophy);
-        for (&phi, outcome) in constants.iter().zip(outcomes) {
+        for (&constant, outcome) in constants.iter().zip(outcomes) {
             match outcome {
-                Ok(values) => self.tried.push(Calibration { phi, residual: values[0] / level - 1.0 }),
-                Err(error) => self.blow_ups.push((phi, error)),
+                Ok(values) => self.tried.push(Calibration { constant, residual: values[0] / level - 1.0 }),
+                Err(error) => self.blow_ups.push((constant, error)),
             }
         }
         Ok(())
@@ -87,23 +84,26 @@ impl Calibrator<'_, '_> {
 
     /// Returns whether that settled the matter: more viscosity leaves less enstrophy, unless chaos
     /// or a blow-up interferes.
-    fn follow_secants(&mut self, mut phi: f64) -> Result<bool> {
+    fn follow_secants(&mut self, mut constant: f64) -> Result<bool> {
         for _ in 0..SECANTS {
-            self.attempt(&[phi])?;
+            self.attempt(&[constant])?;
             let Some(&last) = self.tried.last().filter(|_| self.blow_ups.is_empty()) else { break };
-            if self.is_done() || self.is_bracketed() || (phi == 0.0 && last.residual < 0.0) {
+            if self.is_done() || self.is_bracketed() || (constant == 0.0 && last.residual < 0.0) {
                 return Ok(true);
             }
-            phi = match self.tried[..] {
+            constant = match self.tried[..] {
                 [.., before, _] => {
-                    phi - last.residual * (phi - before.phi) / (last.residual - before.residual)
+                    constant
+                        - last.residual * (constant - before.constant) / (last.residual - before.residual)
                 }
-                _ => phi * 2_f64.powf(last.residual.signum()),
+                _ => constant * 2_f64.powf(last.residual.signum()),
             };
-            if !((phi - last.phi) * last.residual).is_normal() || (phi - last.phi) * last.residual < 0.0 {
+            if !((constant - last.constant) * last.residual).is_normal()
+                || (constant - last.constant) * last.residual < 0.0
+            {
                 break;
             }
-            phi = phi.clamp(0.0, 8.0 * last.phi);
+            constant = constant.clamp(0.0, 8.0 * last.constant);
         }
         Ok(false)
     }
@@ -115,7 +115,7 @@ impl Calibrator<'_, '_> {
             self.attempt(constants)?;
             // More viscosity cannot help once a fifth of the enstrophy is missing.
             let is_drained =
-                |one: &Calibration| one.residual < -0.2 && one.phi <= constants[constants.len() - 1];
+                |one: &Calibration| one.residual < -0.2 && one.constant <= constants[constants.len() - 1];
             if self.is_bracketed() || self.tried.iter().any(is_drained) {
                 break;
             }
@@ -126,15 +126,15 @@ impl Calibrator<'_, '_> {
     fn close_in(&mut self) -> Result<()> {
         let (mut search, mut known) = (RootSearch::new([0.0, f64::INFINITY], f64::NAN), 0);
         for _ in 0..REFINEMENTS {
-            self.tried[known..].iter().for_each(|one| search.record(one.phi, Some(one.residual)));
+            self.tried[known..].iter().for_each(|one| search.record(one.constant, Some(one.residual)));
             known = self.tried.len();
-            let Some(phi) = (self.is_bracketed() && !self.is_done()).then(|| search.propose()).flatten()
+            let Some(constant) = (self.is_bracketed() && !self.is_done()).then(|| search.propose()).flatten()
             else {
                 break;
             };
-            self.attempt(&[phi])?;
+            self.attempt(&[constant])?;
             if self.tried.len() == known {
-                search.record(phi, None);
+                search.record(constant, None);
             }
         }
         Ok(())

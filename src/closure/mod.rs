@@ -1,11 +1,14 @@
-//! Two-dimensional turbulence with an eddy viscosity ν(|∇w|²) as the control.
+//! Two-dimensional turbulence, with the coefficients of a closure as the control.
 
+mod backend;
 pub mod baselines;
 pub mod basis;
 pub mod calibration;
 mod cpu;
 pub mod functional;
 mod gpu;
+pub mod model;
+pub mod physics;
 pub mod problem;
 mod scheme;
 pub mod solver;
@@ -13,6 +16,7 @@ pub mod statistics;
 mod stepper;
 pub mod system;
 pub mod table;
+pub mod terms;
 #[cfg(test)]
 mod tests;
 pub mod trajectory;

@@ -2,11 +2,10 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::basis::Basis;
 use super::functional::{Functional, Integral, Observations};
-use super::solver::{Member, Request, Solver, Sweep};
+use super::solver::{Member, Reference, Request, Solver, Sweep};
 use super::statistics::Statistics;
-use super::table::Table;
+use super::terms::term::Coefficients;
 use crate::numeric::add_scaled;
 use crate::optimize::{Derivative, Derivatives, Gradient, Problem, Values};
 use crate::spectral::Spectrum;
@@ -19,14 +18,13 @@ pub struct Window {
     pub start_time: f64,
     pub initial: Spectrum,
     pub target: Observations,
-    /// The state at every step, if a functional needs it.
+    /// The state after every so many steps, from the first to the last, if a functional needs it.
     pub reference: Vec<Spectrum>,
     pub statistics: Statistics,
 }
 
 pub struct ClosureProblem<'a> {
     pub solver: Solver<'a>,
-    pub basis: Basis,
     pub windows: std::borrow::Cow<'a, [Window]>,
     /// The objective, then the constrained quantities.
     pub functionals: Vec<Functional>,
@@ -39,13 +37,21 @@ pub struct ClosureProblem<'a> {
 }
 
 impl Window {
-    pub fn member<'a>(&'a self, table: &'a Table) -> Member<'a> {
-        Member { initial: &self.initial, table, reference: &self.reference }
+    pub fn member<'a>(&'a self, coefficients: &'a Coefficients) -> Member<'a> {
+        Member { initial: &self.initial, coefficients, reference: self.reference() }
+    }
+
+    pub fn reference(&self) -> Reference<'_> {
+        let every = self.target.steps().checked_div(self.reference.len().saturating_sub(1)).unwrap_or(0);
+        Reference { states: &self.reference, every, elapsed: 0 }
     }
 }
 
 fn request(windows: &[Window], functionals: &[Functional]) -> Request {
-    Request { steps: windows[0].target.steps(), with_spectrum: functionals.contains(&Functional::Spectrum) }
+    Request {
+        steps: windows[0].target.steps(),
+        with_spectrum: functionals.iter().any(Functional::needs_shells),
+    }
 }
 
 /// The entrywise mean, summed in order.
@@ -58,29 +64,32 @@ pub fn mean_of<'a>(lists: impl ExactSizeIterator<Item = &'a Vec<f64>>) -> Vec<f6
     mean
 }
 
-/// For each table, the functionals' means over the windows, or the first blow-up among them.
+/// For each closure, the functionals' means over the windows, or the first blow-up among them.
 pub fn assess(
     solver: &mut Solver,
     team: &dyn Team,
-    tables: &[Table],
+    closures: &[Coefficients],
     windows: &[Window],
     functionals: &[Functional],
 ) -> Result<Vec<Result<Vec<f64>>>> {
-    assess_by(team, tables, windows, functionals, |members, request| solver.observe(members, request))
+    assess_by(team, closures, windows, functionals, |members, request| solver.observe(members, request))
 }
 
 fn assess_by(
     team: &dyn Team,
-    tables: &[Table],
+    closures: &[Coefficients],
     windows: &[Window],
     functionals: &[Functional],
     solve: impl FnOnce(&[Member], Request) -> Result<Vec<Result<Observations>>>,
 ) -> Result<Vec<Result<Vec<f64>>>> {
-    let jobs: Vec<(&Table, &Window)> =
-        tables.iter().flat_map(|table| windows.iter().map(move |window| (table, window))).collect();
+    let jobs: Vec<(&Coefficients, &Window)> = closures
+        .iter()
+        .flat_map(|coefficients| windows.iter().map(move |window| (coefficients, window)))
+        .collect();
     let outcomes = share(team, &jobs, |jobs| {
-        let members: Vec<Member> = jobs.iter().map(|(table, window)| window.member(table)).collect();
-        let values = |((_, window), model): (&(&Table, &Window), Result<Observations>)| {
+        let members: Vec<Member> =
+            jobs.iter().map(|(coefficients, window)| window.member(coefficients)).collect();
+        let values = |((_, window), model): (&(&Coefficients, &Window), Result<Observations>)| {
             let model = model.map_err(|error| error.to_string())?;
             Ok(functionals
                 .iter()
@@ -111,17 +120,18 @@ impl Problem for ClosureProblem<'_> {
     }
 
     fn evaluate_batch(&mut self, controls: &[Vec<f64>]) -> Result<Vec<Result<Values>>> {
-        let tables: Vec<Table> = controls.iter().map(|control| self.basis.table(control)).collect();
-        let outcomes = assess(&mut self.solver, self.team, &tables, &self.windows, &self.functionals)?;
+        let closures: Vec<Coefficients> =
+            controls.iter().map(|control| self.solver.system.model.coefficients(control)).collect();
+        let outcomes = assess(&mut self.solver, self.team, &closures, &self.windows, &self.functionals)?;
         Ok(outcomes.into_iter().map(|outcome| outcome.map(Values::from_list)).collect())
     }
 
     fn evaluate_and_store(&mut self, control: &[f64]) -> Option<Result<Values>> {
         if self.recorded.as_ref().is_none_or(|(recorded, _)| recorded != control) {
             self.recorded = None;
-            let (sweep, tables) = (self.sweep(), [self.basis.table(control)]);
+            let (sweep, closures) = (self.sweep(), [self.solver.system.model.coefficients(control)]);
             let outcome =
-                assess_by(self.team, &tables, &self.windows, &self.functionals, |members, request| {
+                assess_by(self.team, &closures, &self.windows, &self.functionals, |members, request| {
                     self.solver.record(members, request, sweep)
                 });
             match outcome.and_then(|mut outcomes| outcomes.remove(0)) {
@@ -139,11 +149,12 @@ impl Problem for ClosureProblem<'_> {
     fn differentiate(&mut self, control: &[f64]) -> Result<Derivatives> {
         let (sweep, is_recorded) =
             (self.sweep(), self.recorded.take().is_some_and(|(recorded, _)| recorded == control));
-        let Self { solver, basis, windows, functionals, team, .. } = self;
-        let table = basis.table(control);
+        let Self { solver, windows, functionals, team, .. } = self;
+        let closure = solver.system.model.clone();
+        let coefficients = closure.coefficients(control);
         let by_window: Vec<(f64, Vec<Vec<f64>>)> =
             share(*team, &windows.iter().collect::<Vec<_>>(), |own| {
-                let members: Vec<Member> = own.iter().map(|window| window.member(&table)).collect();
+                let members: Vec<Member> = own.iter().map(|window| window.member(&coefficients)).collect();
                 let mut enstrophies = Vec::new();
                 let sources = |index: usize, model: &Observations| {
                     enstrophies.push(model.mean(Integral::Enstrophy));
@@ -152,16 +163,16 @@ impl Problem for ClosureProblem<'_> {
                         .map(|functional| functional.evaluate(model, &own[index].target).1)
                         .collect()
                 };
-                let splines = solver.differentiate(
+                let sensitivities = solver.differentiate(
                     &members,
                     request(windows, functionals),
                     sweep,
                     is_recorded,
                     sources,
                 )?;
-                let pulled_back = splines
-                    .iter()
-                    .map(|splines| splines.iter().map(|spline| basis.pull_back(control, spline)).collect());
+                let pulled_back = sensitivities.iter().map(|sensitivities| {
+                    sensitivities.iter().map(|sensitivity| closure.pull_back(control, sensitivity)).collect()
+                });
                 Ok(enstrophies.into_iter().zip(pulled_back).collect())
             })?;
         let enstrophy =
@@ -173,6 +184,6 @@ impl Problem for ClosureProblem<'_> {
     }
 
     fn riesz(&self, derivative: &Derivative) -> Gradient {
-        Gradient(self.basis.riesz(&derivative.0))
+        Gradient(self.solver.system.model.riesz(&derivative.0))
     }
 }

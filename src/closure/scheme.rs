@@ -1,7 +1,7 @@
 //! The third-order, four-stage IMEX scheme of Alimo, Cavaglieri, Beyhaghi and Bewley
 //! (doi:10.1007/s10898-019-00855-1), and its two adjoints.
 //!
-//! With L = −(ν_N k² + α), D = 1 / (1 − Δt αI L) and the explicit term R, a stage is
+//! With L = −(ν_N k² + ν_h k^2p + α + γ), D = 1 / (1 − Δt αI L) and the explicit term R, a stage is
 //!
 //! ```text
 //! w += D [ Δt (αI + βI) L w + Δt αE R(w) + Δt βE R₋₁ ]
@@ -58,6 +58,8 @@ pub struct Stage {
 /// ```text
 /// μ = D λ,   λ += Δt (αI + βI) L μ + R′ᵀ (Δt αE μ + Δt βE₊₁ μ₊₁)
 /// ```
+///
+/// A stage from w to w₊ adds μ·(−Δt βI w − Δt αI w₊) to the derivative with respect to a mode's γ.
 ///
 /// The continuous adjoint applies the forward scheme to −∂λ/∂t = Lλ + R′ᵀλ, about states
 /// interpolated linearly between the ends of the step.

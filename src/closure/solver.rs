@@ -1,16 +1,18 @@
 //! Forward solves and checkpointed adjoint sweeps for batches of flows, on either backend.
 
-use super::functional::{Observations, Sample, sample_of};
+use super::backend;
+use super::functional::{Observations, Sample, on_box, shells_on_box};
 use super::scheme::STAGES;
-use super::stepper::{self, Capacity, Stepper};
+use super::stepper::{Capacity, Stepper};
 use super::system::System;
+use super::terms::term::Sensitivity;
 use crate::checkpoint::{Action, Pass, Schedule, blocks};
 use crate::engine::Engine;
 use crate::monitor::stop_if_asked;
-use crate::spectral::Spectrum;
+use crate::spectral::{Shells, Spectrum};
 use crate::{Adjoint, Monitor, Result};
 
-pub use super::stepper::Member;
+pub use super::stepper::{Member, Reference};
 
 /// An integral beyond this is a blow-up, in any units: its square would overflow.
 const BLOWN_UP: f64 = 1e100;
@@ -22,8 +24,8 @@ pub struct Stretch {
     /// After each observed step, up to any blow-up.
     pub samples: Vec<Sample>,
     pub has_blown_up: bool,
-    /// The last state and the shell energies summed over the samples, if they were asked for.
-    pub end: Option<(Spectrum, Vec<f64>)>,
+    /// The last state and the shells summed over the samples, if they were asked for.
+    pub end: Option<(Spectrum, Shells)>,
 }
 
 /// What to solve for.
@@ -76,16 +78,23 @@ impl Steppers {
             *self = Self(wanted, Vec::new());
         }
         while self.1.len() <= index {
-            self.1.push(stepper::open(engine, system, self.0)?);
+            self.1.push(backend::open(engine, system, self.0)?);
         }
         Ok(self.1[index].as_mut())
     }
 }
 
 /// The time mean from the sum over steps 1 to n, by the trapezoid rule.
-pub fn mean_spectrum(summed: &[f64], first: &Spectrum, last: &Spectrum, steps: usize) -> Vec<f64> {
-    let ends = first.shell_energies().into_iter().zip(last.shell_energies());
-    summed.iter().zip(ends).map(|(sum, (first, last))| (sum + 0.5 * (first - last)) / steps as f64).collect()
+pub fn mean_shells(summed: &Shells, ends: [&Spectrum; 2], steps: usize, radius: f64) -> Shells {
+    let [first, last] = ends.map(|state| shells_on_box(&state.shells(), radius));
+    [0, 1].map(|kind| {
+        let ends = first[kind].iter().zip(&last[kind]);
+        summed[kind]
+            .iter()
+            .zip(ends)
+            .map(|(sum, (first, last))| (sum + 0.5 * (first - last)) / steps as f64)
+            .collect()
+    })
 }
 
 impl<'a> Solver<'a> {
@@ -102,10 +111,10 @@ impl<'a> Solver<'a> {
 
     /// Advances every member, in as few batches as the backend allows.
     pub fn advance(&mut self, members: &[Member], steps: usize, with_end: bool) -> Result<Vec<Stretch>> {
-        let batch = stepper::footprint(&self.engine, &self.system, 0)?.members;
-        let (mut stretches, monitor) = (Vec::new(), self.monitor);
+        let batch = backend::footprint(&self.engine, &self.system, 0)?.members;
+        let (mut stretches, monitor, radius) = (Vec::new(), self.monitor, self.system.physics.radius());
         for members in members.chunks(batch) {
-            let has_references = !members[0].reference.is_empty();
+            let has_references = !members[0].reference.states.is_empty();
             let stepper = self.forward.get(
                 &self.engine,
                 &self.system,
@@ -113,7 +122,7 @@ impl<'a> Solver<'a> {
                 0,
             )?;
             stepper.load(members)?;
-            let mut recorder = Recorder::new(members.len());
+            let mut recorder = Recorder::new(members.len(), radius);
             for block in blocks(0..steps, stepper.steps_per_call()) {
                 stop_if_asked(monitor)?;
                 stepper.advance(members, block, true, false)?;
@@ -157,7 +166,7 @@ impl<'a> Solver<'a> {
         Ok(outcomes)
     }
 
-    /// For each member and each of its adjoints, the derivative with respect to the spline's
+    /// For each member and each of its adjoints, the derivative with respect to the
     /// coefficients. `sources` gives the functionals' derivatives with respect to the observations.
     /// `is_recorded` says that the last [`Self::record`] was of these members.
     pub fn differentiate(
@@ -167,7 +176,7 @@ impl<'a> Solver<'a> {
         sweep: Sweep,
         is_recorded: bool,
         mut sources: impl FnMut(usize, &Observations) -> Vec<Observations>,
-    ) -> Result<Vec<Vec<Vec<f64>>>> {
+    ) -> Result<Vec<Vec<Sensitivity>>> {
         let storage = self.storage(members.len(), request.steps, sweep.adjoints)?;
         let mut recorded = self.recorded.take().filter(|_| is_recorded).map(Vec::into_iter);
         let mut derivatives = Vec::new();
@@ -184,10 +193,11 @@ impl<'a> Solver<'a> {
             let seeds: Vec<Observations> = (derivatives.len()..)
                 .zip(&models)
                 .flat_map(|(member, model)| sources(member, model))
+                .map(|source| source.on_box(self.system.physics.radius()))
                 .collect();
             let stepper = self.taped.1[index].as_mut();
             play(stepper, storage.schedule, Pass::Backward, members, &seeds, self.monitor)?;
-            derivatives.extend(stepper.derivatives()?.chunks(sweep.adjoints).map(<[Vec<f64>]>::to_vec));
+            derivatives.extend(stepper.derivatives()?.chunks(sweep.adjoints).map(<[Sensitivity]>::to_vec));
         }
         Ok(derivatives)
     }
@@ -205,12 +215,13 @@ impl<'a> Solver<'a> {
             adjoints: sweep.adjoints,
             adjoint: sweep.adjoint,
             schedule: storage.schedule,
-            has_references: !members[0].reference.is_empty(),
+            has_references: !members[0].reference.states.is_empty(),
         };
+        let radius = self.system.physics.radius();
         let stepper = self.taped.get(&self.engine, &self.system, capacity, index)?;
         stepper.load(members)?;
         play(stepper, storage.schedule, Pass::Forward, members, &[], self.monitor)?;
-        let stretches = Recorder::new(members.len()).finish(stepper, request.with_spectrum)?;
+        let stretches = Recorder::new(members.len(), radius).finish(stepper, request.with_spectrum)?;
         Ok(members
             .iter()
             .zip(stretches)
@@ -229,12 +240,12 @@ impl<'a> Solver<'a> {
 
     /// The bytes that `members` forward solves and, with `adjoints`, their sweeps need.
     pub fn bytes_needed(&self, members: usize, steps: usize, adjoints: usize) -> Result<u64> {
-        let forward = stepper::footprint(&self.engine, &self.system, 0)?;
+        let forward = backend::footprint(&self.engine, &self.system, 0)?;
         if adjoints == 0 {
             return Ok(forward.working_bytes * members.min(forward.members) as u64);
         }
         let Storage { batch, batches, schedule } = self.storage(members, steps, adjoints)?;
-        let backward = stepper::footprint(&self.engine, &self.system, adjoints)?;
+        let backward = backend::footprint(&self.engine, &self.system, adjoints)?;
         let stored = backward.state_bytes * schedule.stored_states(STAGES) as u64;
         Ok(forward.working_bytes * forward.members as u64
             + (batch * batches) as u64 * (backward.working_bytes + stored))
@@ -242,7 +253,7 @@ impl<'a> Solver<'a> {
 
     /// Every member's whole solve, if the budget holds that. Otherwise the largest batch that it can reverse.
     fn storage(&self, members: usize, steps: usize, adjoints: usize) -> Result<Storage> {
-        let footprint = stepper::footprint(&self.engine, &self.system, adjoints)?;
+        let footprint = backend::footprint(&self.engine, &self.system, adjoints)?;
         let (memory, whole) = (self.engine.memory, STAGES * steps + 1);
         // With fewer states than this for each member, recomputation outweighs the gain of a batch.
         let comfortable = whole.min(64);
@@ -291,19 +302,24 @@ fn observations(system: &System, member: &Member, stretch: Stretch) -> Result<Ob
     if stretch.has_blown_up {
         return system.blow_up((steps + 1) as f64 * system.dt);
     }
-    let spectrum = stretch.end.map(|(last, summed)| mean_spectrum(&summed, member.initial, &last, steps));
-    Ok(Observations {
-        samples: [vec![sample_of(member.initial)], stretch.samples].concat(),
-        spectrum: spectrum.unwrap_or_default(),
-    })
+    let radius = system.physics.radius();
+    let shells =
+        stretch.end.map(|(last, summed)| mean_shells(&summed, [member.initial, &last], steps, radius));
+    Ok(Observations::new(
+        [vec![system.sample(member.initial)], stretch.samples].concat(),
+        shells.unwrap_or_default(),
+    ))
 }
 
-/// Sorts a batch's samples into one stretch for each member.
-struct Recorder(Vec<Stretch>);
+/// Sorts a batch's samples into one stretch for each member, on the box of this radius.
+struct Recorder(Vec<Stretch>, f64);
 
 impl Recorder {
-    fn new(members: usize) -> Self {
-        Self((0..members).map(|_| Stretch { samples: Vec::new(), has_blown_up: false, end: None }).collect())
+    fn new(members: usize, radius: f64) -> Self {
+        Self(
+            (0..members).map(|_| Stretch { samples: Vec::new(), has_blown_up: false, end: None }).collect(),
+            radius,
+        )
     }
 
     fn take(&mut self, samples: Vec<Sample>) {
@@ -311,7 +327,7 @@ impl Recorder {
             for (stretch, sample) in self.0.iter_mut().zip(step) {
                 stretch.has_blown_up |= !sample.iter().all(|value| value.abs() < BLOWN_UP);
                 if !stretch.has_blown_up {
-                    stretch.samples.push(*sample);
+                    stretch.samples.push(on_box(*sample, self.1));
                 }
             }
         }
@@ -320,7 +336,10 @@ impl Recorder {
     fn finish(mut self, stepper: &mut dyn Stepper, with_end: bool) -> Result<Vec<Stretch>> {
         self.take(stepper.samples(true)?);
         if with_end {
-            let ends = stepper.states()?.into_iter().zip(stepper.summed_spectra()?);
+            let ends = stepper
+                .states()?
+                .into_iter()
+                .zip(stepper.summed_spectra()?.into_iter().map(|shells| shells_on_box(&shells, self.1)));
             self.0.iter_mut().zip(ends).for_each(|(stretch, end)| stretch.end = Some(end));
         }
         Ok(self.0)

@@ -95,12 +95,13 @@ pub fn magnitude([wx, wy]: &[Array2<f64>; 2]) -> Array2<f64> {
 }
 
 impl Statistics {
-    /// The statistics of one `state` on a `grid`, counting where s exceeds `threshold`.
-    pub fn of(state: &Spectrum, grid: usize, threshold: f64) -> Self {
+    /// The statistics of one `state` on a `grid`, counting where s exceeds `threshold`. The box is
+    /// 2π `radius` wide.
+    pub fn of(state: &Spectrum, grid: usize, threshold: f64, radius: f64) -> Self {
         let mut statistics = Self { states: 1, ..Self::default() };
         statistics.vorticity.add(&state.field(grid));
         let gradient = state.gradient().map(|component| component.field(grid));
-        let root = magnitude(&gradient);
+        let root = magnitude(&gradient) / radius;
         statistics.gradient.add(&root);
         statistics.largest_s = root.fold(0.0, |largest, root| (root * root).max(largest));
         statistics.exceeding =
@@ -110,8 +111,8 @@ impl Statistics {
         statistics.fluxes = [true, false].map(|is_energy| {
             let mut flux = vec![0.0; shell_count(state.cutoff())];
             for (k, mode) in state.modes() {
-                flux[k.shell()] -= 2.0 * k.parseval_weight() * (mode.conj() * rate.at(k)).re
-                    / if is_energy { k.squared() } else { 1.0 };
+                flux[k.shell()] -= 2.0 * k.parseval_weight() * (mode.conj() * rate.at(k)).re * radius.powi(2)
+                    / if is_energy { k.squared() / radius.powi(2) } else { 1.0 };
             }
             (1..flux.len()).for_each(|shell| flux[shell] += flux[shell - 1]);
             flux

@@ -4,22 +4,35 @@ use std::f64::consts::PI;
 use std::ops::Range;
 
 use super::functional::{Observations, Sample};
-use super::system::System;
-use super::table::Table;
-use super::{cpu, gpu};
+use super::terms::term::{Coefficients, Sensitivity};
 use crate::checkpoint::Schedule;
-use crate::engine::Engine;
 use crate::numeric::trapezoid_weight;
-use crate::spectral::{Spectrum, Wavenumber, instruction_set};
+use crate::spectral::{Shells, Spectrum, Wavenumber};
 use crate::{Adjoint, Result};
 
 /// One trajectory of a batch.
 #[derive(Clone, Copy)]
 pub struct Member<'a> {
     pub initial: &'a Spectrum,
-    pub table: &'a Table,
-    /// The target's state at every step, or nothing when no functional needs it.
-    pub reference: &'a [Spectrum],
+    pub coefficients: &'a Coefficients,
+    pub reference: Reference<'a>,
+}
+
+/// The target's states, from which the distance is observed. The default has none.
+#[derive(Clone, Copy, Default)]
+pub struct Reference<'a> {
+    /// One for every so many steps.
+    pub states: &'a [Spectrum],
+    pub every: usize,
+    /// The steps between the first of them and the member's start.
+    pub elapsed: usize,
+}
+
+impl<'a> Reference<'a> {
+    pub fn at(&self, step: usize) -> Option<&'a Spectrum> {
+        let step = self.elapsed + step;
+        self.states.get(step.checked_div(self.every)?).filter(|_| step.is_multiple_of(self.every))
+    }
 }
 
 /// What a stepper allocates for.
@@ -46,6 +59,7 @@ pub struct Footprint {
 
 /// Advances a batch of flows, and sweeps their adjoints back. Work may run asynchronously; only
 /// the methods that return data wait for it. Adjoints are listed member by member.
+/// Integrals and their sources are those of a box of side 2π.
 pub trait Stepper: Send {
     /// How many steps one call should span, to stay responsive and within a GPU's watchdog.
     fn steps_per_call(&self) -> usize;
@@ -55,30 +69,16 @@ pub trait Stepper: Send {
     -> Result<()>;
     /// Takes the samples that have arrived, or with `wait` all of them: by step, then by member.
     fn samples(&mut self, wait: bool) -> Result<Vec<Sample>>;
-    /// For each member, the energy in each shell, summed over the observed steps.
-    fn summed_spectra(&mut self) -> Result<Vec<Vec<f64>>>;
+    /// For each member, what is observed of each shell, summed over the observed steps.
+    fn summed_spectra(&mut self) -> Result<Vec<Shells>>;
     fn states(&mut self) -> Result<Vec<Spectrum>>;
     fn save(&mut self, slot: usize) -> Result<()>;
     fn restore(&mut self, slot: usize) -> Result<()>;
     /// Sweeps back over taped `steps`. `sources` holds each functional's derivative with respect
     /// to the observations.
     fn reverse(&mut self, members: &[Member], steps: Range<usize>, sources: &[Observations]) -> Result<()>;
-    /// For each adjoint, the derivative with respect to the spline's coefficients.
-    fn derivatives(&mut self) -> Result<Vec<Vec<f64>>>;
-}
-
-pub fn footprint(engine: &Engine, system: &System, adjoints: usize) -> Result<Footprint> {
-    match &engine.gpu {
-        Some(device) => gpu::footprint(device, engine.fft_for(system.grid), system, adjoints),
-        None => Ok(cpu::footprint(engine, system, adjoints)),
-    }
-}
-
-pub fn open(engine: &Engine, system: &System, capacity: Capacity) -> Result<Box<dyn Stepper>> {
-    match &engine.gpu {
-        Some(device) => gpu::open(device, engine.fft_for(system.grid), system, capacity),
-        None => Ok(cpu::open(engine, instruction_set(), system, capacity)),
-    }
+    /// For each adjoint, the derivative with respect to the coefficients.
+    fn derivatives(&mut self) -> Result<Vec<Sensitivity>>;
 }
 
 /// The numbers a, b, c, d and e of the adjoint source at `step`,
@@ -94,5 +94,7 @@ pub fn source_at(source: &Observations, step: usize) -> [f64; 5] {
 }
 
 pub fn spectral_weight(source: &Observations, wavenumber: Wavenumber) -> f64 {
-    source.spectrum.get(wavenumber.shell()).map_or(0.0, |weight| weight / wavenumber.squared().max(1.0))
+    let [energy, enstrophy] =
+        [&source.spectrum, &source.enstrophies].map(|shells| shells.get(wavenumber.shell()).unwrap_or(&0.0));
+    energy / wavenumber.squared().max(1.0) + enstrophy
 }

@@ -1,12 +1,14 @@
 //! One long run with its diagnostics. It can be stored between any two legs and taken up again.
 
+use std::sync::Arc;
+
 use serde::{Deserialize, Serialize};
 
-use super::functional::{Observations, Sample, sample_of};
-use super::solver::{Member, Solver, mean_spectrum};
+use super::functional::{Observations, Sample};
+use super::solver::{Member, Reference, Solver, mean_shells};
 use super::statistics::Statistics;
-use super::system::Model;
-use super::table::Table;
+use super::system::System;
+use super::terms::term::Coefficients;
 use crate::Result;
 use crate::numeric::add_scaled;
 use crate::spectral::{Spectrum, shell_count};
@@ -26,12 +28,27 @@ pub struct Recording {
     pub snapshots: usize,
 }
 
-/// The closure of a run.
-#[derive(Clone, Copy)]
-pub enum Closure<'a> {
-    Fixed(&'a Table),
-    /// A constant φ, recomputed from the state after every so many steps.
-    Dynamic(usize, &'a dyn Fn(&Spectrum) -> f64),
+/// The closure of a run: coefficients that are computed from the state after every so many steps.
+#[derive(Clone)]
+pub struct Closure {
+    pub every: usize,
+    pub coefficients: Arc<Refresh>,
+}
+
+type Refresh = dyn Fn(&Spectrum) -> Arc<Coefficients> + Send + Sync;
+
+impl Closure {
+    pub fn fixed(coefficients: Coefficients) -> Self {
+        let shared = Arc::new(coefficients);
+        Self { every: LONGEST_LEG, coefficients: Arc::new(move |_| shared.clone()) }
+    }
+
+    pub fn dynamic(
+        every: usize,
+        coefficients: impl Fn(&Spectrum) -> Coefficients + Send + Sync + 'static,
+    ) -> Self {
+        Self { every, coefficients: Arc::new(move |state| coefficients(state).into()) }
+    }
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -45,6 +62,9 @@ pub struct Trajectory {
     pub statistics: Statistics,
     summed_spectrum: Vec<f64>,
     pub has_blown_up: bool,
+    /// Empty in a stretch that was begun in version 1.
+    #[serde(default)]
+    summed_enstrophies: Vec<f64>,
 }
 
 impl Recording {
@@ -61,13 +81,14 @@ impl Recording {
 
 impl Trajectory {
     pub fn start(solver: &Solver, state: Spectrum, recording: Recording) -> Self {
-        let initial = state.filtered(solver.system.observed_cutoff);
+        let initial = solver.system.observe(&state);
         let mut trajectory = Self {
             state,
-            samples: vec![sample_of(&initial)],
+            samples: vec![solver.system.sample(&initial)],
             snapshots: Vec::new(),
             statistics: Statistics::default(),
             summed_spectrum: vec![0.0; shell_count(initial.cutoff())],
+            summed_enstrophies: vec![0.0; shell_count(initial.cutoff())],
             has_blown_up: false,
             initial,
         };
@@ -79,43 +100,41 @@ impl Trajectory {
         self.samples.len() - 1
     }
 
-    /// Runs to the end or to a blow-up, and calls `after_leg` whenever it could be stored. With a
-    /// `reference` at every step, the distance from it is observed.
+    /// Runs to the end or to a blow-up, and calls `after_leg` whenever it could be stored. The
+    /// distance from any `reference` is observed.
     pub fn run(
         &mut self,
         solver: &mut Solver,
-        closure: Closure,
+        closure: &Closure,
         recording: Recording,
-        reference: &[Spectrum],
+        reference: Reference,
         mut after_leg: impl FnMut(&Self) -> Result<()>,
     ) -> Result<()> {
-        let refresh_every = if let Closure::Dynamic(every, _) = closure { every } else { LONGEST_LEG };
         let mut refreshed = None;
         while self.steps() < recording.steps && !self.has_blown_up {
             let done = self.steps();
             let ends =
-                [refresh_every, recording.statistics_every()].map(|period| (done / period + 1) * period);
+                [closure.every, recording.statistics_every()].map(|period| (done / period + 1) * period);
             let leg = ends
                 .into_iter()
                 .chain(recording.snapshot_step(self.snapshots.len()))
                 .fold(recording.steps, usize::min)
                 - done;
-            let table = match closure {
-                Closure::Fixed(table) => table,
-                Closure::Dynamic(every, coefficient) => {
-                    // A leg that ends only for the recording must not change the closure.
-                    refreshed.take_if(|_| done.is_multiple_of(every));
-                    &*refreshed.get_or_insert_with(|| Table::constant(coefficient(&self.state)))
-                }
+            // A leg that ends only for the recording must not change the closure.
+            refreshed.take_if(|_| done.is_multiple_of(closure.every));
+            let coefficients = refreshed.get_or_insert_with(|| (closure.coefficients)(&self.state));
+            let member = Member {
+                initial: &self.state,
+                coefficients,
+                reference: Reference { elapsed: done, ..reference },
             };
-            let member =
-                Member { initial: &self.state, table, reference: reference.get(done..).unwrap_or_default() };
             let stretch = solver.advance(&[member], leg * solver.system.stride, true)?.remove(0);
             self.has_blown_up = stretch.has_blown_up;
             self.samples.extend(stretch.samples);
             if let Some((state, summed)) = stretch.end.filter(|_| !self.has_blown_up) {
                 self.state = state;
-                add_scaled(&mut self.summed_spectrum, 1.0, &summed);
+                add_scaled(&mut self.summed_spectrum, 1.0, &summed[0]);
+                add_scaled(&mut self.summed_enstrophies, 1.0, &summed[1]);
                 self.record(solver, recording);
                 after_leg(self)?;
             }
@@ -129,27 +148,33 @@ impl Trajectory {
         if self.has_blown_up { solver.system.blow_up(start_time + elapsed) } else { Ok(()) }
     }
 
-    pub fn last(&self) -> Spectrum {
-        self.state.filtered(self.initial.cutoff())
+    pub fn has_enstrophies(&self) -> bool {
+        !self.summed_enstrophies.is_empty()
     }
 
-    pub fn observations(&self) -> Observations {
-        Observations {
-            samples: self.samples.clone(),
-            spectrum: mean_spectrum(&self.summed_spectrum, &self.initial, &self.last(), self.steps().max(1)),
-        }
+    pub fn observations(&self, system: &System) -> Observations {
+        let (summed, last) =
+            ([self.summed_spectrum.clone(), self.summed_enstrophies.clone()], system.observe(&self.state));
+        let shells =
+            mean_shells(&summed, [&self.initial, &last], self.steps().max(1), system.physics.radius());
+        Observations::new(self.samples.clone(), shells)
     }
 
     fn record(&mut self, solver: &Solver, recording: Recording) {
-        let threshold =
-            if let Model::Tabulated(ansatz) = solver.system.model { ansatz.s_max } else { f64::INFINITY };
+        let system = &solver.system;
+        let threshold = system.model.eddy_viscosity().map_or(f64::INFINITY, |(_, term)| term.ansatz.s_max);
         if let Some(grid) =
             recording.statistics_grid.filter(|_| self.steps().is_multiple_of(recording.statistics_every()))
         {
-            self.statistics.merge(&Statistics::of(&self.last(), grid, threshold));
+            self.statistics.merge(&Statistics::of(
+                &system.observe(&self.state),
+                grid,
+                threshold,
+                system.physics.radius(),
+            ));
         }
         if recording.snapshot_step(self.snapshots.len()) == Some(self.steps()) {
-            self.snapshots.push(self.last());
+            self.snapshots.push(system.observe(&self.state));
         }
     }
 }

@@ -1,10 +1,17 @@
 //! The closure problem's keys.
 
-use super::function::{Field, Profile};
-use super::optimizer::{Level, OptimizerConfig};
+use std::f64::consts::TAU;
+
+use super::function::Field;
+use super::optimizer::{ConstraintConfig, Level, OptimizerConfig};
 use super::reader::{Reader, Sign};
+use super::terms::{self, Terms};
+use crate::Adjoint;
 use crate::closure::functional::{Functional, Integral};
-use crate::closure::system::dealiased_cutoff;
+use crate::closure::model::Model;
+use crate::closure::physics::{Filter, Physics, Shape, dealiased_cutoff};
+use crate::closure::terms::Kind;
+use crate::closure::terms::term::Setting;
 use crate::error::refuse;
 use crate::io::field::FieldSource;
 use crate::optimize::Enforcement;
@@ -14,7 +21,7 @@ const OBJECTIVES: [(&str, Functional); 4] = [
     ("palinstrophy", Functional::History(Integral::Palinstrophy)),
     ("enstrophy", Functional::History(Integral::Enstrophy)),
     ("spectrum", Functional::Spectrum),
-    ("vorticity", Functional::Vorticity),
+    ("vorticity", Functional::Vorticity(1)),
 ];
 const QUANTITIES: [(&str, Functional); 3] = [
     ("enstrophy", Functional::Mean(Integral::Enstrophy)),
@@ -22,13 +29,8 @@ const QUANTITIES: [(&str, Functional); 3] = [
     ("energy", Functional::Mean(Integral::Energy)),
 ];
 
-#[derive(Clone, Debug)]
-pub struct Flow {
-    pub viscosity: f64,
-    pub drag: f64,
-    pub beta: f64,
-    pub forcing: Field,
-}
+const SHAPES: [(&str, Shape); 3] =
+    [("sharp", Shape::Sharp), ("gaussian", Shape::Gaussian), ("box", Shape::Box)];
 
 /// Where a DNS starts.
 #[derive(Clone, Debug)]
@@ -73,21 +75,17 @@ pub struct Simulate {
 
 #[derive(Clone, Debug)]
 pub struct ClosureConfig {
-    pub flow: Flow,
+    pub physics: Physics,
+    pub forcing: Field,
     pub grid: usize,
-    pub cutoff: usize,
+    pub filter: Filter,
     pub dt: f64,
     /// In one window.
     pub steps: usize,
     pub target: TargetConfig,
     pub windows: Windows,
     pub simulate: Simulate,
-    /// `None` for Leith's.
-    pub initial_control: Option<Profile>,
-    pub points: usize,
-    pub s_max: Option<f64>,
-    pub nu0: f64,
-    pub sobolev: [f64; 2],
+    pub terms: Terms,
     /// The objective, then the constrained quantities.
     pub functionals: Vec<Functional>,
 }
@@ -104,6 +102,7 @@ pub fn read(reader: &mut Reader) -> Result<(ClosureConfig, OptimizerConfig)> {
         "target",
         "windows",
         "control",
+        "closure",
         "objective",
         "constraint",
         "optimizer",
@@ -111,13 +110,14 @@ pub fn read(reader: &mut Reader) -> Result<(ClosureConfig, OptimizerConfig)> {
         "simulate",
     ];
     reader.allow("", &sections)?;
-    reader.allow("flow", &["viscosity", "drag", "beta", "forcing", "duration"])?;
+    reader
+        .allow("flow", &["viscosity", "drag", "beta", "forcing", "duration", "length", "hyperviscosity"])?;
     reader.allow("dns", &["grid", "dt", "initial", "seed", "spin_up"])?;
-    reader.allow("les", &["grid", "dt", "cutoff"])?;
+    reader.allow("les", &["grid", "dt", "cutoff", "filter", "filter_width"])?;
     reader.allow("target", &["snapshots", "interval"])?;
     reader.allow("windows", &["training", "validation", "test", "gap", "free_run", "snapshots"])?;
-    reader.allow("control", &["initial", "points", "s_max", "nu0", "sobolev", "min", "max"])?;
-    reader.allow("objective", &["quantity"])?;
+    reader.allow("objective", &["quantity", "every"])?;
+    reader.allow("check", &[&["direction", "tolerance"], &terms::check_keys()[..]].concat())?;
     reader.allow("simulate", &["duration", "snapshots", "dns"])?;
 
     let (grid, cutoff) =
@@ -131,16 +131,15 @@ pub fn read(reader: &mut Reader) -> Result<(ClosureConfig, OptimizerConfig)> {
     let duration = reader.number("flow.duration", Sign::Positive)?;
     let steps = reader.multiple(duration, "flow.duration", "les.dt", limits::STEPS)?;
     let dt = reader.number("les.dt", Sign::Positive)?;
-    let is_leith = reader.default("control.initial", "leith").is_word("control.initial", "leith");
+    let physics = physics(reader)?;
+    let width = reader.optional("les.filter_width", |reader, key| reader.number(key, Sign::Positive))?;
+    let shape = reader.default("les.filter", "sharp").choice("les.filter", &SHAPES)?;
+    let filter = Filter { shape, cutoff, width: width.unwrap_or(physics.length / cutoff as f64) };
     let mut config = ClosureConfig {
-        flow: Flow {
-            viscosity: reader.number("flow.viscosity", Sign::NotNegative)?,
-            drag: reader.default("flow.drag", 0.0).number("flow.drag", Sign::NotNegative)?,
-            beta: reader.default("flow.beta", 0.0).number("flow.beta", Sign::Any)?,
-            forcing: reader.default("flow.forcing", "0").field("flow.forcing")?,
-        },
+        physics,
+        forcing: reader.default("flow.forcing", "0").field("flow.forcing")?,
         grid,
-        cutoff,
+        filter,
         dt,
         steps,
         target: target(reader, cutoff, dt)?,
@@ -156,19 +155,15 @@ pub fn read(reader: &mut Reader) -> Result<(ClosureConfig, OptimizerConfig)> {
                 .count("simulate.snapshots", 1..=limits::STEPS)?,
             with_dns: reader.default("simulate.dns", true).flag("simulate.dns")?,
         },
-        initial_control: (!is_leith).then(|| reader.profile("control.initial", "sigma")).transpose()?,
-        points: reader.default("control.points", 128).count("control.points", 2..=limits::CONTROL_POINTS)?,
-        s_max: reader.optional("control.s_max", |reader, key| reader.number(key, Sign::Positive))?,
-        nu0: reader.default("control.nu0", 0.01).number("control.nu0", Sign::NotNegative)?,
-        sobolev: reader
-            .default("control.sobolev", vec![0.1, 0.1])
-            .numbers("control.sobolev", Sign::NotNegative)?,
-        functionals: vec![
-            reader.default("objective.quantity", "palinstrophy").choice("objective.quantity", &OBJECTIVES)?,
-        ],
+        terms: terms::read(reader, physics.length, filter)?,
+        functionals: Vec::new(),
     };
-    let (optimizer, constrained) = reader.optimizer(&QUANTITIES, "sigma", 20)?;
-    config.functionals.extend(constrained);
+    config.functionals.push(objective(reader, &config)?);
+    let (optimizer, constrained) = reader.optimizer(&QUANTITIES, Some(cutoff), 20)?;
+    for (index, functional) in constrained.into_iter().enumerate() {
+        config.functionals.push(on_band(functional, &optimizer.constraints[..=index])?);
+    }
+    require_support(reader, &config, &optimizer)?;
     let is_rescaled =
         matches!(optimizer.enforcement, Enforcement::Rescale { .. }) && !optimizer.constraints.is_empty();
     reader.require(!is_rescaled, "optimizer.enforcement", "\"rescale\" needs a constraint that is homogeneous in the control, and the LES is nonlinear in φ; use \"retract\" or \"project\"")?;
@@ -176,6 +171,128 @@ pub fn read(reader: &mut Reader) -> Result<(ClosureConfig, OptimizerConfig)> {
         refuse!("{}: the {} is always positive; give a positive level", constraint.key, constraint.quantity);
     }
     Ok((config, optimizer))
+}
+
+impl ClosureConfig {
+    /// What the terms are told, given the flow's rms `vorticity`.
+    pub fn setting(&self, s_max: f64, vorticity: f64) -> Setting {
+        Setting {
+            physics: self.physics,
+            filter: self.filter,
+            vorticity,
+            nu0: self.terms.nu0,
+            s_max,
+            sobolev: self.terms.sobolev,
+        }
+    }
+
+    pub fn model(&self, setting: &Setting) -> Model {
+        Model::new(self.terms.list.iter().map(|term| term.kind.build(setting, term.options)))
+    }
+
+    /// A model of the right size, for use before the flow is known.
+    pub fn provisional_model(&self) -> Model {
+        self.model(&self.setting(self.terms.s_max.unwrap_or(1.0), 1.0))
+    }
+
+    /// The steps between the target's fields that the objective compares, if it does.
+    pub fn compared_every(&self) -> Option<usize> {
+        if let Functional::Vorticity(every) = self.functionals[0] { Some(every) } else { None }
+    }
+}
+
+fn physics(reader: &mut Reader) -> Result<Physics> {
+    reader.box_length = reader.default("flow.length", TAU).number("flow.length", Sign::Positive)?;
+    let hyperviscosity = reader.optional("flow.hyperviscosity", |reader, key| {
+        reader.allow(key, &["coefficient", "order"])?;
+        let order =
+            reader.default("flow.hyperviscosity.order", 2).count("flow.hyperviscosity.order", 1..=16)?;
+        Ok((
+            reader.number_within("flow.hyperviscosity.coefficient", Sign::NotNegative, f64::MAX)?,
+            order as i32,
+        ))
+    })?;
+    Ok(Physics {
+        length: reader.box_length,
+        viscosity: reader.number("flow.viscosity", Sign::NotNegative)?,
+        drag: reader.default("flow.drag", 0.0).number("flow.drag", Sign::NotNegative)?,
+        beta: reader.default("flow.beta", 0.0).number("flow.beta", Sign::Any)?,
+        hyperviscosity: hyperviscosity.unwrap_or((0.0, 1)),
+    })
+}
+
+fn objective(reader: &mut Reader, config: &ClosureConfig) -> Result<Functional> {
+    const KEY: &str = "objective.every";
+    let objective =
+        reader.default("objective.quantity", "palinstrophy").choice("objective.quantity", &OBJECTIVES)?;
+    if !reader.has(KEY) {
+        return Ok(objective);
+    }
+    reader.require(
+        objective == Functional::Vorticity(1),
+        KEY,
+        "only the \"vorticity\" objective compares fields; choose it, or remove this key",
+    )?;
+    let every = reader.multiple(reader.number(KEY, Sign::Positive)?, KEY, "les.dt", limits::STEPS)?;
+    for (key, steps) in [("flow.duration", config.steps), ("simulate.duration", config.simulate.steps)] {
+        reader.require(
+            steps.is_multiple_of(every),
+            KEY,
+            format!("must go into {key} a whole number of times; change either"),
+        )?;
+    }
+    Ok(Functional::Vorticity(every))
+}
+
+/// The `functional` of the last of the `constraints`, on its band if it has one.
+fn on_band(functional: Functional, constraints: &[ConstraintConfig]) -> Result<Functional> {
+    let (Some((own, earlier)), Functional::Mean(integral)) = (constraints.split_last(), functional) else {
+        return Ok(functional);
+    };
+    let Some(band) = own.band else { return Ok(functional) };
+    if integral == Integral::Palinstrophy {
+        refuse!(
+            "{}: only the energy and the enstrophy have bands; choose one of them, or remove the band",
+            own.key
+        );
+    }
+    let overlaps = |other: &&ConstraintConfig| {
+        let is_range = other.band == own.band
+            && other.relation != own.relation
+            && ![other.relation, own.relation].contains(&"equals");
+        other.quantity == own.quantity
+            && !is_range
+            && other.band.is_some_and(|other| other[0] <= band[1] && band[0] <= other[1])
+    };
+    match earlier.iter().find(overlaps) {
+        Some(other) => refuse!(
+            "{}: the {} overlaps the {} of {}; give each shell to one band",
+            own.key,
+            own.label(),
+            other.label(),
+            other.key
+        ),
+        None => Ok(Functional::Band(integral, band)),
+    }
+}
+
+/// Refuses what the closure's terms cannot do.
+fn require_support(reader: &Reader, config: &ClosureConfig, optimizer: &OptimizerConfig) -> Result<()> {
+    let is_papers = config.terms.list.iter().all(|term| term.kind == Kind::EddyViscosity)
+        && config.compared_every().unwrap_or(1) == 1;
+    reader.require(
+        is_papers || optimizer.adjoint == Adjoint::Discrete,
+        "optimizer.adjoint",
+        "the continuous adjoint covers the eddy viscosity alone, compared at every step; use \"discrete\"",
+    )?;
+    let equalities =
+        optimizer.constraints.iter().filter(|constraint| constraint.relation == "equals").count();
+    let freedom: usize = config.provisional_model().parts().iter().map(|part| part.term.freedom()).sum();
+    reader.require(
+        equalities <= freedom,
+        "constraint",
+        format!("there are {equalities} equalities, and the closure has the freedom to meet only {freedom}; use fewer, give a term more points, or add a term"),
+    )
 }
 
 /// A length of time, to the nearest LES step.

@@ -149,6 +149,11 @@ impl Document {
         Some(())
     }
 
+    pub fn remove(&mut self, key: &str) {
+        let (section, name) = key.split_once('.').unwrap_or_default();
+        self.root.get_mut(section).and_then(Value::as_table_mut).map(|table| table.remove(name));
+    }
+
     pub fn is_overridden(&self, key: &str) -> bool {
         self.overridden.iter().any(|set| format!("{key}.").starts_with(&format!("{set}.")))
     }

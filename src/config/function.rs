@@ -99,6 +99,7 @@ impl Reader {
                 reader.integer(key, i32::MIN.into()..=i32::MAX.into())
             })?,
             axes,
+            length: self.box_length,
         })
     }
 }
@@ -111,7 +112,7 @@ pub fn is_usable(value: f64) -> bool {
 /// the `values` there.
 fn between(points: &[f64], values: &[f64]) -> (Vec<f64>, Vec<f64>) {
     let intervals = points.len() - 1;
-    let count = (4 * intervals).clamp(1000, 100_000);
+    let count = if intervals == 0 { 0 } else { (4 * intervals).clamp(1000, 100_000) };
     let sample = |index: usize| {
         let place =
             (index as f64 + (0.1 + index as f64 * IRRATIONAL[0]).fract()) * intervals as f64 / count as f64;
@@ -123,14 +124,6 @@ fn between(points: &[f64], values: &[f64]) -> (Vec<f64>, Vec<f64>) {
 }
 
 impl Profile {
-    /// A `control.csv` that was named on the command line.
-    pub fn of_control_file(file: PathBuf) -> Self {
-        Self {
-            key: "--control".into(),
-            definition: Definition::File(TableSource { file, abscissa: None, column: None }),
-        }
-    }
-
     /// The rows of its table, if it is one.
     pub fn curve(&self, monitor: &dyn Monitor) -> Result<Option<Curve>> {
         let Definition::File(source) = &self.definition else { return Ok(None) };
@@ -161,7 +154,7 @@ impl Profile {
         };
         let values: Vec<f64> = sample(points)?;
         let (between, interpolated) = between(points, &values);
-        let exact: Vec<f64> = sample(&between)?;
+        let exact: Vec<f64> = if between.is_empty() { Vec::new() } else { sample(&between)? };
         let missed = root_mean_square(exact.iter().zip(&interpolated).map(|(exact, line)| exact - line));
         if missed > UNRESOLVED * spread(&exact) + 1e-9 * largest_magnitude(&exact) {
             monitor.warn(&format!(

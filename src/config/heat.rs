@@ -40,6 +40,9 @@ pub struct HeatConfig {
     pub true_flux: Option<Profile>,
     pub is_heat_flux: bool,
     pub initial_control: Profile,
+    /// `control.min` and `control.max`.
+    pub bounds: [Option<f64>; 2],
+    pub check_direction: Option<Profile>,
     pub sobolev_length: f64,
     pub has_free_ends: bool,
     /// The objective, then the constrained quantities.
@@ -65,6 +68,7 @@ pub fn read(reader: &mut Reader) -> Result<(HeatConfig, OptimizerConfig)> {
     )?;
     reader.allow("target", &["flux", "temperature", "position", "noise", "sensors"])?;
     reader.allow("control", &["quantity", "initial", "sobolev", "ends", "min", "max"])?;
+    reader.allow("check", &["direction", "tolerance"])?;
 
     let domain: [f64; 2] = reader.default("rod.domain", vec![0.0, 1.0]).numbers("rod.domain", Sign::Any)?;
     reader.require(domain[1] > domain[0], "rod.domain", "expected [a, b] with a < b")?;
@@ -94,6 +98,8 @@ pub fn read(reader: &mut Reader) -> Result<(HeatConfig, OptimizerConfig)> {
             .default("control.quantity", "gradient")
             .choice("control.quantity", &[("gradient", false), ("heat_flux", true)])?,
         initial_control: reader.default("control.initial", "0").profile("control.initial", "t")?,
+        bounds: reader.bounds("control")?,
+        check_direction: reader.optional("check.direction", |reader, key| reader.profile(key, "t"))?,
         sobolev_length: reader
             .default("control.sobolev", vec![0.01 * duration])
             .numbers::<1>("control.sobolev", Sign::NotNegative)?[0],
@@ -102,7 +108,7 @@ pub fn read(reader: &mut Reader) -> Result<(HeatConfig, OptimizerConfig)> {
             .choice("control.ends", &[("fixed", false), ("free", true)])?,
         functionals: vec![Functional::Misfit],
     };
-    let (optimizer, constrained) = reader.optimizer(&QUANTITIES, "t", 100)?;
+    let (optimizer, constrained) = reader.optimizer(&QUANTITIES, None, 100)?;
     config.functionals.extend(constrained);
     if let Some(constraint) = optimizer
         .constraints

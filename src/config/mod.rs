@@ -1,6 +1,8 @@
 //! Configurations: TOML in, checked and complete settings out.
 
+pub mod bands;
 pub mod closure;
+pub mod closure_file;
 mod document;
 mod expression;
 pub mod function;
@@ -8,6 +10,7 @@ pub mod heat;
 pub mod optimizer;
 mod reader;
 pub mod sampling;
+pub mod terms;
 #[cfg(test)]
 mod tests;
 
@@ -15,10 +18,12 @@ use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
 use self::closure::ClosureConfig;
+use self::closure_file::CLOSURE_FILE;
 use self::document::Document;
 use self::heat::HeatConfig;
 use self::optimizer::OptimizerConfig;
 use self::reader::Reader;
+use crate::error::refuse;
 use crate::io::{store, text};
 use crate::{Result, limits};
 
@@ -95,8 +100,13 @@ impl Config {
     }
 
     fn read(document: Document, folder: &Path) -> Result<Self> {
-        let mut reader =
-            Reader { document, folder: folder.into(), files: Vec::new(), defaults: Document::default() };
+        let mut reader = Reader {
+            document,
+            folder: folder.into(),
+            files: Vec::new(),
+            defaults: Document::default(),
+            box_length: std::f64::consts::TAU,
+        };
         if reader.default("format", FORMAT).integer("format", 1..=i64::MAX)? > FORMAT {
             return Err(reader.error("format", "this file is for a newer tangentflow; upgrade"));
         }
@@ -123,8 +133,32 @@ impl Config {
     }
 
     /// The same configuration with `key` set to `{ file = path }`.
-    pub(crate) fn with_file(&self, key: &str, path: &Path) -> Result<Self> {
+    fn with_file(&self, key: &str, path: &Path) -> Result<Self> {
         self.with(key, toml::Table::from_iter([("file".into(), path.to_string_lossy().as_ref().into())]))
+    }
+
+    /// The same configuration, starting from a stored control: a control.csv, a closure's file, or
+    /// the folder of the run that wrote either.
+    pub(crate) fn with_control(&self, path: &Path) -> Result<Self> {
+        let (table, closure) = match path.is_dir() {
+            true => (path.join("control.csv"), Some(path.join(CLOSURE_FILE)).filter(|file| file.exists())),
+            false => (
+                path.into(),
+                path.extension().is_some_and(|extension| extension == "json").then(|| path.into()),
+            ),
+        };
+        crate::io::open(closure.as_ref().unwrap_or(&table), u64::MAX)?;
+        let mut config = self.clone();
+        config.document.remove(terms::FILE_KEY);
+        match (&self.problem, closure) {
+            (ProblemConfig::Closure(_), Some(file)) => {
+                config.with(terms::FILE_KEY, file.to_string_lossy().as_ref())
+            }
+            (ProblemConfig::Heat(_), Some(file)) => {
+                refuse!("{} is a closure; give a heat run's control.csv", file.display())
+            }
+            (_, None) => config.with_file("control.initial", &table),
+        }
     }
 
     /// The file that `key` names, if it names just one.

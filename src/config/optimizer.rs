@@ -1,6 +1,6 @@
 //! The sections that both problems share: `[optimizer]`, `[[constraint]]` and `[check]`.
 
-use super::function::Profile;
+use super::bands::{self, Band};
 use super::reader::{Reader, Sign};
 use crate::optimize::{Constraint, Enforcement, LineSearch, Method};
 use crate::{Adjoint, Result, limits};
@@ -24,6 +24,7 @@ pub struct ConstraintConfig {
     /// The key that sets the level, for errors.
     pub key: String,
     pub quantity: &'static str,
+    pub band: Option<Band>,
     pub relation: &'static str,
     pub level: Level,
     pub with_level: Relation,
@@ -43,22 +44,31 @@ pub struct OptimizerConfig {
     /// `None` for "auto".
     pub line_search: Option<LineSearch>,
     pub constraint_tolerance: Option<f64>,
-    /// `control.min` and `control.max`.
-    pub bounds: [Option<f64>; 2],
     pub constraints: Vec<ConstraintConfig>,
-    pub check_direction: Option<Profile>,
     pub check_tolerance: Option<f64>,
 }
 
+impl ConstraintConfig {
+    /// Its quantity in words.
+    pub fn label(&self) -> String {
+        label(self.quantity, self.band)
+    }
+}
+
+pub fn label(quantity: &str, band: Option<Band>) -> String {
+    quantity.replace('_', " ") + &band.map(|band| format!(" in {}", bands::text(band))).unwrap_or_default()
+}
+
 impl Reader {
-    /// Also returns the functional of each constraint, from among the problem's `quantities`.
+    /// Also returns the functional of each constraint, from among the problem's `quantities`. A problem
+    /// with a `cutoff` has bands.
     pub fn optimizer<F: Copy + PartialEq>(
         &mut self,
         quantities: &[(&'static str, F)],
-        variable: &str,
+        cutoff: Option<usize>,
         iterations: i64,
     ) -> Result<(OptimizerConfig, Vec<F>)> {
-        let (constraints, functionals) = self.constraints(quantities)?.into_iter().unzip();
+        let (constraints, functionals) = self.constraints(quantities, cutoff)?.into_iter().unzip();
         self.allow(
             "optimizer",
             &[
@@ -73,7 +83,6 @@ impl Reader {
                 "constraint_tolerance",
             ],
         )?;
-        self.allow("check", &["direction", "tolerance"])?;
         for (key, word) in [
             ("method", "lbfgs"),
             ("enforcement", "retract"),
@@ -121,8 +130,6 @@ impl Reader {
             constraint_tolerance: (!is_automatic)
                 .then(|| self.number("optimizer.constraint_tolerance", Sign::Positive))
                 .transpose()?,
-            bounds: self.bounds("control")?,
-            check_direction: self.optional("check.direction", |reader, key| reader.profile(key, variable))?,
             check_tolerance: self
                 .optional("check.tolerance", |reader, key| reader.number(key, Sign::Positive))?,
             constraints,
@@ -153,10 +160,19 @@ impl Reader {
     fn constraints<F: Copy + PartialEq>(
         &mut self,
         quantities: &[(&'static str, F)],
+        cutoff: Option<usize>,
     ) -> Result<Vec<(ConstraintConfig, F)>> {
         let mut constraints = Vec::new();
         for section in self.tables("constraint", limits::CONSTRAINTS)? {
-            self.allow(&section, &["quantity", "equals", "at_most", "at_least"])?;
+            self.allow(
+                &section,
+                &["quantity", "equals", "at_most", "at_least", "band", "bands"]
+                    [..if cutoff.is_some() { 6 } else { 4 }],
+            )?;
+            let named =
+                cutoff.map(|cutoff| bands::read(self, &section, cutoff)).transpose()?.unwrap_or_default();
+            let bands: Vec<Option<Band>> =
+                if named.is_empty() { vec![None] } else { named.into_iter().map(Some).collect() };
             let functional = self.choice(&format!("{section}.quantity"), quantities)?;
             let given: Vec<_> = RELATIONS
                 .into_iter()
@@ -178,18 +194,24 @@ impl Reader {
                     ),
                 };
                 let quantity = super::reader::name_of(quantities, functional);
-                constraints.push((
-                    ConstraintConfig {
-                        key: self.document.describe(&key),
-                        quantity,
-                        relation,
-                        level,
-                        with_level,
-                    },
-                    functional,
-                ));
+                let key = self.document.describe(&key);
+                let constraint = |&band: &Option<Band>| ConstraintConfig {
+                    key: key.clone(),
+                    quantity,
+                    band,
+                    relation,
+                    level,
+                    with_level,
+                };
+                constraints.extend(bands.iter().map(|band| (constraint(band), functional)));
             }
         }
+        let with_bands = constraints.iter().filter(|(constraint, _)| constraint.band.is_some()).count();
+        self.require(
+            with_bands <= limits::CONSTRAINTS,
+            "constraint",
+            format!("the limit is {} bands; use fewer", limits::CONSTRAINTS),
+        )?;
         Ok(constraints)
     }
 }

@@ -26,6 +26,8 @@ pub struct Reader {
     pub files: Vec<(String, Vec<PathBuf>)>,
     /// Every default, whether or not it was used.
     pub defaults: Document,
+    /// The side of the box on which fields are defined.
+    pub box_length: f64,
 }
 
 /// The first name of `value` among the `options`.
@@ -69,6 +71,11 @@ impl Reader {
             }
             None => Ok(()),
         }
+    }
+
+    /// The length of the list at `key`; zero for anything else.
+    pub fn length(&self, key: &str) -> usize {
+        self.document.get(key).and_then(Value::as_array).map_or(0, Vec::len)
     }
 
     /// The keys of the tables in the list at `key`, of which there may be `most`.
@@ -141,6 +148,11 @@ impl Reader {
 
     /// A number, or a constant expression such as "2*pi".
     pub fn number(&self, key: &str, sign: Sign) -> Result<f64> {
+        self.number_within(key, sign, limits::MAGNITUDE)
+    }
+
+    /// The same for a number that never reaches a kernel, and so may have another `magnitude`.
+    pub fn number_within(&self, key: &str, sign: Sign, magnitude: f64) -> Result<f64> {
         let (expected, is_allowed): (&str, fn(f64) -> bool) = match sign {
             Sign::Any => ("a finite number", |_| true),
             Sign::NotNegative => ("a number that is zero or positive", |number| number >= 0.0),
@@ -155,7 +167,7 @@ impl Reader {
             _ => None,
         };
         number
-            .filter(|&number| number.abs() < limits::MAGNITUDE && is_allowed(number))
+            .filter(|&number| number.abs() < magnitude && is_allowed(number))
             .ok_or_else(|| self.mismatch(key, expected))
     }
 

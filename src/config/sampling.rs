@@ -42,9 +42,15 @@ impl Sampled {
 }
 
 impl Field {
-    /// The modes within `cutoff`. A file is taken on its own grid, and an expression on the first of
+    /// The modes within `cutoff`, on a box of this `length`. A file is taken on its own grid, and an expression on the first of
     /// `grid`, twice that and so on, on which those modes stay the same when the grid is shifted.
-    pub fn sampled(&self, mut grid: usize, cutoff: usize, monitor: &dyn Monitor) -> Result<Sampled> {
+    pub fn sampled(
+        &self,
+        length: f64,
+        mut grid: usize,
+        cutoff: usize,
+        monitor: &dyn Monitor,
+    ) -> Result<Sampled> {
         let expression = match &self.definition {
             Definition::Expression(expression) => expression,
             Definition::File(source) => {
@@ -54,11 +60,11 @@ impl Field {
                 ));
             }
         };
-        self.warn_if_not_periodic(expression, monitor);
+        self.warn_if_not_periodic(expression, length, monitor);
         let finest = FINEST_GRID.max(2 * grid);
         loop {
-            let plain = Sampled::of(&self.on_grid(expression, grid, [0.0; 2])?, cutoff);
-            let shifted = Sampled::of(&self.on_grid(expression, grid, IRRATIONAL)?, cutoff);
+            let plain = Sampled::of(&self.on_grid(expression, length, grid, [0.0; 2])?, cutoff);
+            let shifted = Sampled::of(&self.on_grid(expression, length, grid, IRRATIONAL)?, cutoff);
             let aliased = Spectrum::from_fn(cutoff, |k| {
                 let phase = TAU * (k.x as f64 * IRRATIONAL[0] + k.y as f64 * IRRATIONAL[1]) / grid as f64;
                 shifted.modes.at(k) - plain.modes.at(k) * Complex64::cis(phase)
@@ -85,10 +91,16 @@ impl Field {
     }
 
     /// Indexed `[y, x]`, on a grid that is moved by the fractions `shift` of its spacing.
-    fn on_grid(&self, expression: &Expression, grid: usize, shift: [f64; 2]) -> Result<Array2<f64>> {
+    fn on_grid(
+        &self,
+        expression: &Expression,
+        length: f64,
+        grid: usize,
+        shift: [f64; 2],
+    ) -> Result<Array2<f64>> {
         let place = |point: usize| {
             [(point % grid, shift[0]), (point / grid, shift[1])]
-                .map(|(index, shift)| TAU * (index as f64 + shift) / grid as f64)
+                .map(|(index, shift)| length * (index as f64 + shift) / grid as f64)
         };
         let value = |stack: &mut Vec<f64>, point: usize| expression.evaluate(&place(point), stack);
         let values: Vec<f64> = (0..grid * grid).into_par_iter().map_init(Vec::new, value).collect();
@@ -103,8 +115,8 @@ impl Field {
         Ok(Array2::from_shape_vec((grid, grid), values).expect("there is a value for each point"))
     }
 
-    fn warn_if_not_periodic(&self, expression: &Expression, monitor: &dyn Monitor) {
-        let at = |place: [f64; 2]| expression.evaluate(&place.map(|share| TAU * share), &mut Vec::new());
+    fn warn_if_not_periodic(&self, expression: &Expression, length: f64, monitor: &dyn Monitor) {
+        let at = |place: [f64; 2]| expression.evaluate(&place.map(|share| length * share), &mut Vec::new());
         let scattered =
             (1..=256).map(|index| IRRATIONAL.map(|fraction| (f64::from(index) * fraction).fract()));
         let size = largest_magnitude(&scattered.clone().map(at).collect::<Vec<f64>>());
@@ -113,7 +125,7 @@ impl Field {
         let jumps = [("x", along_x), ("y", along_y)].map(|(name, jumps)| (name, largest_magnitude(&jumps)));
         if let Some((name, jump)) = jumps.into_iter().find(|(_, jump)| *jump > JUMP * size) {
             monitor.warn(&format!(
-                "{} is not periodic: it jumps by {jump:.3e} between {name} = 0 and {name} = {TAU:.4}; use whole numbers of waves across the box",
+                "{} is not periodic: it jumps by {jump:.3e} between {name} = 0 and {name} = {length:.4}; use whole numbers of waves across the box, or set flow.length",
                 self.key
             ));
         }

@@ -25,6 +25,7 @@ const TEMPLATES: &[(&str, &str)] = templates![
     "closure/scatter.wgsl",
     "closure/fused/lines.wgsl",
     "closure/fused/columns.wgsl",
+    "closure/fused/state_rows.wgsl",
     "closure/fused/rows.wgsl",
     "closure/fused/adjoint_spread.wgsl",
     "closure/fused/adjoint_rows.wgsl",

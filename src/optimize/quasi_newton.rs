@@ -26,6 +26,9 @@ const CLOSE_ENOUGH: [f64; 2] = [1.1, 1.6];
 /// Lagrangian no longer says what J would be on the manifold.
 const EASY_SAG: f64 = 0.1;
 const LARGEST_SAG: f64 = 0.5;
+/// Steps further apart than this factor have room for a trial between them. It is no ratio of the
+/// other constants, since round-off would decide a tie.
+const WIDE_GAP: f64 = 2.7;
 /// The first step changes the control by at most this multiple of its size, and no step by more.
 const FIRST_REACH: f64 = 0.5;
 const REACH: f64 = 15.0;
@@ -144,7 +147,7 @@ impl Search<'_> {
             match &best {
                 // Longer was worse. The minimum lies between, unless the steps are close.
                 Some(known) if trial.found >= known.found => {
-                    if trial.step < 3.0 * known.step {
+                    if trial.step < WIDE_GAP * known.step {
                         break;
                     }
                     steps = vec![(trial.step * known.step).sqrt()];

@@ -10,4 +10,4 @@ mod transform;
 
 pub use lanes::instruction_set;
 pub use sizes::{is_supported, nearest_supported, powers, unit_root};
-pub use spectrum::{Spectrum, Wavenumber, shell_count};
+pub use spectrum::{Shells, Spectrum, Wavenumber, shell_count};

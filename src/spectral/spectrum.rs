@@ -19,6 +19,9 @@ pub struct Spectrum {
     modes: Array2<Complex64>,
 }
 
+/// The energy and the enstrophy in each shell.
+pub type Shells = [Vec<f64>; 2];
+
 impl Wavenumber {
     pub fn squared(self) -> f64 {
         (self.x * self.x + self.y * self.y) as f64
@@ -31,7 +34,12 @@ impl Wavenumber {
 
     /// ½∫w² = Σ weight·|ŵ|² over the stored modes.
     pub fn parseval_weight(self) -> f64 {
-        if self.x == 0 { 2.0 * PI * PI } else { 4.0 * PI * PI }
+        2.0 * PI * PI * self.multiplicity()
+    }
+
+    /// The modes that a stored one stands for.
+    pub fn multiplicity(self) -> f64 {
+        if self.x == 0 { 1.0 } else { 2.0 }
     }
 
     pub fn is_kept(self, cutoff: usize) -> bool {
@@ -124,17 +132,28 @@ impl Spectrum {
         self.enstrophy() / (2.0 * PI * PI)
     }
 
-    /// The energy in each shell.
-    pub fn shell_energies(&self) -> Vec<f64> {
-        Self::shell_energies_of(self.cutoff(), self.entries().map(|mode| mode.norm_sqr()))
+    pub fn shells(&self) -> Shells {
+        Self::shells_of(self.cutoff(), self.entries().map(|mode| mode.norm_sqr()))
     }
 
     /// The same, from |ŵ|² for each stored entry.
-    pub fn shell_energies_of(cutoff: usize, power: impl Iterator<Item = f64>) -> Vec<f64> {
-        let mut shells = vec![0.0; shell_count(cutoff)];
+    pub fn shells_of(cutoff: usize, power: impl Iterator<Item = f64>) -> Shells {
+        let mut shells = [0; 2].map(|_| vec![0.0; shell_count(cutoff)]);
         for (k, power) in Self::wavenumbers(cutoff).zip(power).filter(|(k, _)| k.is_kept(cutoff)) {
-            shells[k.shell()] += k.parseval_weight() * power / k.squared();
+            shells[0][k.shell()] += k.parseval_weight() * power / k.squared();
+            shells[1][k.shell()] += k.parseval_weight() * power;
         }
         shells
+    }
+
+    /// The place of a mode with k_x ≥ 0 among the stored entries.
+    pub fn index(cutoff: usize, wavenumber: Wavenumber) -> usize {
+        (wavenumber.y + cutoff as i64) as usize * (cutoff + 1) + wavenumber.x as usize
+    }
+
+    /// The entries with this k_y from `first_x` on, of which there are none beyond the cutoff.
+    pub fn row(&self, y: i64, first_x: usize) -> &[Complex64] {
+        let row = usize::try_from(y + self.cutoff() as i64).ok().filter(|&row| row < self.modes.nrows());
+        row.and_then(|row| self.modes.row(row).to_slice()?.get(first_x..)).unwrap_or_default()
     }
 }

@@ -68,7 +68,7 @@ pub fn bench_in_team(config: &Config, context: &Context) -> Result<Timings> {
     drop(case);
     let dns = match (&config.problem, &setup) {
         (ProblemConfig::Closure(closure), Some(setup)) if context.team.rank() == 0 => {
-            closure::dns_step_seconds(closure, setup, &engine, context)?
+            closure::dns_step_seconds(closure, &setup.target, &engine, context)?
         }
         _ => None,
     };

@@ -1,7 +1,6 @@
 //! What the jobs need of a PDE, whichever it is.
 
-use super::results::Results;
-use crate::io::csv_out::Columns;
+use super::results::{Control, Results};
 use crate::optimize::{Iterate, Problem, Settings, StopReason, Values};
 use crate::{Precision, Result};
 
@@ -17,8 +16,8 @@ pub enum Scope {
 pub trait Case {
     fn problem(&mut self) -> &mut dyn Problem;
     fn steps(&self) -> usize;
-    /// Where the control is held: times, or values of σ.
-    fn abscissae(&self) -> Vec<f64>;
+    /// The direction of the κ-test.
+    fn check_direction(&self, settings: &Settings, initial: &[f64]) -> Result<Vec<f64>>;
     fn initial(&self) -> Vec<f64>;
     /// Each constrained quantity's value in the target.
     fn targets(&mut self) -> Result<Vec<f64>>;
@@ -39,7 +38,12 @@ pub trait Case {
     /// The quantity that the paper constrains, over the level that it has there. A free run
     /// follows it, to show the drift that a constraint would prevent.
     fn usual_constraint(&mut self, control: &[f64]) -> Result<f64>;
-    fn control_table(&self, control: &[f64]) -> Columns;
+    fn control(&self, control: &[f64]) -> Control;
     /// Describes the optimised `control` beside the `initial` one.
     fn results(&mut self, initial: &[f64], control: &[f64], stop_reason: StopReason) -> Result<Results>;
+}
+
+/// A smooth function of about this `size`, at `points` from 0 to `end`.
+pub fn usual_direction(size: f64, points: &[f64], end: f64) -> Vec<f64> {
+    points.iter().map(|point| size * (1.0 + 0.5 * (std::f64::consts::PI * point / end).cos())).collect()
 }

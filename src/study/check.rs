@@ -1,6 +1,5 @@
 //! The κ-test job.
 
-use std::f64::consts::PI;
 use std::path::Path;
 
 use serde::Serialize;
@@ -11,6 +10,7 @@ use super::directory::{Directory, Files, IfExists, name_of};
 use super::prepare::{Prepared, open_engine, set_up};
 use super::summary::{Facts, Provenance, write_facts};
 use crate::config::Config;
+use crate::config::optimizer::label;
 use crate::io::atomic;
 use crate::optimize::{KappaTest, kappa_test};
 use crate::report::Sheet;
@@ -23,6 +23,9 @@ use crate::{Adjoint, Precision, Result};
 pub struct ConstraintCheck {
     /// As in the configuration.
     pub quantity: &'static str,
+    /// The first and the last shell, for a constraint on a band.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub band: Option<[usize; 2]>,
     /// The level.
     pub target: f64,
     /// The quantity, its derivative, and the errors.
@@ -58,19 +61,7 @@ pub fn check(config: &Config, out: Option<&Path>, if_exists: IfExists, context: 
     let setup = set_up(config, &engine, context, Scope::Training)?;
     let Prepared { mut case, settings, initial } =
         Prepared::new(config, setup.as_ref(), &engine, context, Scope::Training, None)?;
-    let abscissae = case.abscissae();
-    let direction = match &config.optimizer.check_direction {
-        Some(direction) => direction.at(&abscissae, context.monitor)?,
-        None => {
-            // A zero guess has no size. The range of ε allows for 1, except in very odd units.
-            let size = match initial.iter().all(|&entry| entry == 0.0) && config.problem_name() == "heat" {
-                true => 1e8_f64.powf(settings.control_scale.log(1e8).round()),
-                false => settings.size_of(&initial),
-            };
-            let end = abscissae[abscissae.len() - 1];
-            abscissae.iter().map(|abscissa| size * (1.0 + 0.5 * (PI * abscissa / end).cos())).collect()
-        }
-    };
+    let direction = case.check_direction(&settings, &initial)?;
     let mut tests = kappa_test(case.problem(), &initial, &direction).map_err(|error| match error {
         crate::Error::Input(_) if direction.iter().all(|&entry| entry == 0.0) => {
             error.about("check.direction")
@@ -88,6 +79,7 @@ pub fn check(config: &Config, out: Option<&Path>, if_exists: IfExists, context: 
         .zip(tests)
         .map(|((named, constraint), test)| ConstraintCheck {
             quantity: named.quantity,
+            band: named.band,
             target: constraint.level(),
             test,
         })
@@ -109,7 +101,7 @@ impl Check {
         let constraints = self
             .constraints
             .iter()
-            .map(|constraint| (constraint.quantity.replace('_', " "), &constraint.test));
+            .map(|constraint| (label(constraint.quantity, constraint.band), &constraint.test));
         std::iter::once(("J".to_string(), &self.objective)).chain(constraints)
     }
 

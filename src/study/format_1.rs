@@ -6,7 +6,7 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 
 use crate::Precision;
-use crate::closure::functional::{Observations, Sample};
+use crate::closure::functional::Sample;
 use crate::closure::statistics::Statistics;
 use crate::optimize::{Derivatives, Iterate, Solves, StopReason, Values};
 use crate::spectral::Spectrum;
@@ -41,6 +41,12 @@ struct Window {
     target: Observations,
     reference: Vec<Spectrum>,
     statistics: Statistics,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Observations {
+    samples: Vec<Sample>,
+    spectrum: Vec<f64>,
 }
 
 /// optimizer.state

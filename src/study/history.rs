@@ -173,9 +173,25 @@ impl History {
                 ratios,
             )
         };
-        let mut panels = vec![objective];
-        for (index, (name, constraint)) in
-            constraint_names(config).iter().zip(&prepared.settings.constraints).enumerate()
+        let has_band = |index: usize| config.optimizer.constraints[index].band.is_some();
+        // Bands are too many for a panel each.
+        let violation = |iterate: &Iterate| {
+            let on_bands =
+                iterate.values.constraints.iter().enumerate().filter(|(index, _)| has_band(*index));
+            on_bands.map(|(index, &value)| prepared.settings.violation_of(index, value)).fold(0.0, f64::max)
+        };
+        let bands = plot(Axis::log("largest violation in a band")).line(
+            "",
+            Role::Own(0),
+            self.iterations(),
+            self.column(violation),
+        );
+        let mut panels = vec![objective, bands];
+        for (index, (name, constraint)) in constraint_names(config)
+            .iter()
+            .zip(&prepared.settings.constraints)
+            .enumerate()
+            .filter(|(index, _)| !has_band(*index))
         {
             panels.push(level_plot(
                 name,
@@ -191,16 +207,17 @@ fn is_feasible(settings: &Settings, iterate: &Iterate) -> bool {
     settings.enforcement == Enforcement::Project || iterate.violation <= settings.constraint_tolerance
 }
 
-/// Each constraint's quantity, numbered from the second time that it appears.
+/// Each constraint's quantity with any band, numbered from the second time that it appears.
 fn constraint_names(config: &Config) -> Vec<String> {
-    let constraints = &config.optimizer.constraints;
-    let name = |index: usize| match constraints[..index]
+    let labels: Vec<String> =
+        config.optimizer.constraints.iter().map(|constraint| constraint.label().replace(' ', "_")).collect();
+    let name = |(index, label): (usize, &String)| match labels[..index]
         .iter()
-        .filter(|earlier| earlier.quantity == constraints[index].quantity)
+        .filter(|&earlier| earlier == label)
         .count()
     {
-        0 => constraints[index].quantity.to_string(),
-        earlier => format!("{}_{}", constraints[index].quantity, earlier + 1),
+        0 => label.clone(),
+        earlier => format!("{label}_{}", earlier + 1),
     };
-    (0..constraints.len()).map(name).collect()
+    labels.iter().enumerate().map(name).collect()
 }

@@ -29,7 +29,7 @@ pub use run::run;
 pub use simulate::{Simulation, simulate};
 pub use summary::{
     BeforeAndAfter, ClosureSummary, Comparison, ConstraintSummary, FreeRun, HeldOut, Provenance,
-    SensorSummary, Summary,
+    SensorSummary, Summary, TermSummary,
 };
 pub use sweep::{Sweep, SweepRow, sweep};
 

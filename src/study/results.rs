@@ -1,8 +1,10 @@
 //! What a PDE hands to a job when it has been solved.
 
 use super::directory::Directory;
-use super::summary::{ClosureSummary, Comparison, HeldOut, SensorSummary};
+use super::summary::{ClosureSummary, Comparison, HeldOut, SensorSummary, TermSummary};
 use crate::Result;
+use crate::config::closure_file::{CLOSURE_FILE, ClosureFile};
+use crate::io::atomic;
 use crate::io::csv_out::Columns;
 use crate::io::netcdf_out::Dataset;
 use crate::report::figure::Figure;
@@ -14,6 +16,7 @@ pub struct Results {
     pub fields: Dataset,
     pub figures: Vec<Figure>,
     pub closure: Option<ClosureSummary>,
+    pub terms: Vec<TermSummary>,
     pub test: Option<HeldOut>,
     pub baselines: Vec<Comparison>,
     pub sensors: Vec<SensorSummary>,
@@ -23,8 +26,27 @@ pub struct Results {
 pub struct Simulated {
     pub duration: f64,
     pub misfit: Option<f64>,
-    pub control: Columns,
+    pub control: Control,
     pub results: Results,
+}
+
+/// A control as it is written out.
+pub struct Control {
+    pub table: Columns,
+    pub closure: Option<ClosureFile>,
+}
+
+impl Control {
+    /// Writes control.csv and closure.json, unless the job reads them.
+    pub fn write(&self, directory: &Directory) -> Result<()> {
+        if !directory.is_input("control.csv") {
+            self.table.write(&directory.output("control.csv")?)?;
+        }
+        match self.closure.as_ref().filter(|_| !directory.is_input(CLOSURE_FILE)) {
+            Some(closure) => atomic::write_json(&directory.output(CLOSURE_FILE)?, closure),
+            None => Ok(()),
+        }
+    }
 }
 
 impl Results {

@@ -9,12 +9,14 @@ use super::directory::{Directory, is_same_file, kept_path};
 use super::format_1;
 use super::history::History;
 use super::manifest::{PROGRESS_FILE, SETUP_FILE};
+use crate::config::closure_file::CLOSURE_FILE;
+use crate::config::terms::FILE_KEY;
 use crate::config::{Config, Identity, ProblemConfig};
 use crate::error::refuse;
 use crate::io::store;
 use crate::{Error, Precision, Result};
 
-pub const INITIAL_FILE_KEY: &str = "control.initial.file";
+const INITIAL_FILE_KEY: &str = "control.initial.file";
 
 /// What a run fixes before its first iteration. It is kept with the run, so that a resumed run has
 /// the same target on any machine, whatever became of the cache.
@@ -26,7 +28,7 @@ pub struct Foundation {
     /// False for a run that was begun in version 1, whose solvers have been corrected since.
     #[serde(default)]
     pub is_native: bool,
-    /// The checksum of the run's own control.csv, if it started from that.
+    /// The checksum of the run's own control.csv or closure.json, if it started from that.
     #[serde(default)]
     pub warm_start: Option<String>,
 }
@@ -38,10 +40,11 @@ pub struct Stored {
     pub history: Option<History>,
 }
 
-/// Whether the run starts from a file in `out` that it will also write.
-pub fn warm_start(config: &Config, out: &Path) -> Option<&'static str> {
-    let initial = config.file(INITIAL_FILE_KEY)?;
-    ["control.csv"].into_iter().find(|name| is_same_file(initial, &out.join(name)))
+/// If the run starts from a file in `out` that it will also write, the key and the file's name.
+pub fn warm_start(config: &Config, out: &Path) -> Option<(&'static str, &'static str)> {
+    [(FILE_KEY, CLOSURE_FILE), (INITIAL_FILE_KEY, "control.csv")]
+        .into_iter()
+        .find(|(key, name)| config.file(key).is_some_and(|initial| is_same_file(initial, &out.join(name))))
 }
 
 /// The copy from which a warm start is read, and the checksum in its name.

@@ -9,9 +9,10 @@ use super::directory::{Directory, Files, IfExists, is_same_file, name_of};
 use super::history::History;
 use super::manifest::{PROGRESS_FILE, SETUP_FILE};
 use super::prepare::{Prepared, open_engine, set_up};
-use super::resume::{Foundation, INITIAL_FILE_KEY, Stored, keep_warm_start, warm_start};
+use super::resume::{Foundation, Stored, keep_warm_start, warm_start};
 use super::summary::{BeforeAndAfter, ConstraintSummary, Provenance, Summary};
 use crate::config::Config;
+use crate::config::closure_file::CLOSURE_FILE;
 use crate::engine::Engine;
 use crate::error::refuse;
 use crate::io::{atomic, store};
@@ -22,8 +23,16 @@ use crate::team::from_leader;
 use crate::{Monitor, Result};
 
 /// What is written as the run goes, and then what describes its end.
-const OUTPUTS: [&str; 7] =
-    [SETUP_FILE, PROGRESS_FILE, "history.csv", "control.csv", "summary.json", "series.csv", "fields.nc"];
+const OUTPUTS: [&str; 8] = [
+    SETUP_FILE,
+    PROGRESS_FILE,
+    "history.csv",
+    "control.csv",
+    CLOSURE_FILE,
+    "summary.json",
+    "series.csv",
+    "fields.nc",
+];
 /// The state holds the whole history. Beyond this many iterations it is saved by the clock, since
 /// the writing would otherwise grow with their square.
 const SHORT_HISTORY: usize = 1000;
@@ -36,7 +45,7 @@ const SAVE_EVERY: Duration = Duration::from_secs(2);
 /// team, only rank 0 gets the summary.
 pub fn run(config: &Config, out: &Path, if_exists: IfExists, context: &Context) -> Result<Option<Summary>> {
     let started = Instant::now();
-    let warm = warm_start(config, out);
+    let (warm_key, warm) = warm_start(config, out).unzip();
     let directory = (context.team.rank() == 0)
         .then(|| claim(config, out, if_exists, warm, context.monitor))
         .transpose()?;
@@ -48,7 +57,7 @@ pub fn run(config: &Config, out: &Path, if_exists: IfExists, context: &Context) 
     })?;
     let config = &kept.as_ref().map_or_else(
         || Ok(config.clone()),
-        |(path, _)| config.with(INITIAL_FILE_KEY, path.to_string_lossy().as_ref()),
+        |(path, _)| config.with(warm_key.unwrap_or_default(), path.to_string_lossy().as_ref()),
     )?;
 
     let mut context = context.clone();
@@ -171,13 +180,13 @@ impl Saver<'_> {
         }
         if self.rows > 0 && rows > self.rows {
             // What described the end of an earlier sitting is now out of date.
-            directory.remove(|name| !OUTPUTS[..4].contains(&name) && !name.ends_with(".toml"))?;
+            directory.remove(|name| !OUTPUTS[..5].contains(&name) && !name.ends_with(".toml"))?;
         }
         store::save(&directory.output(PROGRESS_FILE)?, history)?;
         let (table, path) = (history.table(self.config, self.rows), directory.output("history.csv")?);
         if self.rows == 0 { table.write(&path) } else { table.append(&path) }?;
         (self.rows, self.saved) = (rows, Instant::now());
-        prepared.case.control_table(&history.best_control).write(&directory.output("control.csv")?)
+        prepared.case.control(&history.best_control).write(directory)
     }
 }
 
@@ -214,6 +223,7 @@ fn finish(
             .then(|| BeforeAndAfter::new(ends.map(|end| history.validations[end].values.objective))),
         test: results.test,
         closure: results.closure,
+        terms: results.terms,
         baselines: results.baselines,
         sensors: results.sensors,
     };

@@ -11,6 +11,8 @@ use super::prepare::open_engine;
 use super::results::Simulated;
 use super::summary::{ClosureSummary, Facts, Provenance, write_facts};
 use super::{closure, heat};
+use crate::config::closure_file::CLOSURE_FILE;
+use crate::config::terms::FILE_KEY;
 use crate::config::{Config, ProblemConfig};
 use crate::io::atomic;
 use crate::report::Sheet;
@@ -27,14 +29,15 @@ pub struct Simulation {
     pub duration: f64,
     /// J over that time, if there is a target to compare with.
     pub misfit: Option<f64>,
-    /// For the closure problem.
+    /// For a closure with an eddy viscosity.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub closure: Option<ClosureSummary>,
     /// Wall time.
     pub seconds: f64,
 }
 
-/// Solves forward with the initial control, or with that of a `control.csv`, and writes into `out`.
+/// Solves forward with the initial control, or with that of a run: its folder, its closure.json or its
+/// control.csv. It writes into `out`.
 pub fn simulate(
     config: &Config,
     control: Option<&Path>,
@@ -43,37 +46,28 @@ pub fn simulate(
     context: &Context,
 ) -> Result<Simulation> {
     let (started, context) = (Instant::now(), &Context { team: &Alone, ..context.clone() });
-    let mut inputs = config.inputs();
-    inputs.extend(control.map(Path::to_path_buf));
-    let files = Files { outputs: &["summary.json", "series.csv", "fields.nc"], inputs };
-    let directory = Directory::claim(out, if_exists, files, context.monitor)?;
-    // The control that is read need not be written again.
-    let control_file =
-        (!directory.is_input("control.csv")).then(|| directory.require_free("control.csv")).transpose()?;
     let is_given = control.is_some();
+    let config = &control
+        .map_or_else(|| Ok(config.clone()), |path| closure::configured(config, path, context.monitor))?;
+    let files = Files { outputs: &["summary.json", "series.csv", "fields.nc"], inputs: config.inputs() };
+    let directory = Directory::claim(out, if_exists, files, context.monitor)?;
+    for name in ["control.csv", CLOSURE_FILE].into_iter().filter(|name| !directory.is_input(name)) {
+        directory.require_free(name)?;
+    }
+    let stored_in = config.file(FILE_KEY).or(config.file("control.initial.file"));
     let engine = open_engine(config, context)?;
     let Simulated { duration, misfit, control, mut results } = match &config.problem {
-        ProblemConfig::Heat(heat) => {
-            heat::simulate(heat, &config.optimizer, control, &engine, context.monitor)?
-        }
+        ProblemConfig::Heat(heat) => heat::simulate(heat, &config.optimizer, &engine, context.monitor)?,
         ProblemConfig::Closure(closure) => {
-            closure::simulate(closure, &config.optimizer, control, &engine, context)?
+            closure::simulate(closure, &config.optimizer, stored_in.and_then(Path::parent), &engine, context)?
         }
     };
     directory.clear()?;
     results.write_data(&directory)?;
-    if control_file.is_some() {
-        control.write(&directory.output("control.csv")?)?;
-    }
-    let mut config = config.clone();
-    if is_given {
-        config = config.with_file("control.initial", &out.join("control.csv"))?;
-        if let Some(closure) = &results.closure {
-            config =
-                config.with("control.s_max", closure.s_max)?.with("control.points", control.rows() as i64)?;
-        }
-    }
-    let config = &config;
+    control.write(&directory)?;
+    // The folder's own copy of the control outlives the run that it came from.
+    let own = out.join(if control.closure.is_some() { CLOSURE_FILE } else { "control.csv" });
+    let config = &if is_given { config.with_control(&own)? } else { config.clone() };
     directory.write_config(config)?;
     let simulation = Simulation {
         provenance: Provenance::new(config, &engine),

@@ -49,6 +49,9 @@ pub type HeldOut = BeforeAndAfter;
 pub struct ConstraintSummary {
     /// As in the configuration.
     pub quantity: &'static str,
+    /// The first and the last shell, for a constraint on a band.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub band: Option<[usize; 2]>,
     /// "equals", "at_most" or "at_least".
     pub relation: &'static str,
     /// The level.
@@ -62,7 +65,19 @@ pub struct ConstraintSummary {
     pub multiplier: Option<f64>,
 }
 
-/// How a closure was used.
+/// The range of one term's coefficient. closure.json holds the whole term.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct TermSummary {
+    /// As in `closure.terms`.
+    pub name: &'static str,
+    /// Its least value.
+    pub min: f64,
+    /// Its greatest value.
+    pub max: f64,
+}
+
+/// How an eddy viscosity was used.
 #[derive(Clone, Copy, Debug, Serialize)]
 #[non_exhaustive]
 pub struct ClosureSummary {
@@ -106,7 +121,7 @@ pub struct FreeRun {
     pub spectrum_misfit: f64,
 }
 
-/// One closure on flow that chose nothing.
+/// One closure on flow that training never saw.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct Comparison {
@@ -157,9 +172,12 @@ pub struct Summary {
     /// J on the test windows.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub test: Option<HeldOut>,
-    /// For the closure problem.
+    /// For a closure with an eddy viscosity.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub closure: Option<ClosureSummary>,
+    /// For the closure problem.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub terms: Vec<TermSummary>,
     /// With test windows, the learned closure and the classical ones.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub baselines: Vec<Comparison>,
@@ -199,6 +217,11 @@ impl BeforeAndAfter {
 }
 
 impl ConstraintSummary {
+    /// Its quantity in words, with any band.
+    pub fn label(&self) -> String {
+        crate::config::optimizer::label(self.quantity, self.band)
+    }
+
     pub(super) fn list(
         config: &Config,
         settings: &Settings,
@@ -210,7 +233,15 @@ impl ConstraintSummary {
                 (&config.optimizer.constraints[index], settings.constraints[index], values[index]);
             let (target, violation, multiplier) =
                 (constraint.level(), settings.violation_of(index, value), multipliers.get(index).copied());
-            Self { quantity: named.quantity, relation: named.relation, target, value, violation, multiplier }
+            Self {
+                quantity: named.quantity,
+                band: named.band,
+                relation: named.relation,
+                target,
+                value,
+                violation,
+                multiplier,
+            }
         };
         (0..values.len()).map(describe).collect()
     }
@@ -218,7 +249,7 @@ impl ConstraintSummary {
     pub(super) fn fact(&self) -> (String, String) {
         let multiplier =
             self.multiplier.map(|multiplier| format!(", multiplier {multiplier:.3e}")).unwrap_or_default();
-        let label = format!("{} {}", self.quantity, self.relation).replace('_', " ");
+        let label = format!("{} {}", self.label(), self.relation.replace('_', " "));
         (
             label,
             format!(
@@ -235,6 +266,13 @@ impl ClosureSummary {
             "s_max".into(),
             format!("{:.4e}, exceeded at {} of the points", self.s_max, percent(self.s_max_exceeded)),
         )
+    }
+}
+
+impl TermSummary {
+    fn fact(&self) -> (String, String) {
+        let range = if self.min == self.max { String::new() } else { format!(" to {:.3e}", self.max) };
+        (format!("Term: {}", self.name.replace('_', " ")), format!("{:.3e}{range}", self.min))
     }
 }
 
@@ -277,6 +315,7 @@ impl Summary {
             self.constraints
                 .iter()
                 .map(ConstraintSummary::fact)
+                .chain(self.terms.iter().map(TermSummary::fact))
                 .chain(self.sensors.iter().map(SensorSummary::fact))
                 .chain(self.closure.as_ref().map(ClosureSummary::fact)),
         );
@@ -324,7 +363,7 @@ impl Summary {
         .to_vec();
         let rows = std::iter::once(header).chain(self.baselines.iter().map(row)).collect();
         (!self.baselines.is_empty())
-            .then(|| TextTable { heading: "Closures on flow that chose nothing".into(), rows })
+            .then(|| TextTable { heading: "Results on the test windows".into(), rows })
     }
 }
 

@@ -6,8 +6,8 @@
 fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) thread: u32) {
     let place = place_of(group, thread);
     var products = Points();
-{% for field in range(3) %}
-    products = gather_column(place, 3u * (group.z + 1u), {{ field }}u, products);
+{% for field in range(fields) %}
+    products = gather_column(place, FIELDS * (group.z + 1u), {{ field }}u, products);
 {% endfor %}
 {% for j in live %}
     if is_within(wavenumber_at(place, {{ j }}u), CUTOFF) {

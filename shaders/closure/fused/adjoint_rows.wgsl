@@ -9,11 +9,9 @@ fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index
     let place = place_of(group, thread);
     // The scatter takes the points in any order, so they are stored as the threads hold them.
     let first_point = group.x * LINES * GRID + thread;
-    let z = read_row(place, 0u, 1u);
-    let psi = read_row(place, 2u, 2u);
+{% include "closure/fused/state_rows.wgsl" %}
 {% for j in range(fft.points) %}
-    let closure_{{ j }} = look_up(place.member, z[{{ j }}]);
-    positions[place.member * POINTS + first_point + {{ j }}u * THREADS] = closure_{{ j }}.position;
+    store_positions(closure_{{ j }}, place.member, first_point + {{ j }}u * THREADS);
 {% endfor %}
     // A few adjoints are unrolled. Many would take too long to compile.
 {% set is_unrolled = adjoints <= 3 %}
@@ -24,16 +22,18 @@ fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index
   {% else %}
     for (var number = 0u; number < ADJOINTS; number++) {
   {% endif %}
-        let slot = 3u * (number + 1u);
-        var g = read_row(place, slot, slot + 1u);
-        var cross = Points();
-{% for j in range(fft.points) %}
-        terms[(place.member * ADJOINTS + number) * POINTS + first_point + {{ j }}u * THREADS] = closure_{{ j }}.scale * dot(g[{{ j }}], z[{{ j }}]);
-        cross[{{ j }}] = adjoint_cross(z[{{ j }}], g[{{ j }}]);
-        g[{{ j }}] = adjoint_flux(closure_{{ j }}, psi[{{ j }}].x, z[{{ j }}], g[{{ j }}]);
-{% endfor %}
-        write_row(place, slot, slot + 1u, g);
-        write_row(place, slot + 2u, slot + 2u, cross);
+        let slot = FIELDS * (number + 1u);
+        let g = read_row(place, slot, slot + 1u);
+  {% for j in range(fft.points) %}
+        let own_{{ j }} = transposed_product(closure_{{ j }}, g[{{ j }}], place.member * ADJOINTS + number, first_point + {{ j }}u * THREADS);
+  {% endfor %}
+        write_row(place, slot, slot + 1u, Points({% for j in range(fft.points) %}own_{{ j }}.gradient, {% endfor %}));
+  {% if fields > 2 %}
+        write_row(place, slot + 2u, slot + 2u, Points({% for j in range(fft.points) %}complex(own_{{ j }}.psi, ZERO), {% endfor %}));
+  {% endif %}
+  {% if fields == 5 %}
+        write_row(place, slot + 3u, slot + 4u, Points({% for j in range(fft.points) %}own_{{ j }}.strain, {% endfor %}));
+  {% endif %}
     }
 {% endfor %}
 }

@@ -1,5 +1,5 @@
-// Begins a backward stage along y. Layer 0 of the dispatch takes the stored state into slots 0 to
-// 2, and layer a + 1 takes adjoint a's ρ into the first two of its three slots.
+// Begins a backward stage along y. Layer 0 of the dispatch takes the stored state into its
+// slots, and layer a + 1 takes adjoint a's ρ into the first two of its own.
 {% include "closure/fused/lines.wgsl" %}
 {% include "closure/adjoint_update.wgsl" %}
 
@@ -19,9 +19,11 @@ fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index
         }
     }
 {% endfor %}
-    spread_column(place, 3u * group.z, 0u, modes);
-    spread_column(place, 3u * group.z, 1u, modes);
+    spread_column(place, FIELDS * group.z, 0u, modes);
+    spread_column(place, FIELDS * group.z, 1u, modes);
     if group.z == 0u {
-        spread_column(place, 0u, 2u, modes);
+{% for field in range(2, fields) %}
+        spread_column(place, 0u, {{ field }}u, modes);
+{% endfor %}
     }
 }

@@ -19,7 +19,7 @@ fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index
         }
     }
 {% endfor %}
-{% for field in range(forward_slots) %}
+{% for field in range(fields) %}
     spread_column(place, 0u, {{ field }}u, w);
 {% endfor %}
 }

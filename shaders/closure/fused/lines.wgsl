@@ -55,11 +55,12 @@ fn wavenumber_at(place: Place, j: u32) -> vec2<i32> {
     return vec2(i32(place.line), signed(place.lane + j * LANES));
 }
 
-// Fills slot `first` + `field` with that field of `modes`, transformed along y.
+// Fills slot `first` + `field` with that field of `modes`, transformed along y. Slots from FIELDS on
+// are the adjoints'.
 fn spread_column(place: Place, first: u32, field: u32, modes: Points) {
     var x = Points();
 {% for j in live %}
-    x[{{ j }}] = times(spread_symbol(field, wavenumber_at(place, {{ j }}u)), modes[{{ j }}]);
+    x[{{ j }}] = times(spread_symbol(first > 0u, field, wavenumber_at(place, {{ j }}u)), modes[{{ j }}]);
 {% endfor %}
     x = to_grid(place.thread, x);
 {% for j in range(fft.points) %}
@@ -76,7 +77,7 @@ fn gather_column(place: Place, first: u32, field: u32, earlier: Points) -> Point
     ));
     var total = earlier;
 {% for j in live %}
-    total[{{ j }}] += times(gather_symbol(field, wavenumber_at(place, {{ j }}u)), x[{{ j }}]);
+    total[{{ j }}] += times(gather_symbol(first > 0u, field, wavenumber_at(place, {{ j }}u)), x[{{ j }}]);
 {% endfor %}
     return total;
 }

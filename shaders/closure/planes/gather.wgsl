@@ -6,8 +6,10 @@ fn at(plane: u32, member: u32, k: vec2<i32>) -> complex {
     return transformed[index_of(plane, member, wrapped.y * GRID + wrapped.x)];
 }
 
-fn gather_pair(plane: u32, member: u32, k: vec2<i32>) -> complex {
-    return times(gather_symbol(0u, k), at(plane, member, k)) + times(gather_symbol(1u, k), conjugate(at(plane, member, -k)));
+fn gather_pair(plane: u32, slot: u32, member: u32, k: vec2<i32>) -> complex {
+    let is_adjoint = plane >= PLANES;
+    return times(gather_symbol(is_adjoint, slot, k), at(plane, member, k))
+        + times(gather_symbol(is_adjoint, slot + 1u, k), conjugate(at(plane, member, -k)));
 }
 
 @compute @workgroup_size(THREADS)
@@ -19,10 +21,17 @@ fn main(@builtin(global_invocation_id) id: vec3<u32>) {
     }
 {% if backward %}
     for (var number = 0u; number < ADJOINTS; number++) {
-        let products = gather_pair(2u + 2u * number, member, k) + times(gather_symbol(2u, k), at(3u + 2u * number, member, k));
+        let first = PLANES * (number + 1u);
+        var products = gather_pair(first, 0u, member, k);
+  {% if fields > 2 %}
+        products += times(gather_symbol(true, 2u, k), at(first + 1u, member, k));
+  {% endif %}
+  {% if fields == 5 %}
+        products += gather_pair(first + 2u, 3u, member, k);
+  {% endif %}
         finish_adjoint_mode(member * ADJOINTS + number, k, products);
     }
 {% else %}
-    finish_mode(member, k, state[member * MODES + id.x], gather_pair(0u, member, k));
+    finish_mode(member, k, state[member * MODES + id.x], gather_pair(0u, 0u, member, k));
 {% endif %}
 }

@@ -9,24 +9,25 @@ fn main(@builtin(global_invocation_id) id: vec3<u32>) {
     }
     let member = id.z;
     let point = id.y * GRID + id.x;
-    let z = transformed[index_of(0u, member, point)];
-{% if model == "resolved" %}
-    untransformed[index_of(0u, member, point)] = times(z, z);
-{% else %}
-    let psi = transformed[index_of(1u, member, point)].x;
-  {% if model == "smagorinsky" %}
-    untransformed[index_of(0u, member, point)] = flux(smagorinsky(member, transformed[index_of(2u, member, point)]), psi, z);
-  {% elif not backward %}
-    untransformed[index_of(0u, member, point)] = flux(look_up(member, z).nu, psi, z);
-  {% else %}
-    let closure = look_up(member, z);
-    positions[member * POINTS + point] = closure.position;
+    let closure = closure_at(member, Fields(
+        transformed[index_of(0u, member, point)],
+        {% if fields > 2 %}transformed[index_of(1u, member, point)].x{% else %}ZERO{% endif %},
+        {% if fields == 5 %}transformed[index_of(2u, member, point)]{% else %}complex(){% endif %},
+    ));
+{% if backward %}
+    store_positions(closure, member, point);
     for (var number = 0u; number < ADJOINTS; number++) {
-        let g = transformed[index_of(2u + 2u * number, member, point)];
-        terms[(member * ADJOINTS + number) * POINTS + point] = closure.scale * dot(g, z);
-        untransformed[index_of(2u + 2u * number, member, point)] = adjoint_flux(closure, psi, z, g);
-        untransformed[index_of(3u + 2u * number, member, point)] = adjoint_cross(z, g);
-    }
+        let first = PLANES * (number + 1u);
+        let own = transposed_product(closure, transformed[index_of(first, member, point)], member * ADJOINTS + number, point);
+        untransformed[index_of(first, member, point)] = own.gradient;
+  {% if fields > 2 %}
+        untransformed[index_of(first + 1u, member, point)] = complex(own.psi, ZERO);
   {% endif %}
+  {% if fields == 5 %}
+        untransformed[index_of(first + 2u, member, point)] = own.strain;
+  {% endif %}
+    }
+{% else %}
+    untransformed[index_of(0u, member, point)] = product(closure);
 {% endif %}
 }

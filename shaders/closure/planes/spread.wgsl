@@ -3,8 +3,8 @@
 {% include "closure/planes/planes.wgsl" %}
 
 // A plane's entry at k, from `w` at whichever of ±k is stored.
-fn entry(positive: u32, negative: u32, k: vec2<i32>, w: complex) -> complex {
-    return select(times(spread_symbol(positive, k), w), conjugate(times(spread_symbol(negative, -k), w)), k.x < 0);
+fn entry(is_adjoint: bool, positive: u32, negative: u32, k: vec2<i32>, w: complex) -> complex {
+    return select(times(spread_symbol(is_adjoint, positive, k), w), conjugate(times(spread_symbol(is_adjoint, negative, -k), w)), k.x < 0);
 }
 
 @compute @workgroup_size(THREADS)
@@ -20,12 +20,12 @@ fn main(@builtin(global_invocation_id) id: vec3<u32>) {
     if is_within(k, CUTOFF) {
         w = {% if backward %}stored_state(member, stored){% else %}state[member * MODES + mode_of(stored)]{% endif %};
     }
-    untransformed[index_of(0u, member, point)] = entry(0u, 1u, k, w);
-{% if model != "resolved" %}
-    untransformed[index_of(1u, member, point)] = entry(2u, 2u, k, w);
+    untransformed[index_of(0u, member, point)] = entry(false, 0u, 1u, k, w);
+{% if fields > 2 %}
+    untransformed[index_of(1u, member, point)] = entry(false, 2u, 2u, k, w);
 {% endif %}
-{% if model == "smagorinsky" %}
-    untransformed[index_of(2u, member, point)] = entry(3u, 4u, k, w);
+{% if fields == 5 %}
+    untransformed[index_of(2u, member, point)] = entry(false, 3u, 4u, k, w);
 {% endif %}
 {% if backward %}
     for (var number = 0u; number < ADJOINTS; number++) {
@@ -33,7 +33,7 @@ fn main(@builtin(global_invocation_id) id: vec3<u32>) {
         if is_within(k, CUTOFF) {
             rho = operand_of(member * ADJOINTS + number, stored);
         }
-        untransformed[index_of(2u + 2u * number, member, point)] = entry(0u, 1u, k, rho);
+        untransformed[index_of(PLANES * (number + 1u), member, point)] = entry(true, 0u, 1u, k, rho);
     }
 {% endif %}
 }

@@ -2,11 +2,10 @@
 
 use std::f64::consts::PI;
 
-use super::adjoint::AdjointModes;
 use super::plan::{Mode, Plan, Strip};
 use crate::closure::functional::Sample;
 use crate::closure::scheme::{STAGES, Stage};
-use crate::closure::system::Model;
+use crate::closure::terms::points::Fields;
 use crate::spectral::Spectrum;
 use crate::spectral::complex::Complex;
 use crate::spectral::lanes::Lanes;
@@ -18,10 +17,41 @@ pub struct StripState<V> {
     pub carry: Vec<Complex<V>>,
     /// |ŵ|², summed over the observed steps.
     pub power: Vec<V>,
+    /// The rate of decay, if the model adds to the strip's own.
+    pub decay: Vec<V>,
     pub sample: Sample,
     pub tape: Vec<Complex<V>>,
     pub checkpoints: Vec<Complex<V>>,
     pub adjoints: Vec<AdjointModes<V>>,
+}
+
+pub struct AdjointModes<V> {
+    /// λ
+    pub state: Vec<Complex<V>>,
+    pub carry: Vec<Complex<V>>,
+    /// Filled at the first source.
+    pub spectral_weights: Vec<V>,
+    /// The derivative with respect to each mode's rate of decay, if the model damps.
+    pub damping: Vec<V>,
+}
+
+impl<V: Lanes> AdjointModes<V> {
+    pub fn new(zero: V, length: usize, has_damping: bool) -> Self {
+        let zeros = vec![Complex::both(zero); length];
+        Self {
+            state: zeros.clone(),
+            carry: zeros,
+            spectral_weights: Vec::with_capacity(length),
+            damping: vec![zero; usize::from(has_damping) * length],
+        }
+    }
+
+    pub fn clear(&mut self, zero: V) {
+        self.state.fill(Complex::both(zero));
+        self.carry.fill(Complex::both(zero));
+        self.spectral_weights.clear();
+        self.damping.fill(zero);
+    }
 }
 
 /// Stores a state at `entry` of a list of states, which grows into its reserved space.
@@ -32,44 +62,31 @@ pub fn store<V: Copy>(list: &mut Vec<Complex<V>>, entry: usize, state: &[Complex
     }
 }
 
-/// The modes of w_x, w_y and ψ.
-#[inline(always)]
-pub fn spread_gradient<V: Lanes>(
-    plan: &Plan<V>,
-    mode: &Mode<V>,
-    vorticity: Complex<V>,
-    lines: &mut [Complex<V>],
-) {
-    lines[mode.row] = vorticity.times_i(mode.kx);
-    lines[plan.column_stride + mode.row] = vorticity.times_i(mode.ky);
-    lines[2 * plan.column_stride + mode.row] = vorticity.times(mode.inverse_squared);
-}
-
 /// The modes of the fields that the model's products need.
 #[inline(always)]
-fn spread<V: Lanes>(plan: &Plan<V>, mode: &Mode<V>, vorticity: Complex<V>, lines: &mut [Complex<V>]) {
+pub fn spread<V: Lanes>(plan: &Plan<V>, mode: &Mode<V>, vorticity: Complex<V>, lines: &mut [Complex<V>]) {
     let (stride, stream) = (plan.column_stride, vorticity.times(mode.inverse_squared));
-    if matches!(plan.system.model, Model::Resolved) {
+    if plan.fields == Fields::Velocity {
         lines[mode.row] = stream.times_i(mode.ky);
         lines[stride + mode.row] = stream.times_i(-mode.kx);
         return;
     }
-    spread_gradient(plan, mode, vorticity, lines);
-    if matches!(plan.system.model, Model::Smagorinsky) {
-        lines[3 * stride + mode.row] = stream.times((mode.kx + mode.kx) * mode.ky);
-        lines[4 * stride + mode.row] = stream.times(mode.kx.mul_sub(mode.kx, mode.ky * mode.ky));
+    lines[mode.row] = vorticity.times_i(mode.kx);
+    lines[stride + mode.row] = vorticity.times_i(mode.ky);
+    lines[2 * stride + mode.row] = stream;
+    if plan.fields == Fields::Strain {
+        lines[3 * stride + mode.row] = stream.times(mode.stretching());
+        lines[4 * stride + mode.row] = stream.times(mode.shear());
     }
 }
 
-/// R without the forcing and β: the divergence of the flux, or for the DNS Basdevant's form,
+/// R without the forcing and β: the divergence of the flux, or without one Basdevant's form,
 /// −u·∇w = (∂yy − ∂xx)(uv) + ∂xy(u² − v²).
 #[inline(always)]
 fn gather<V: Lanes>(plan: &Plan<V>, mode: &Mode<V>, lines: &[Complex<V>]) -> Complex<V> {
     let (first, second) = (lines[mode.row], lines[plan.column_stride + mode.row]);
-    let rate = match plan.system.model {
-        Model::Resolved => {
-            first.times(mode.kx.mul_sub(mode.kx, mode.ky * mode.ky)).plus(second, mode.kx * mode.ky)
-        }
+    let rate = match plan.fields {
+        Fields::Velocity => first.times(mode.shear()).plus(second, mode.kx * mode.ky),
         _ => first.times_i(mode.kx).plus_i(second, mode.ky),
     };
     rate.times(plan.normalisation(mode))
@@ -82,15 +99,23 @@ impl<V: Lanes> StripState<V> {
         Self {
             power: vec![plan.zero; length],
             sample: [0.0; 4],
+            decay: Vec::new(),
             tape: Vec::with_capacity((schedule.tape_steps * STAGES + 1) * length),
             checkpoints: Vec::with_capacity(schedule.checkpoints * length),
-            adjoints: (0..plan.capacity.adjoints).map(|_| AdjointModes::new(plan.zero, length)).collect(),
+            adjoints: (0..plan.capacity.adjoints)
+                .map(|_| AdjointModes::new(plan.zero, length, plan.has_damping))
+                .collect(),
             carry: zeros.clone(),
             state: zeros,
         }
     }
 
-    pub fn load(&mut self, plan: &Plan<V>, strip: &Strip<V>, initial: &Spectrum) {
+    /// `decay` is empty unless the model damps.
+    pub fn load(&mut self, plan: &Plan<V>, strip: &Strip<V>, initial: &Spectrum, decay: &[f64]) {
+        self.decay.clear();
+        if plan.has_damping {
+            self.decay.extend(strip.symbol(plan.system.cutoff, decay));
+        }
         self.state.iter_mut().enumerate().for_each(|(index, modes)| *modes = strip.modes_of(initial, index));
         self.carry.fill(Complex::both(plan.zero));
         self.power.fill(plan.zero);
@@ -106,6 +131,7 @@ impl<V: Lanes> StripState<V> {
         stage: Option<&Stage>,
         lines: &mut [Complex<V>],
     ) {
+        let decay = if plan.has_damping { &self.decay } else { &strip.decay };
         plan.zero.accelerated(
             #[inline(always)]
             || {
@@ -121,11 +147,11 @@ impl<V: Lanes> StripState<V> {
                         if let Some(forcing) = strip.forcing.get(index) {
                             rate = rate + *forcing;
                         }
-                        plan.update(stage, &mode, state, carry, rate);
+                        plan.update(stage, decay[index], state, carry, rate);
                     }
                     spread(plan, &mode, *state, lines);
                 }
-                for line in 0..plan.system.model.input_fields() {
+                for line in 0..plan.fields.count() {
                     plan.column_to_grid(strip, lines, line);
                 }
             },
@@ -136,17 +162,16 @@ impl<V: Lanes> StripState<V> {
     #[inline(never)]
     pub fn observe(&mut self, plan: &Plan<V>, strip: &Strip<V>, reference: Option<&Spectrum>) {
         self.sample = [0.0; 4];
-        if strip.first > plan.system.observed_cutoff {
+        if strip.observed.is_empty() {
             return;
         }
         plan.zero.accelerated(
             #[inline(always)]
             || {
-                let bound = plan.zero.constant(plan.system.observed_cutoff.pow(2) as f64);
                 let mut sums = [plan.zero; 4];
                 for (index, (state, summed)) in self.state.iter().zip(&mut self.power).enumerate() {
                     let mode = plan.mode(strip, index);
-                    let power = state.squared_norm().where_within(mode.squared, bound);
+                    let power = state.squared_norm() * strip.observed[index];
                     *summed = *summed + power;
                     sums[0] = power.mul_add(mode.inverse_squared, sums[0]);
                     sums[1] = power + sums[1];

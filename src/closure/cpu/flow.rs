@@ -6,18 +6,19 @@ use num_complex::Complex64;
 use rayon::prelude::*;
 
 use super::columns::{StripState, store};
-use super::plan::{Plan, Strip, adjoint_inputs, adjoint_outputs};
-use super::products::{self, Cubics, PieceScratch};
-use super::rows::{Piece, SharedLines};
+use super::plan::{PieceScratch, Plan, Strip};
+use super::products;
+use super::rows::SharedLines;
 use crate::closure::functional::{Observations, Sample};
 use crate::closure::scheme::STAGES;
-use crate::closure::stepper::Member;
-use crate::closure::system::Model;
+use crate::closure::stepper::{Member, Reference};
 use crate::closure::table::{CELLS, spline_derivative};
+use crate::closure::terms::points::{Cubics, Piece};
+use crate::closure::terms::term::Sensitivity;
 use crate::numeric::add_scaled;
 use crate::spectral::complex::Complex;
 use crate::spectral::lanes::{Lanes, Real};
-use crate::spectral::{Spectrum, Wavenumber};
+use crate::spectral::{Shells, Spectrum, Wavenumber};
 
 pub struct Flow<V: Lanes> {
     strips: Vec<StripState<V>>,
@@ -26,8 +27,8 @@ pub struct Flow<V: Lanes> {
     /// Whether `lines` already holds the next stage's fields.
     is_primed: bool,
     has_blown_up: bool,
-    table: Box<Cubics<V::Real>>,
-    /// The derivative tables: by band of rows, then by adjoint.
+    tables: Vec<Cubics<V::Real>>,
+    /// The derivative tables: by band of rows, then by term, then by adjoint.
     moments: Vec<Vec<Cubics<f64>>>,
     pub samples: Vec<Sample>,
 }
@@ -39,18 +40,25 @@ impl<V: Lanes> Flow<V> {
             lines: vec![Complex::both(plan.zero); plan.strips.len() * plan.lines * plan.column_stride],
             is_primed: false,
             has_blown_up: false,
-            table: Box::new([[Real::of(0.0); 4]; CELLS + 1]),
-            moments: vec![vec![[[0.0; 4]; CELLS + 1]; plan.capacity.adjoints]; plan.bands],
+            tables: vec![[[Real::of(0.0); 4]; CELLS + 1]; plan.fluxes],
+            moments: vec![vec![[[0.0; 4]; CELLS + 1]; plan.fluxes * plan.capacity.adjoints]; plan.bands],
             samples: Vec::new(),
         }
     }
 
     pub fn load(&mut self, plan: &Plan<V>, member: &Member) {
+        let decay: Vec<f64> = if plan.has_damping {
+            plan.system.decay(&member.coefficients.damping).collect()
+        } else {
+            Vec::new()
+        };
         self.strips
             .iter_mut()
             .zip(&plan.strips)
-            .for_each(|(state, strip)| state.load(plan, strip, member.initial));
-        self.table.iter_mut().zip(&member.table.0).for_each(|(cubic, source)| *cubic = source.map(Real::of));
+            .for_each(|(state, strip)| state.load(plan, strip, member.initial, &decay));
+        for (table, source) in self.tables.iter_mut().zip(&member.coefficients.tables) {
+            table.iter_mut().zip(&source.0).for_each(|(cubic, source)| *cubic = source.map(Real::of));
+        }
         self.moments.iter_mut().flatten().for_each(|moments| moments.fill([0.0; 4]));
         self.samples.clear();
         (self.is_primed, self.has_blown_up) = (false, false);
@@ -59,7 +67,7 @@ impl<V: Lanes> Flow<V> {
     pub fn advance(
         &mut self,
         plan: &Plan<V>,
-        reference: &[Spectrum],
+        reference: Reference,
         steps: Range<usize>,
         observe: bool,
         record: bool,
@@ -78,9 +86,9 @@ impl<V: Lanes> Flow<V> {
             // A flow that has blown up repeats its last sample, and costs nothing more.
             let stages = if self.has_blown_up { &[] } else { &plan.stages[..] };
             for (number, stage) in stages.iter().enumerate() {
-                let inputs = 0..plan.system.model.input_fields();
-                self.row_pass(plan, shared, inputs, 0..2, |table, _, piece, scratch| {
-                    products::forward(plan.zero, &plan.system, table, piece, scratch)
+                let inputs = 0..plan.fields.count();
+                self.row_pass(plan, shared, inputs, 0..2, |tables, _, piece, scratch| {
+                    products::forward(plan, tables, piece, scratch)
                 });
                 self.column_pass(plan, shared, |state, strip, lines| {
                     state.advance(plan, strip, Some(stage), lines);
@@ -88,7 +96,7 @@ impl<V: Lanes> Flow<V> {
                         store(&mut state.tape, first_entry + number + 1, &state.state);
                     }
                     if is_observed && number == STAGES - 1 {
-                        state.observe(plan, strip, reference.get(step + 1));
+                        state.observe(plan, strip, reference.at(step + 1));
                     }
                 });
             }
@@ -104,14 +112,12 @@ impl<V: Lanes> Flow<V> {
     pub fn reverse(
         &mut self,
         plan: &Plan<V>,
-        reference: &[Spectrum],
+        reference: Reference,
         steps: Range<usize>,
         sources: &[Observations],
         shared: bool,
     ) {
-        let Model::Tabulated(ansatz) = plan.system.model else {
-            unreachable!("only a tabulated closure has a control")
-        };
+        let (fields, adjoints) = (plan.fields, sources.len());
         self.is_primed = false;
         let mut unfinished = None;
         for step in steps.rev() {
@@ -128,7 +134,7 @@ impl<V: Lanes> Flow<V> {
                             first_entry + STAGES,
                             step + 1,
                             sources,
-                            reference.get(step + 1),
+                            reference.at(step + 1),
                         );
                     }
                     state.begin_adjoint(plan, strip, stage, first_entry, lines);
@@ -137,10 +143,12 @@ impl<V: Lanes> Flow<V> {
                 self.row_pass(
                     plan,
                     shared,
-                    adjoint_inputs(sources.len()),
-                    (0..sources.len()).flat_map(|number| adjoint_outputs(number, sources.len())),
-                    |table, moments, piece, scratch| {
-                        products::adjoint(weight, &ansatz, table, moments, piece, scratch);
+                    0..fields.count() + 2 * adjoints,
+                    (0..adjoints).flat_map(|number| {
+                        (0..fields.count()).map(move |field| fields.line_of(number, field, adjoints))
+                    }),
+                    |tables, moments, piece, scratch| {
+                        products::adjoint(plan, weight, tables, moments, piece, scratch)
                     },
                 );
                 unfinished = Some(stage);
@@ -176,15 +184,15 @@ impl<V: Lanes> Flow<V> {
         shared: bool,
         inputs: Range<usize>,
         outputs: impl Iterator<Item = usize> + Clone + Sync,
-        products: impl Fn(&Cubics<V::Real>, &mut [Cubics<f64>], Piece<V>, &mut PieceScratch<V>) + Sync,
+        products: impl Fn(&[Cubics<V::Real>], &mut [Cubics<f64>], Piece<V>, &mut PieceScratch<V>) + Sync,
     ) {
-        let (lines, table) = (SharedLines::new(&mut self.lines), &*self.table);
+        let (lines, tables) = (SharedLines::new(&mut self.lines), &self.tables);
         let work = |(band, moments): (usize, &mut Vec<Cubics<f64>>)| {
             for block in band * plan.row_blocks / plan.bands..(band + 1) * plan.row_blocks / plan.bands {
                 // SAFETY: the bands partition the blocks, and each band is visited once.
                 unsafe {
                     lines.transform_block(plan, block, inputs.clone(), outputs.clone(), |piece, scratch| {
-                        products(table, moments, piece, scratch)
+                        products(tables, moments, piece, scratch)
                     })
                 };
             }
@@ -221,26 +229,40 @@ impl<V: Lanes> Flow<V> {
         })
     }
 
-    pub fn summed_spectrum(&self, plan: &Plan<V>) -> Vec<f64> {
-        let cutoff = plan.system.observed_cutoff;
+    pub fn summed_spectrum(&self, plan: &Plan<V>) -> Shells {
+        let cutoff = plan.system.observed.cutoff;
         let power = |wavenumber: Wavenumber| {
             let (strip, index, lane) = self.locate(plan, wavenumber);
             strip.power[index].lane(lane)
         };
-        Spectrum::shell_energies_of(
+        Spectrum::shells_of(
             cutoff,
             Spectrum::wavenumbers(cutoff).map(|k| if k.is_kept(cutoff) { power(k) } else { 0.0 }),
         )
     }
 
-    pub fn derivatives(&self, plan: &Plan<V>) -> Vec<Vec<f64>> {
-        let derivative = |adjoint: usize| {
+    pub fn derivatives(&self, plan: &Plan<V>) -> Vec<Sensitivity> {
+        let (adjoints, cutoff) = (plan.capacity.adjoints, plan.system.cutoff);
+        let spline = |index: usize| {
             let mut total = vec![[0.0; 4]; CELLS + 1];
             self.moments
                 .iter()
-                .for_each(|band| add_scaled(total.as_flattened_mut(), 1.0, band[adjoint].as_flattened()));
+                .for_each(|band| add_scaled(total.as_flattened_mut(), 1.0, band[index].as_flattened()));
             spline_derivative(&total)
         };
-        (0..plan.capacity.adjoints).map(derivative).collect()
+        let damping = |adjoint: usize, mode: Wavenumber| {
+            let located = mode.is_kept(cutoff).then(|| self.locate(plan, mode));
+            located.map_or(0.0, |(strip, index, lane)| {
+                mode.multiplicity() * strip.adjoints[adjoint].damping[index].lane(lane)
+            })
+        };
+        let sensitivity = |adjoint: usize| Sensitivity {
+            splines: (0..plan.fluxes).map(|term| spline(term * adjoints + adjoint)).collect(),
+            damping: Spectrum::wavenumbers(cutoff)
+                .take_while(|_| plan.has_damping)
+                .map(|mode| damping(adjoint, mode))
+                .collect(),
+        };
+        (0..adjoints).map(sensitivity).collect()
     }
 }

@@ -19,19 +19,18 @@ use rayon::ThreadPool;
 use rayon::prelude::*;
 
 use self::flow::Flow;
-use self::plan::Plan;
+use self::plan::{Plan, SMALLEST_SHARED_GRID};
 use super::functional::{Observations, Sample};
 use super::stepper::{Capacity, Footprint, Member, Stepper};
 use super::system::System;
+use super::terms::term::Sensitivity;
 use crate::Result;
 use crate::engine::Engine;
-use crate::spectral::Spectrum;
 use crate::spectral::lanes::{InstructionSet, Lanes, WithLanes, dispatch};
+use crate::spectral::{Shells, Spectrum};
 
 /// Grid points times steps in one call: some tens of milliseconds.
 const WORK_PER_CALL: usize = 1 << 22;
-/// Below this a pass is too short to share between threads.
-const SMALLEST_SHARED_GRID: usize = 128;
 /// From here on one flow keeps every thread busy, and several would only fight over the cache.
 const SMALLEST_LONE_GRID: usize = 512;
 
@@ -135,7 +134,7 @@ impl<V: Lanes> Stepper for CpuStepper<V> {
         Ok(samples)
     }
 
-    fn summed_spectra(&mut self) -> Result<Vec<Vec<f64>>> {
+    fn summed_spectra(&mut self) -> Result<Vec<Shells>> {
         Ok(self.active().map(|flow| flow.summed_spectrum(&self.plan)).collect())
     }
 
@@ -167,7 +166,7 @@ impl<V: Lanes> Stepper for CpuStepper<V> {
         Ok(())
     }
 
-    fn derivatives(&mut self) -> Result<Vec<Vec<f64>>> {
+    fn derivatives(&mut self) -> Result<Vec<Sensitivity>> {
         Ok(self.active().flat_map(|flow| flow.derivatives(&self.plan)).collect())
     }
 }

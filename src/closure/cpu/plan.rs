@@ -1,13 +1,12 @@
 //! What the flows of a batch share: the layout of the modes, the FFT, and each thread's scratch.
 
-use std::ops::Range;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
-use super::products::PieceScratch;
 use crate::closure::scheme::{AdjointStage, STAGES, Stage, adjoint_stages, stages};
 use crate::closure::stepper::Capacity;
 use crate::closure::system::System;
 use crate::closure::table::CELLS;
+use crate::closure::terms::points::{Fields, Lookup, PIECE, Sums};
 use crate::spectral::complex::Complex;
 use crate::spectral::lanes::Lanes;
 use crate::spectral::line_fft::LineFft;
@@ -15,10 +14,8 @@ use crate::spectral::{Spectrum, Wavenumber};
 
 /// The most groups of rows that work side by side. Each has its own derivative table.
 const BANDS: usize = 64;
-/// Short enough that the products' scratch leaves the first-level cache to the lines.
-const LONGEST_PRODUCT: usize = 9;
-/// The lines of the state that the adjoint needs: w_x, w_y and ψ.
-pub const BASE_LINES: usize = 3;
+/// Below this a pass is too short to share between threads.
+pub const SMALLEST_SHARED_GRID: usize = 128;
 
 /// One vector's worth of adjacent k_x, with every k_y from −reach to reach.
 pub struct Strip<V> {
@@ -30,6 +27,10 @@ pub struct Strip<V> {
     pub kx: V,
     /// Empty when nothing in the strip is forced.
     pub forcing: Vec<Complex<V>>,
+    /// The rate of decay without a closure.
+    pub decay: Vec<V>,
+    /// The share of |ŵ|² that is observed. Empty when it is zero throughout.
+    pub observed: Vec<V>,
 }
 
 /// One vector of modes, with the symbols that the kernels multiply it by.
@@ -43,6 +44,12 @@ pub struct Mode<V> {
     pub inverse_squared: V,
 }
 
+/// Work space for one piece.
+pub struct PieceScratch<V> {
+    pub lookup: Lookup<V>,
+    pub sums: Vec<Sums<V>>,
+}
+
 pub struct Scratch<V> {
     pub lines: Vec<Complex<V>>,
     pub piece: PieceScratch<V>,
@@ -50,6 +57,11 @@ pub struct Scratch<V> {
 
 pub struct Plan<V: Lanes> {
     pub system: System,
+    pub fields: Fields,
+    /// The terms that have a flux.
+    pub fluxes: usize,
+    pub has_damping: bool,
+    beta: f64,
     pub capacity: Capacity,
     pub zero: V,
     pub fft: LineFft<V>,
@@ -66,21 +78,8 @@ pub struct Plan<V: Lanes> {
     scratch: Vec<Mutex<Scratch<V>>>,
 }
 
-fn line_count(system: &System, adjoints: usize) -> usize {
-    system.model.input_fields() + 2 * adjoints + adjoints.saturating_sub(BASE_LINES)
-}
-
-/// The lines that a backward stage transforms to the grid: the state's, and two for each adjoint.
-pub fn adjoint_inputs(adjoints: usize) -> Range<usize> {
-    0..BASE_LINES + 2 * adjoints
-}
-
-/// The lines of A, B and C for one of the `adjoints`. The first ones' C overwrites the state's
-/// fields, which keeps a block of long rows within the second-level cache.
-#[inline(always)]
-pub fn adjoint_outputs(number: usize, adjoints: usize) -> [usize; 3] {
-    let first = BASE_LINES + 2 * number;
-    [first, first + 1, if number < BASE_LINES { number } else { 2 * adjoints + number }]
+fn bands<V: Lanes>(grid: usize) -> usize {
+    if grid < SMALLEST_SHARED_GRID { 1 } else { grid.div_ceil(2 * V::COUNT).min(BANDS) }
 }
 
 fn reaches<V: Lanes>(cutoff: usize) -> impl Iterator<Item = (usize, usize)> {
@@ -91,9 +90,25 @@ fn reaches<V: Lanes>(cutoff: usize) -> impl Iterator<Item = (usize, usize)> {
 pub fn bytes<V: Lanes>(system: &System, adjoints: usize) -> (usize, usize) {
     let element = size_of::<Complex<V>>();
     let state = element * reaches::<V>(system.cutoff).map(|(_, reach)| 2 * reach + 1).sum::<usize>();
-    let lines = element * reaches::<V>(system.cutoff).count() * line_count(system, adjoints) * system.grid;
-    let moments = adjoints * BANDS.min(system.grid / V::COUNT) * size_of::<[[f64; 4]; CELLS + 1]>();
-    (state, 3 * (1 + adjoints) * state + lines + moments)
+    let lines =
+        element * reaches::<V>(system.cutoff).count() * system.model.fields().lines(adjoints) * system.grid;
+    let moments = (1 + adjoints * bands::<V>(system.grid))
+        * system.model.fluxes().count()
+        * size_of::<[[f64; 4]; CELLS + 1]>();
+    (state, (1 + 3 * (1 + adjoints)) * state + lines + moments)
+}
+
+impl<V: Lanes> Mode<V> {
+    /// The symbols that lead from ψ to the strain rate.
+    #[inline(always)]
+    pub fn stretching(&self) -> V {
+        (self.kx + self.kx) * self.ky
+    }
+
+    #[inline(always)]
+    pub fn shear(&self) -> V {
+        self.kx.mul_sub(self.kx, self.ky * self.ky)
+    }
 }
 
 impl<V: Lanes> Strip<V> {
@@ -108,15 +123,34 @@ impl<V: Lanes> Strip<V> {
 
     #[inline(always)]
     pub fn modes_of(&self, spectrum: &Spectrum, index: usize) -> Complex<V> {
-        let part = |part: fn(num_complex::Complex64) -> f64| {
-            self.kx.with_lanes(|lane| part(spectrum.at(self.wavenumber(index, lane))))
+        let row = spectrum.row(self.wavenumber(index, 0).y, self.first);
+        match row.get(..V::COUNT) {
+            Some(whole) => Complex {
+                re: self.kx.with_lanes(|lane| whole[lane].re),
+                im: self.kx.with_lanes(|lane| whole[lane].im),
+            },
+            None => {
+                let at = |lane: usize| row.get(lane).copied().unwrap_or_default();
+                Complex {
+                    re: self.kx.with_lanes(|lane| at(lane).re),
+                    im: self.kx.with_lanes(|lane| at(lane).im),
+                }
+            }
+        }
+    }
+
+    /// The strip's part of a `symbol` that has an entry for each stored mode.
+    pub fn symbol(&self, cutoff: usize, symbol: &[f64]) -> impl Iterator<Item = V> {
+        let entry = move |mode: Wavenumber| {
+            if mode.is_kept(cutoff) { symbol[Spectrum::index(cutoff, mode)] } else { 0.0 }
         };
-        Complex { re: part(|mode| mode.re), im: part(|mode| mode.im) }
+        (0..self.length()).map(move |index| self.kx.with_lanes(|lane| entry(self.wavenumber(index, lane))))
     }
 }
 
 impl<V: Lanes> Plan<V> {
     pub fn new(zero: V, system: &System, capacity: Capacity, threads: usize) -> Self {
+        let (decay, observed): (Vec<f64>, Vec<f64>) = system.decay(&[]).zip(system.observed_shares()).unzip();
         let strip = |(first, reach): (usize, usize)| {
             let mut strip = Strip {
                 first,
@@ -124,25 +158,37 @@ impl<V: Lanes> Plan<V> {
                 is_uniform: reach == 0 && system.grid.is_multiple_of(2 * V::COUNT),
                 kx: zero.with_lanes(|lane| (first + lane) as f64),
                 forcing: Vec::new(),
+                decay: Vec::new(),
+                observed: Vec::new(),
             };
+            strip.decay = strip.symbol(system.cutoff, &decay).collect();
+            if first <= system.observed.cutoff {
+                strip.observed = strip.symbol(system.cutoff, &observed).collect();
+            }
             if first <= system.forcing.cutoff() {
                 let forcing = &system.forcing;
                 strip.forcing = (0..strip.length()).map(|index| strip.modes_of(forcing, index)).collect();
             }
             strip
         };
-        let (fft, lines) = (LineFft::new(zero, system.grid), line_count(system, capacity.adjoints));
-        let product_length =
-            (1..=LONGEST_PRODUCT).rfind(|&length| fft.piece().is_multiple_of(length)).unwrap_or(1);
+        let (fft, lines) = (LineFft::new(zero, system.grid), system.model.fields().lines(capacity.adjoints));
+        let product_length = (1..=PIECE / 2).rfind(|&length| fft.piece().is_multiple_of(length)).unwrap_or(1);
         let scratch = |_| {
             Mutex::new(Scratch {
                 lines: vec![Complex::both(zero); lines * (system.grid + 1)],
-                piece: PieceScratch::new(zero, 2 * product_length, capacity.adjoints),
+                piece: PieceScratch {
+                    lookup: Lookup::new(zero),
+                    sums: vec![[[zero; PIECE]; 5]; capacity.adjoints.max(1)],
+                },
             })
         };
         let row_blocks = system.grid.div_ceil(2 * V::COUNT);
         Self {
             system: system.clone(),
+            fields: system.model.fields(),
+            fluxes: system.model.fluxes().count(),
+            has_damping: system.model.has_damping(),
+            beta: system.scaled_beta(),
             capacity,
             zero,
             strips: reaches::<V>(system.cutoff).map(strip).collect(),
@@ -153,7 +199,7 @@ impl<V: Lanes> Plan<V> {
             column_stride: row_blocks * 2 * V::COUNT + 1,
             row_blocks,
             product_length,
-            bands: if system.grid < super::SMALLEST_SHARED_GRID { 1 } else { row_blocks.min(BANDS) },
+            bands: bands::<V>(system.grid),
             scratch: (0..threads).map(scratch).collect(),
             fft,
         }
@@ -192,12 +238,10 @@ impl<V: Lanes> Plan<V> {
         self.filter(self.zero.constant(0.5 / self.system.grid.pow(2) as f64), mode.squared)
     }
 
-    /// Δt (αI + βI) L, and D = 1 / (1 − Δt αI L).
+    /// Δt (αI + βI) L, and D = 1 / (1 − Δt αI L), for L = −`decay`.
     #[inline(always)]
-    pub fn damping(&self, stage: &Stage, mode: &Mode<V>) -> (V, V) {
+    pub fn damping(&self, stage: &Stage, decay: V) -> (V, V) {
         let (zero, one) = (self.zero, self.zero.constant(1.0));
-        let decay =
-            mode.squared.mul_add(zero.constant(self.system.viscosity), zero.constant(self.system.drag));
         (decay * zero.constant(-stage.linear), one / decay.mul_add(zero.constant(stage.implicit), one))
     }
 
@@ -206,12 +250,12 @@ impl<V: Lanes> Plan<V> {
     pub fn update(
         &self,
         stage: &Stage,
-        mode: &Mode<V>,
+        decay: V,
         state: &mut Complex<V>,
         carry: &mut Complex<V>,
         rate: Complex<V>,
     ) {
-        let (linear, implicit) = self.damping(stage, mode);
+        let (linear, implicit) = self.damping(stage, decay);
         let increment = state
             .times(linear)
             .plus(rate, self.zero.constant(stage.current))
@@ -222,7 +266,7 @@ impl<V: Lanes> Plan<V> {
     /// −βv has the symbol iβk_x/k²; this is that over i.
     #[inline(always)]
     pub fn rossby(&self, mode: &Mode<V>) -> V {
-        mode.kx * mode.inverse_squared * self.zero.constant(self.system.beta)
+        mode.kx * mode.inverse_squared * self.zero.constant(self.beta)
     }
 
     /// Transforms a column of the strip's modes to the grid.

@@ -6,8 +6,8 @@
 use std::marker::PhantomData;
 use std::ops::Range;
 
-use super::plan::{Plan, Scratch};
-use super::products::PieceScratch;
+use super::plan::{PieceScratch, Plan, Scratch};
+use crate::closure::terms::points::Piece;
 use crate::spectral::complex::Complex;
 use crate::spectral::lanes::{Lanes, WIDEST, prefetch, transpose};
 
@@ -23,22 +23,6 @@ pub struct SharedLines<'a, V> {
 
 // SAFETY: the only access is through `transform_block`, whose callers take different rows.
 unsafe impl<V: Send> Sync for SharedLines<'_, V> {}
-
-/// The grid values of one piece of every line.
-pub struct Piece<'a, V> {
-    lines: &'a mut [Complex<V>],
-    stride: usize,
-    range: Range<usize>,
-}
-
-impl<V: Lanes> Piece<'_, V> {
-    #[inline(always)]
-    pub fn fields<const COUNT: usize>(&mut self, lines: [usize; COUNT]) -> [&mut [V]; COUNT] {
-        let ranges =
-            lines.map(|line| line * self.stride + self.range.start..line * self.stride + self.range.end);
-        self.lines.get_disjoint_mut(ranges).expect("the lines differ").map(Complex::parts)
-    }
-}
 
 impl<'a, V: Lanes> SharedLines<'a, V> {
     pub fn new(lines: &'a mut [Complex<V>]) -> Self {

@@ -3,8 +3,8 @@
 use serde_json::json;
 use wgpu::ComputePass;
 
-use super::Passes;
 use super::layout::{Layout, Step};
+use super::passes::Passes;
 use crate::Result;
 use crate::gpu::{Bindings, Device, Kernel, LinePlan, Shader, Shelf};
 

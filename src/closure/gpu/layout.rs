@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 
 use crate::closure::scheme::{STAGES, adjoint_stages, stages};
 use crate::closure::stepper::{Capacity, Footprint};
-use crate::closure::system::{Model, System, filter_width};
+use crate::closure::system::System;
 use crate::closure::table::CELLS;
 use crate::gpu::{Device, LinePlan};
 use crate::spectral::{Spectrum, Wavenumber};
@@ -38,7 +38,8 @@ step! {
     first_entry,
     /// This step's place among those of the call.
     row,
-    has_references
+    /// One more than the place of this step's reference among those of the call; 0 for none.
+    reference
 }
 
 pub struct Layout {
@@ -46,6 +47,9 @@ pub struct Layout {
     pub capacity: Capacity,
     /// `None` for vkfft.
     pub line_plan: Option<LinePlan>,
+    /// The real fields of the state or of an adjoint, and the terms that have a flux.
+    pub fields: usize,
+    pub fluxes: usize,
     /// Entries of a state, and grid points with any padding.
     pub modes: usize,
     pub points: usize,
@@ -76,6 +80,8 @@ impl Layout {
             system: system.clone(),
             capacity,
             line_plan,
+            fields: system.model.fields().count(),
+            fluxes: system.model.fluxes().count(),
             modes,
             points,
             field,
@@ -87,48 +93,44 @@ impl Layout {
 
     /// A complex field fills two slots, for ±k_x.
     pub fn slots(&self) -> usize {
-        self.system.model.input_fields() + 3 * self.capacity.adjoints
+        self.fields * (1 + self.capacity.adjoints)
     }
 
     /// The same fields as whole planes.
     pub fn forward_planes(&self) -> usize {
-        self.system.model.input_fields().div_ceil(2)
+        self.fields.div_ceil(2)
     }
 
     pub fn planes(&self) -> usize {
-        self.forward_planes() + 2 * self.capacity.adjoints
+        self.forward_planes() * (1 + self.capacity.adjoints)
     }
 
     pub fn index(&self, wavenumber: Wavenumber) -> usize {
-        let cutoff = self.system.cutoff;
-        (wavenumber.y + cutoff as i64) as usize * (cutoff + 1) + wavenumber.x as usize
+        Spectrum::index(self.system.cutoff, wavenumber)
     }
 
     pub fn variables(&self) -> Value {
         let system = &self.system;
-        let (model, ansatz) = match system.model {
-            Model::Resolved => ("resolved", None),
-            Model::Tabulated(ansatz) => ("tabulated", Some(ansatz)),
-            Model::Smagorinsky => ("smagorinsky", None),
-        };
+        let terms: Vec<Value> = system
+            .model
+            .fluxes()
+            .filter_map(|term| Some((term.names().name, term.flux()?)))
+            .map(|(name, flux)| json!({ "name": name, "source": flux.shader, "constants": flux.constants, "is_tabulated": flux.is_tabulated }))
+            .collect();
         json!({
             "step_fields": STEP_FIELDS,
             "threads": THREADS,
             "grid": system.grid,
             "cutoff": system.cutoff,
-            "observed_cutoff": system.observed_cutoff,
-            "viscosity": system.viscosity,
-            "drag": system.drag,
-            "beta": system.beta,
-            "model": model,
-            "ansatz": ansatz,
-            "width": filter_width(system.cutoff),
+            "beta": system.scaled_beta(),
+            "terms": terms,
+            "has_damping": system.model.has_damping(),
             "cells": CELLS,
             "stages": stages(system.dt),
             "adjoint_stages": adjoint_stages(system.dt, self.capacity.adjoint),
             "discrete": self.capacity.adjoint == Adjoint::Discrete,
             "adjoints": self.capacity.adjoints,
-            "forward_slots": self.system.model.input_fields(),
+            "fields": self.fields,
             "points": self.points,
             "field": self.field / 2,
             "observers": self.observers,
@@ -148,16 +150,20 @@ pub fn footprint(device: &Device, fft: Fft, system: &System, adjoints: usize) ->
     let indivisible = [
         largest_field,
         state * if adjoints > 0 { adjoints.max(STAGES + 1) } else { 1 },
-        adjoints * layout.points,
+        adjoints * layout.fluxes * layout.points,
     ];
     let largest = indivisible.into_iter().max().unwrap_or(1);
     device.require_buffer(largest)?;
-    let scatter =
-        if adjoints > 0 { (1 + adjoints) * layout.points + adjoints * layout.scatterers * CELLS } else { 0 };
+    let scatter = layout.fluxes
+        * if adjoints > 0 {
+            (1 + adjoints) * layout.points + adjoints * layout.scatterers * CELLS
+        } else {
+            0
+        };
     let within_dispatch = device.limits.max_compute_workgroups_per_dimension as usize / adjoints.max(1);
     Ok(Footprint {
         state_bytes: device.bytes(state),
-        working_bytes: device.bytes(fields + (4 + 3 * adjoints) * state + scatter),
+        working_bytes: device.bytes(fields + (5 + 3 * adjoints) * state + scatter),
         members: (FULL_BATCH / layout.points)
             .min(device.longest_buffer() / largest.max(fields))
             .min(within_dispatch)

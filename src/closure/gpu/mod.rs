@@ -2,6 +2,7 @@
 
 mod fused;
 mod layout;
+mod passes;
 #[cfg(feature = "vkfft")]
 mod planes;
 
@@ -9,28 +10,21 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use num_complex::Complex64;
-use wgpu::ComputePass;
 
 use self::layout::{Layout, Step, THREADS};
+use self::passes::Passes;
 use super::functional::{Observations, Sample};
 use super::scheme::STAGES;
 use super::stepper::{Capacity, Member, Stepper, source_at, spectral_weight};
 use super::system::System;
 use super::table::{CELLS, COEFFICIENTS};
+use super::terms::term::Sensitivity;
 use crate::gpu::{Bindings, Device, Kernel, Readbacks, Shader, Shelf};
 use crate::numeric::add_scaled;
-use crate::spectral::Spectrum;
+use crate::spectral::{Shells, Spectrum};
 use crate::{Fft, Result};
 
 pub use layout::footprint;
-
-/// The transforms and products of a stage. `page` is the page of the tape.
-trait Passes: Send {
-    /// Prepares the first stage of a call.
-    fn begin(&self, pass: &mut ComputePass, step: Step);
-    fn forward(&self, pass: &mut ComputePass, page: usize, step: Step);
-    fn backward(&self, pass: &mut ComputePass, page: usize, step: Step);
-}
 
 struct GpuStepper {
     device: Arc<Device>,
@@ -40,8 +34,8 @@ struct GpuStepper {
     checkpoints: Shelf,
     passes: Box<dyn Passes>,
     observe: Kernel,
-    /// The sources' kernel and the scatter's.
-    adjoint: Option<(Kernel, Kernel)>,
+    /// The sources' kernel, and each flux's scatter.
+    adjoint: Option<(Kernel, Vec<Kernel>)>,
     readbacks: Readbacks,
     members: usize,
 }
@@ -58,8 +52,15 @@ pub fn open(device: &Arc<Device>, fft: Fft, system: &System, capacity: Capacity)
         "forcing",
         &reals(&system.forcing.filtered(system.cutoff)).collect::<Vec<f64>>(),
     )?;
+    buffers.upload(device, "observed", &system.observed_shares().collect::<Vec<f64>>())?;
+    let (fluxes, has_damping) = (layout.fluxes, system.model.has_damping());
+    match has_damping {
+        true => buffers.allocate(device, "decay", members * layout.modes),
+        false => buffers.upload(device, "decay", &system.decay(&[]).collect::<Vec<f64>>()),
+    }?;
     for (name, reals) in [
-        ("tables", members * 4 * (CELLS + 1)),
+        ("tables", members * fluxes * 4 * (CELLS + 1)),
+        ("damping_sums", usize::from(has_damping) * tracks * layout.modes),
         ("state", members * state),
         ("carry", members * state),
         ("power", members * layout.modes),
@@ -69,9 +70,9 @@ pub fn open(device: &Arc<Device>, fft: Fft, system: &System, capacity: Capacity)
         ("adjoint_carry", tracks * state),
         ("sources", layout.steps_per_call * tracks * 5),
         ("spectral_weights", tracks * layout.modes),
-        ("positions", tracks.min(members) * layout.points),
-        ("terms", tracks * layout.points),
-        ("sums", tracks * layout.scatterers * (CELLS + 4)),
+        ("positions", tracks.min(members) * fluxes * layout.points),
+        ("terms", tracks * fluxes * layout.points),
+        ("sums", tracks * fluxes * layout.scatterers * (CELLS + 4)),
     ] {
         buffers.allocate(device, name, reals)?;
     }
@@ -84,10 +85,15 @@ pub fn open(device: &Arc<Device>, fft: Fft, system: &System, capacity: Capacity)
     };
     let variables = layout.variables();
     let kernel = |name: &str| Kernel::new(device, Shader { name, variables: &variables }, &buffers);
+    let scatter = |slot: usize| {
+        let mut variables = variables.clone();
+        variables["slot"] = slot.into();
+        Kernel::new(device, Shader { name: "closure/scatter.wgsl", variables: &variables }, &buffers)
+    };
     Ok(Box::new(GpuStepper {
         observe: kernel("closure/observe.wgsl")?,
         adjoint: if tracks > 0 {
-            Some((kernel("closure/sources.wgsl")?, kernel("closure/scatter.wgsl")?))
+            Some((kernel("closure/sources.wgsl")?, (0..fluxes).map(scatter).collect::<Result<_>>()?))
         } else {
             None
         },
@@ -107,15 +113,20 @@ fn reals(spectrum: &Spectrum) -> impl Iterator<Item = f64> {
 }
 
 impl GpuStepper {
-    /// Uploads the target's states at the ends of `steps`, and returns the fields of `Step` that
-    /// the whole call shares.
-    fn prepare(&self, members: &[Member], steps: Range<usize>) -> Step {
-        let has_references = self.layout.capacity.has_references;
-        if has_references {
-            let states = steps.flat_map(|step| members.iter().map(move |member| &member.reference[step + 1]));
+    /// Uploads the target's states at the ends of `steps`. Returns each step's `Step::reference`.
+    fn upload_references(&self, members: &[Member], steps: Range<usize>) -> Vec<u32> {
+        let states = steps
+            .clone()
+            .flat_map(|step| members.iter().filter_map(move |member| member.reference.at(step + 1)));
+        if self.layout.capacity.has_references {
             self.device.write(&self.buffers["references"], states.flat_map(reals));
         }
-        Step { members: self.members as u32, has_references: has_references.into(), ..Step::default() }
+        let number = |count: &mut u32, step: usize| {
+            let is_there = u32::from(members[0].reference.at(step + 1).is_some());
+            *count += is_there;
+            Some(is_there * *count)
+        };
+        steps.scan(0, number).collect()
     }
 
     /// The page of the tape that holds `step`, and the first of its entries there.
@@ -139,10 +150,21 @@ impl Stepper for GpuStepper {
         self.device.write(&self.buffers["state"], members.iter().flat_map(|member| reals(member.initial)));
         self.device.write(
             &self.buffers["tables"],
-            members.iter().flat_map(|member| member.table.0.as_flattened()).copied(),
+            members
+                .iter()
+                .flat_map(|member| &member.coefficients.tables)
+                .flat_map(|table| table.0.as_flattened())
+                .copied(),
         );
+        let system = &self.layout.system;
+        if system.model.has_damping() {
+            self.device.write(
+                &self.buffers["decay"],
+                members.iter().flat_map(|member| system.decay(&member.coefficients.damping)),
+            );
+        }
         self.device.submit(|encoder| {
-            for name in ["carry", "power", "adjoint", "adjoint_carry", "sums"] {
+            for name in ["carry", "power", "adjoint", "adjoint_carry", "sums", "damping_sums"] {
                 encoder.clear_buffer(&self.buffers[name], 0, None);
             }
         })
@@ -155,7 +177,9 @@ impl Stepper for GpuStepper {
         observe: bool,
         record: bool,
     ) -> Result<()> {
-        let shared = Step { record: record.into(), ..self.prepare(members, steps.clone()) };
+        let shared = Step { record: record.into(), members: self.members as u32, ..Step::default() };
+        let references =
+            if observe { self.upload_references(members, steps.clone()) } else { vec![0; steps.len()] };
         let is_observed = |step: usize| observe && (step + 1).is_multiple_of(self.layout.system.stride);
         let reals = steps.clone().filter(|&step| is_observed(step)).count()
             * self.members
@@ -166,7 +190,7 @@ impl Stepper for GpuStepper {
             let mut pass = encoder.begin_compute_pass(&Default::default());
             self.passes.begin(&mut pass, shared);
             let mut row = 0;
-            for step in steps {
+            for (step, reference) in steps.zip(references) {
                 let (page, first_entry) = self.taped(step);
                 for stage in 0..STAGES as u32 {
                     self.passes.forward(&mut pass, page, Step { stage, first_entry, finish: 1, ..shared });
@@ -175,7 +199,7 @@ impl Stepper for GpuStepper {
                     self.observe.dispatch(
                         &mut pass,
                         page,
-                        &Step { row, ..shared },
+                        &Step { row, reference, ..shared },
                         [self.layout.observers, self.members, 1],
                     );
                     row += 1;
@@ -200,13 +224,10 @@ impl Stepper for GpuStepper {
             .collect())
     }
 
-    fn summed_spectra(&mut self) -> Result<Vec<Vec<f64>>> {
-        let (observed, layout) = (self.layout.system.observed_cutoff, &self.layout);
+    fn summed_spectra(&mut self) -> Result<Vec<Shells>> {
+        let (observed, layout) = (self.layout.system.observed.cutoff, &self.layout);
         let spectrum = |power: &[f64]| {
-            Spectrum::shell_energies_of(
-                observed,
-                Spectrum::wavenumbers(observed).map(|k| power[layout.index(k)]),
-            )
+            Spectrum::shells_of(observed, Spectrum::wavenumbers(observed).map(|k| power[layout.index(k)]))
         };
         Ok(self
             .device
@@ -242,7 +263,7 @@ impl Stepper for GpuStepper {
     }
 
     fn reverse(&mut self, members: &[Member], steps: Range<usize>, sources: &[Observations]) -> Result<()> {
-        let (Some((add_sources, scatter)), layout) = (&self.adjoint, &self.layout) else {
+        let (Some((add_sources, scatters)), layout) = (&self.adjoint, &self.layout) else {
             unreachable!("the capacity has adjoints")
         };
         if steps.end == layout.capacity.schedule.steps {
@@ -255,12 +276,18 @@ impl Stepper for GpuStepper {
             &self.buffers["sources"],
             steps.clone().flat_map(|step| sources.iter().flat_map(move |source| source_at(source, step + 1))),
         );
-        let shared = self.prepare(members, steps.clone());
+        let references = self.upload_references(members, steps.clone());
         self.device.submit(|encoder| {
             let mut pass = encoder.begin_compute_pass(&Default::default());
             for (row, step) in steps.enumerate().rev() {
                 let (page, first_entry) = self.taped(step);
-                let step = Step { first_entry, row: row as u32, ..shared };
+                let step = Step {
+                    first_entry,
+                    row: row as u32,
+                    reference: references[row],
+                    members: self.members as u32,
+                    ..Step::default()
+                };
                 add_sources.dispatch(
                     &mut pass,
                     page,
@@ -269,29 +296,41 @@ impl Stepper for GpuStepper {
                 );
                 for stage in 0..STAGES as u32 {
                     self.passes.backward(&mut pass, page, Step { stage, ..step });
-                    scatter.dispatch(
-                        &mut pass,
-                        page,
-                        &Step { stage, ..step },
-                        [layout.scatterers, self.tracks(), 1],
-                    );
+                    for scatter in scatters {
+                        scatter.dispatch(
+                            &mut pass,
+                            page,
+                            &Step { stage, ..step },
+                            [layout.scatterers, self.tracks(), 1],
+                        );
+                    }
                 }
             }
         })
     }
 
-    fn derivatives(&mut self) -> Result<Vec<Vec<f64>>> {
-        let length = self.layout.scatterers * (CELLS + 4);
+    fn derivatives(&mut self) -> Result<Vec<Sensitivity>> {
+        let (layout, length) = (&self.layout, self.layout.scatterers * (CELLS + 4));
+        let modes = usize::from(layout.system.model.has_damping()) * layout.modes;
+        let sums = self.device.read(&self.buffers["sums"], self.tracks() * layout.fluxes * length)?;
+        let damping = self.device.read(&self.buffers["damping_sums"], self.tracks() * modes)?;
         let total = |tables: &[f64]| {
             let mut total = vec![0.0; COEFFICIENTS];
             tables.chunks(CELLS + 4).for_each(|table| add_scaled(&mut total, 1.0, table));
             total
         };
-        Ok(self
-            .device
-            .read(&self.buffers["sums"], self.tracks() * length)?
-            .chunks(length)
-            .map(total)
-            .collect())
+        let sensitivity = |track: usize| {
+            let rates = Spectrum::wavenumbers(layout.system.cutoff).zip(&damping[track * modes..][..modes]);
+            Sensitivity {
+                splines: sums
+                    .chunks(length)
+                    .skip(track * layout.fluxes)
+                    .take(layout.fluxes)
+                    .map(total)
+                    .collect(),
+                damping: rates.map(|(mode, sum)| mode.multiplicity() * sum).collect(),
+            }
+        };
+        Ok((0..self.tracks()).map(sensitivity).collect())
     }
 }

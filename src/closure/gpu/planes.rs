@@ -3,8 +3,8 @@
 use serde_json::json;
 use wgpu::ComputePass;
 
-use super::Passes;
 use super::layout::{Layout, Step, THREADS};
+use super::passes::Passes;
 use crate::Result;
 use crate::gpu::vkfft::PlaneFft;
 use crate::gpu::{Bindings, Device, Kernel, Shader};
@@ -92,8 +92,9 @@ impl Passes for Planes {
     }
 
     fn backward(&self, pass: &mut ComputePass, page: usize, step: Step) {
-        let outputs: Vec<usize> = (2..2 + 2 * self.adjoints).collect();
-        let inputs: Vec<usize> = [0, 1].into_iter().chain(outputs.iter().copied().step_by(2)).collect();
+        let own = self.forward_planes;
+        let outputs: Vec<usize> = (own..own * (1 + self.adjoints)).collect();
+        let inputs: Vec<usize> = (0..own).chain(outputs.iter().copied().step_by(own)).collect();
         self.stage(pass, page, step, true, &inputs, &outputs);
     }
 }

@@ -27,6 +27,8 @@ pub struct FieldSource {
     pub axes: Option<String>,
     /// Which of several snapshots; negative counts from the end.
     pub index: Option<i64>,
+    /// The side of the box that they should cover.
+    pub length: f64,
 }
 
 /// The snapshots in one file.
@@ -35,6 +37,7 @@ pub struct Snapshots {
     container: Box<dyn Container>,
     entry: Entry,
     roles: Roles,
+    length: f64,
 }
 
 /// Runs another crate's reader, which may panic on a damaged file.
@@ -122,7 +125,7 @@ impl Snapshots {
                 limits::LARGEST_GRID
             );
         }
-        Ok(Self { path: path.into(), container, entry, roles })
+        Ok(Self { path: path.into(), container, entry, roles, length: source.length })
     }
 
     pub fn count(&self) -> usize {
@@ -157,7 +160,7 @@ impl Snapshots {
         })?;
         let field = if x < y { stored.reversed_axes() } else { stored };
         let name = self.path.display().to_string();
-        periodic::prepare(field, [y, x].map(|axis| self.coordinate(axis)), &name, monitor)
+        periodic::prepare(field, [y, x].map(|axis| self.coordinate(axis)), self.length, &name, monitor)
             .map_err(|error| error.about(&name))
     }
 }

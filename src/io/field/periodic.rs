@@ -1,7 +1,5 @@
 //! From a field as it was saved to one period of it, in order, with every value present.
 
-use std::f64::consts::TAU;
-
 use ndarray::{Array2, ArrayView2, Axis, s};
 
 use crate::error::refuse;
@@ -15,6 +13,7 @@ const FILL_VALUES: [f64; 4] = [-999.0, -9999.0, -99999.0, -32767.0];
 pub fn prepare(
     mut field: Array2<f64>,
     coordinates: [Option<Vec<f64>>; 2],
+    length: f64,
     name: &str,
     monitor: &dyn Monitor,
 ) -> Result<Array2<f64>> {
@@ -46,8 +45,8 @@ pub fn prepare(
             field.invert_axis(Axis(axis));
         }
         let period = spacing.abs() * field.len_of(Axis(axis)) as f64;
-        if (period / TAU - 1.0).abs() > 1e-3 {
-            monitor.warn(&format!("{name}: {letter} has the period {period:.6}, which is taken as 2π; scale the viscosity and the forcing to match"));
+        if (period / length - 1.0).abs() > 1e-3 {
+            monitor.warn(&format!("{name}: {letter} has the period {period:.6}, which is taken as flow.length = {length:.6}; set flow.length to the period"));
         }
     }
     Ok(field)

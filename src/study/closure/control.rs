@@ -3,20 +3,17 @@
 use std::path::Path;
 
 use crate::closure::basis::{cardinal_values, chebyshev_points};
-use crate::closure::system::Ansatz;
-use crate::config::closure::ClosureConfig;
+use crate::closure::model::Model;
+use crate::closure::terms::Kind;
+use crate::closure::terms::eddy_viscosity::Ansatz;
+use crate::config::closure_file::{CLOSURE_FILE, ClosureFile};
 use crate::config::function::{Definition, Profile};
+use crate::config::{Config, ProblemConfig};
 use crate::error::refuse;
 use crate::io::csv_out::Columns;
 use crate::io::table::{Curve, Table};
 use crate::numeric::{dot, largest_magnitude, percent};
 use crate::{Monitor, Result};
-
-/// φ at Chebyshev points, and the s_max that came with it.
-pub struct Given {
-    pub phi: Vec<f64>,
-    pub s_max: Option<f64>,
-}
 
 /// A closure as control.csv holds it.
 pub struct Stored {
@@ -25,7 +22,16 @@ pub struct Stored {
     nu: Option<Vec<f64>>,
 }
 
-pub fn table(ansatz: &Ansatz, points: &[f64], control: &[f64]) -> Columns {
+/// The eddy viscosity or, in a closure without one, its first term.
+pub fn table(model: &Model, control: &[f64]) -> Columns {
+    let Some((part, term)) = model.eddy_viscosity() else {
+        let part = &model.parts()[0];
+        let (names, points) = (part.term.names(), part.term.points().to_vec());
+        let columns =
+            names.variable.map_or(Columns::default(), |variable| Columns::default().with(variable, points));
+        return columns.with(names.symbol[0], part.values(control));
+    };
+    let (ansatz, points, control) = (term.ansatz, &term.basis.points, &part.values(control));
     let s = points.iter().map(|sigma| sigma * ansatz.s_max);
     let nu = s.clone().zip(control).map(|(s, phi)| ansatz.scale(s) * phi);
     Columns::default()
@@ -35,20 +41,16 @@ pub fn table(ansatz: &Ansatz, points: &[f64], control: &[f64]) -> Columns {
         .with("nu", nu)
 }
 
-pub fn initial(profile: &Profile, config: &ClosureConfig, monitor: &dyn Monitor) -> Result<Given> {
-    let points = &chebyshev_points(config.points);
-    if let Definition::File(source) = &profile.definition
-        && Table::read(&source.file, &["sigma", "s", "phi"])
-            .is_ok_and(|table| ["sigma", "s", "phi"].iter().all(|name| table.has_column(name)))
-    {
-        let stored = Stored::read(&source.file, monitor)?;
-        let s_max = config.s_max.unwrap_or(stored.s_max);
-        return Ok(Given { phi: stored.at(points, s_max, monitor)?, s_max: Some(s_max) });
-    }
-    Ok(Given { phi: profile.at(points, monitor)?, s_max: None })
-}
-
 impl Stored {
+    /// The control.csv that a `profile` names, if it does.
+    pub fn named_by(profile: &Profile, monitor: &dyn Monitor) -> Result<Option<Self>> {
+        const COLUMNS: [&str; 3] = ["sigma", "s", "phi"];
+        let Definition::File(source) = &profile.definition else { return Ok(None) };
+        let is_ours = Table::read(&source.file, &COLUMNS)
+            .is_ok_and(|table| COLUMNS.iter().all(|name| table.has_column(name)));
+        is_ours.then(|| Self::read(&source.file, monitor)).transpose()
+    }
+
     pub fn read(path: &Path, monitor: &dyn Monitor) -> Result<Self> {
         let table = Table::read(path, &["sigma", "phi"])?;
         let column = |name: &str| {
@@ -126,4 +128,39 @@ impl Stored {
         }
         Ok(())
     }
+}
+
+/// The configuration with the closure that `--control` names in place of its initial one.
+pub fn configured(config: &Config, path: &Path, monitor: &dyn Monitor) -> Result<Config> {
+    let ProblemConfig::Closure(closure) = &config.problem else { return config.with_control(path) };
+    let (folder, has_file) =
+        (path.parent().unwrap_or(path), |folder: &Path| folder.join(CLOSURE_FILE).exists());
+    let is_table = if path.is_dir() {
+        !has_file(path)
+    } else {
+        path.extension().is_none_or(|extension| extension != "json")
+    };
+    if !is_table {
+        return config.with_control(path);
+    }
+    let is_lone = matches!(&closure.terms.list[..], [term] if term.kind == Kind::EddyViscosity);
+    if !is_lone && has_file(folder) && path.ends_with("control.csv") {
+        monitor.note(&format!(
+            "control.csv holds one term, so the whole closure is read from the {CLOSURE_FILE} beside it"
+        ));
+        return config.with_control(&folder.join(CLOSURE_FILE));
+    }
+    let whole = ClosureFile::read(&folder.join(CLOSURE_FILE)).ok().filter(|_| path.ends_with("control.csv"));
+    if !is_lone || whole.is_some_and(|file| file.terms.len() > 1) {
+        monitor.warn(&format!(
+            "{} gives the eddy viscosity alone; for a closure's other terms, name its run's folder",
+            path.display()
+        ));
+    }
+    let stored = Stored::read(&if path.is_dir() { path.join("control.csv") } else { path.into() }, monitor)?;
+    stored.require_ansatz(&Ansatz::of(&closure.setting(stored.s_max, 1.0)))?;
+    config
+        .with_control(path)?
+        .with("control.s_max", stored.s_max)?
+        .with("control.points", stored.points() as i64)
 }

@@ -2,103 +2,103 @@
 
 use std::path::Path;
 
-use super::comparison::{against, warn_if_untrained};
-use super::control::{self, Stored};
-use super::outputs::{Scene, Shown};
-use super::target::{Plan, Target};
-use super::{Setup, estimate, fields};
+use super::case::stored;
+use super::describing::flows::Flow;
+use super::describing::scene::Scene;
+use super::judging::comparison::{against, warn_if_untrained};
+use super::setup::{Given, Setup};
+use super::target::Target;
+use super::target::plan::Plan;
+use super::{estimate, systems};
 use crate::Result;
-use crate::closure::basis::{Basis, chebyshev_points};
 use crate::closure::solver::Solver;
-use crate::closure::system::{Ansatz, Model};
 use crate::closure::trajectory::{Closure, Recording, Trajectory};
 use crate::config::closure::ClosureConfig;
 use crate::config::optimizer::OptimizerConfig;
 use crate::engine::Engine;
-use crate::study::Context;
 use crate::study::case::Scope;
+use crate::study::context::Context;
 use crate::study::results::Simulated;
 
-/// From the summary that lies beside a run's control.csv.
-fn largest_s_in_training(control: &Path) -> Option<f64> {
+/// From the summary of the run in `folder`.
+fn largest_s_in_training(folder: &Path) -> Option<f64> {
     let summary: serde_json::Value =
-        serde_json::from_slice(&std::fs::read(control.with_file_name("summary.json")).ok()?).ok()?;
+        serde_json::from_slice(&std::fs::read(folder.join("summary.json")).ok()?).ok()?;
     summary.get("stop_reason").and(summary["closure"]["largest_s"].as_f64())
 }
 
+/// `origin` is the folder that the closure was read from.
 pub fn simulate(
     config: &ClosureConfig,
     optimizer: &OptimizerConfig,
-    file: Option<&Path>,
+    origin: Option<&Path>,
     engine: &Engine,
     context: &Context,
 ) -> Result<Simulated> {
     let (monitor, steps) = (context.monitor, config.simulate.steps);
     let plan = Plan::single(config, if config.simulate.with_dns { steps } else { 0 });
     estimate::announce(config, &plan, 0, engine, context)?;
-    let (phi, s_max, leith) = match (file, &config.initial_control, config.s_max) {
-        (Some(file), ..) => {
-            let stored = Stored::read(file, monitor)?;
-            stored.require_ansatz(&Ansatz::new(config.cutoff, config.nu0, stored.s_max))?;
-            (stored.at(&chebyshev_points(stored.points()), stored.s_max, monitor)?, stored.s_max, None)
-        }
-        (None, Some(profile), Some(s_max)) => (control::initial(profile, config, monitor)?.phi, s_max, None),
-        _ => Setup::compute(config, optimizer, engine, context, Scope::Training)
-            .map(|setup| (setup.initial, setup.s_max, setup.leith.filter(|_| !setup.is_uncalibrated)))?,
-    };
-    let phi = crate::numeric::clamped(optimizer.bounds, phi);
+    let given = Given::read(config, monitor)?;
+    let calibrated = (!given.is_complete(config))
+        .then(|| Setup::compute(config, optimizer, engine, context, Scope::Training))
+        .transpose()?
+        .map(|setup| (setup.setting(config), setup.initial, setup.leith.filter(|_| !setup.is_uncalibrated)));
     let target = Target::build(config, &plan, engine, context)?;
-    let window = &target.windows[0][0];
+    let window = &target.training()[0];
+    let (setting, control, leith) = calibrated.unwrap_or_else(|| {
+        let setting = config.setting(given.s_max.unwrap_or(1.0), target.vorticity(config));
+        (setting, given.control(&config.model(&setting)), None)
+    });
+    let model = config.model(&setting);
+    let (control, unbounded) = (model.clipped(&control), control);
+    if control != unbounded {
+        monitor.warn("the closure lies beyond its bounds on this flow, and is moved to them; a term's `min` and `max` set others");
+    }
 
-    let (ansatz, basis) = (
-        Ansatz::new(config.cutoff, config.nu0, s_max),
-        Basis::new(phi.len(), config.sobolev, optimizer.bounds),
-    );
-    let (table, mut solver) = (
-        basis.table(&phi),
-        Solver::new(engine, fields::les_system(config, Model::Tabulated(ansatz), monitor)?, monitor),
-    );
     if config.simulate.snapshots > steps {
         monitor.note(&format!("there are only {steps} steps, so simulate.snapshots keeps that many fields"));
     }
+    let mut solver = Solver::new(engine, systems::les_system(config, model.clone(), monitor)?, monitor);
     let recording =
         Recording { steps, statistics_grid: Some(config.grid), snapshots: config.simulate.snapshots };
-    let reference = if config.simulate.with_dns { &window.reference[..] } else { &[] };
     let mut trajectory = Trajectory::start(&solver, window.initial.clone(), recording);
-    trajectory.run(&mut solver, Closure::Fixed(&table), recording, reference, |trajectory| {
-        monitor.progress("LES", trajectory.steps(), steps, "");
-        Ok(())
-    })?;
+    trajectory.run(
+        &mut solver,
+        &Closure::fixed(model.coefficients(&control)),
+        recording,
+        window.reference(),
+        |trajectory| {
+            monitor.progress("LES", trajectory.steps(), steps, "");
+            Ok(())
+        },
+    )?;
     trajectory.require_stable(&solver, 0.0)?;
-    warn_if_untrained(
-        &trajectory.statistics,
-        file.and_then(largest_s_in_training).unwrap_or(s_max),
-        "this run",
-        monitor,
-    );
+    if model.eddy_viscosity().is_some() {
+        let largest = origin.and_then(largest_s_in_training).unwrap_or(setting.s_max);
+        warn_if_untrained(&trajectory.statistics, largest, "this run", monitor);
+    }
 
-    let misfit = config
-        .simulate
-        .with_dns
-        .then(|| config.functionals[0].evaluate(&against(&trajectory, window), &window.target).0);
-    let snapshots =
-        (0..).map_while(|number| recording.snapshot_step(number)).zip(&trajectory.snapshots).collect();
+    let misfit = config.simulate.with_dns.then(|| {
+        config.functionals[0].evaluate(&against(&solver.system, &trajectory, window), &window.target).0
+    });
     let scene = Scene {
         config,
-        ansatz,
-        basis: &basis,
-        control: &phi,
+        model: &model,
+        control: &control,
         leith,
         usage: &trajectory.statistics,
         target: config.simulate.with_dns.then_some(&target),
-        model: Shown::own("LES", &trajectory, None),
+        flow: Flow::own("LES", &solver.system, &trajectory, None),
         guess: None,
-        snapshots,
+        snapshots: (0..)
+            .map_while(|number| recording.snapshot_step(number))
+            .zip(&trajectory.snapshots)
+            .collect(),
     };
     Ok(Simulated {
         duration: steps as f64 * config.dt,
         misfit,
-        control: control::table(&ansatz, &basis.points, &phi),
+        control: stored(config, &model, &control),
         results: scene.results(),
     })
 }

@@ -3,12 +3,10 @@
 mod outputs;
 mod sensors;
 
-use std::path::Path;
-
 use self::outputs::Controls;
 use self::sensors::Noise;
-use super::case::{Case, Scope};
-use super::results::{Results, Simulated};
+use super::case::{Case, Scope, usual_direction};
+use super::results::{Control, Results, Simulated};
 use super::summary::SensorSummary;
 use crate::config::function::Profile;
 use crate::config::heat::HeatConfig;
@@ -29,7 +27,6 @@ pub struct HeatCase<'a> {
     config: &'a HeatConfig,
     problem: HeatProblem<'a>,
     monitor: &'a dyn Monitor,
-    bounds: [Option<f64>; 2],
     /// Within the bounds.
     initial: Vec<f64>,
     /// The true control, if it is known.
@@ -120,8 +117,7 @@ impl<'a> HeatCase<'a> {
         problem.targets = sensors::weighted(data, &noises);
         Ok(Self {
             discrepancy: sensors::discrepancy(&problem.targets, &noises, config.duration),
-            initial: clamped(optimizer.bounds, in_time(&config.initial_control)?),
-            bounds: optimizer.bounds,
+            initial: clamped(config.bounds, in_time(&config.initial_control)?),
             initial_energy: None,
             config,
             problem,
@@ -173,8 +169,17 @@ impl Case for HeatCase<'_> {
         self.config.steps
     }
 
-    fn abscissae(&self) -> Vec<f64> {
-        spaced(0.0, self.config.duration, self.config.steps)
+    fn check_direction(&self, settings: &Settings, initial: &[f64]) -> Result<Vec<f64>> {
+        let times = spaced(0.0, self.config.duration, self.config.steps);
+        // A zero guess has no size. The range of ε allows for 1, except in very odd units.
+        let size = match largest_magnitude(initial) {
+            0.0 => 1e8_f64.powf(settings.control_scale.log(1e8).round()),
+            _ => settings.size_of(initial),
+        };
+        match &self.config.check_direction {
+            Some(direction) => direction.at(&times, self.monitor),
+            None => Ok(usual_direction(size, &times, self.config.duration)),
+        }
     }
 
     fn initial(&self) -> Vec<f64> {
@@ -191,7 +196,7 @@ impl Case for HeatCase<'_> {
         settings.constraint_tolerance = if precision == Precision::F64 { 1e-11 } else { 1e-5 };
         settings.control_scale =
             if largest_magnitude(&self.initial) < 1e-3 * control { control } else { 0.0 };
-        [settings.lower_bound, settings.upper_bound] = self.bounds;
+        [settings.lower_bound, settings.upper_bound] = self.config.bounds;
         // The energy is a sum of squares, so it is exact to round-off however small it is.
         let scale =
             |&functional: &Functional| if functional == Functional::MeanEnergy { 0.0 } else { temperature };
@@ -229,8 +234,9 @@ impl Case for HeatCase<'_> {
         Ok(energy / *self.initial_energy.insert(level))
     }
 
-    fn control_table(&self, control: &[f64]) -> Columns {
-        Columns::default().with("t", self.abscissae()).with("phi", control.to_vec())
+    fn control(&self, control: &[f64]) -> Control {
+        let times = spaced(0.0, self.config.duration, self.config.steps);
+        Control { table: Columns::default().with("t", times).with("phi", control.to_vec()), closure: None }
     }
 
     fn results(&mut self, initial: &[f64], control: &[f64], stop_reason: StopReason) -> Result<Results> {
@@ -254,22 +260,16 @@ impl Case for HeatCase<'_> {
 pub fn simulate(
     config: &HeatConfig,
     optimizer: &OptimizerConfig,
-    control: Option<&Path>,
     engine: &Engine,
     monitor: &dyn Monitor,
 ) -> Result<Simulated> {
     let mut case = HeatCase::new(config, optimizer, engine, monitor, None)?;
-    let control = match control {
-        Some(path) => {
-            clamped(optimizer.bounds, Profile::of_control_file(path.into()).at(&case.abscissae(), monitor)?)
-        }
-        None => case.initial(),
-    };
+    let control = case.initial();
     let misfit = Some(case.problem.evaluate(&control)?.objective);
     Ok(Simulated {
         duration: config.duration,
         misfit,
         results: case.describe(&[], &control)?,
-        control: case.control_table(&control),
+        control: case.control(&control),
     })
 }

@@ -6,7 +6,9 @@ use ndarray::Array2;
 use num_complex::Complex64;
 use sha2::{Digest, Sha256};
 
-use crate::closure::system::{Model, System, dealiased_cutoff};
+use crate::closure::model::Model;
+use crate::closure::physics::{Filter, dealiased_cutoff};
+use crate::closure::system::System;
 use crate::config::closure::ClosureConfig;
 use crate::config::sampling::Sampled;
 use crate::numeric::percent;
@@ -19,18 +21,16 @@ const RANDOM_PEAK: f64 = 4.0;
 
 /// The LES's system before its forcing is known, which is enough to tell its size.
 pub fn unforced_les(config: &ClosureConfig, model: Model) -> System {
-    let ClosureConfig { grid, cutoff, dt, ref flow, .. } = *config;
-    let forcing = Spectrum::from_fn(0, |_| Complex64::ZERO);
+    let ClosureConfig { grid, filter, dt, physics, .. } = *config;
     System {
         grid,
-        cutoff,
+        cutoff: filter.cutoff,
         dt,
-        viscosity: flow.viscosity,
-        drag: flow.drag,
-        beta: flow.beta,
-        forcing,
+        physics,
+        forcing: Spectrum::from_fn(0, |_| Complex64::ZERO),
         model,
-        observed_cutoff: cutoff,
+        is_dns: false,
+        observed: Filter::sharp(filter.cutoff),
         stride: 1,
     }
 }
@@ -40,8 +40,10 @@ pub fn unforced_dns(config: &ClosureConfig, grid: usize, stride: usize) -> Syste
         grid,
         cutoff: dealiased_cutoff(grid),
         dt: config.dt / stride as f64,
+        is_dns: true,
+        observed: config.filter,
         stride,
-        ..unforced_les(config, Model::Resolved)
+        ..unforced_les(config, Model::default())
     }
 }
 
@@ -51,11 +53,15 @@ pub fn les_system(config: &ClosureConfig, model: Model, monitor: &dyn Monitor) -
 
 /// Adds the forcing, without the modes that hold only the round-off of its transform.
 pub fn forced(config: &ClosureConfig, system: System, monitor: &dyn Monitor) -> Result<System> {
-    let sampled = config.flow.forcing.sampled(system.grid, system.cutoff, monitor)?;
-    if system.model == Model::Resolved {
-        config.flow.forcing.warn_if_unresolved(&sampled, monitor);
+    let sampled = config.forcing.sampled(config.physics.length, system.grid, system.cutoff, monitor)?;
+    if system.is_dns {
+        config.forcing.warn_if_unresolved(&sampled, monitor);
     }
-    let spectrum = sampled.modes;
+    let spectrum = if system.is_dns {
+        sampled.modes
+    } else {
+        config.filter.apply(&sampled.modes, config.physics.length)
+    };
     let noise = 1e-14 * spectrum.modes().map(|(_, mode)| mode.norm_sqr()).fold(0.0, f64::max).sqrt();
     let reach = spectrum
         .modes()

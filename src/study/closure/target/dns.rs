@@ -2,13 +2,14 @@
 
 use std::time::{Duration, Instant};
 
-use super::fields::{forced, random, resampled, unforced_dns, vorticity};
+use super::plan::{Cut, Plan};
 use super::series::Catalogue;
-use super::target::{Cut, Plan};
+use crate::closure::functional::{Functional, Integral};
+use crate::closure::physics::{Filter, Shape};
 use crate::closure::problem::Window;
 use crate::closure::solver::Solver;
 use crate::closure::system::System;
-use crate::closure::table::Table;
+use crate::closure::terms::term::Coefficients;
 use crate::closure::trajectory::{Closure, Recording, Trajectory};
 use crate::config::closure::{ClosureConfig, Start};
 use crate::config::function::Definition;
@@ -16,7 +17,10 @@ use crate::engine::Engine;
 use crate::error::refuse;
 use crate::io::store;
 use crate::spectral::Spectrum;
-use crate::study::{Context, format_1};
+use crate::study::closure::systems::{forced, random, resampled, unforced_dns, vorticity};
+use crate::study::context::Context;
+use crate::study::format_1;
+use crate::study::timing::{duration_text, step_seconds};
 use crate::{Error, Result};
 
 /// The most computing that a crash can lose.
@@ -58,7 +62,7 @@ pub fn cut(
     }
     let state = match start {
         Start::Field(field) => {
-            let sampled = field.sampled(grid, system.cutoff, monitor)?;
+            let sampled = field.sampled(config.physics.length, grid, system.cutoff, monitor)?;
             if matches!(field.definition, Definition::Expression(_)) {
                 field.warn_if_unresolved(&sampled, monitor);
             }
@@ -83,58 +87,82 @@ pub fn cut(
                 (resampled(&field, dns.system.cutoff, "windows.snapshots", monitor), 0);
         }
         dns.skip(if index == 0 || catalogue.is_some() { spin_up } else { plan.gap })?;
-        windows.push(dns.window(plan.steps, plan.with_references)?);
+        windows.push(dns.window(plan.steps, plan.references)?);
         end.get_or_insert_with(|| dns.state.clone());
     }
-    let free_run = (plan.free_run > 0).then(|| dns.window(plan.free_run, false)).transpose()?;
+    let free_run = (plan.free_run > 0).then(|| dns.window(plan.free_run, 0)).transpose()?;
     Ok((windows, free_run, end.unwrap_or(dns.state)))
+}
+
+/// Chaos turns round-off into another flow, so the key holds the arithmetic as well as the equations
+/// and the starting state. What version 1 could express has the key that it had then.
+fn cache_key(engine: &Engine, system: &System, recording: Recording, state: &Spectrum) -> Result<String> {
+    let System { grid, cutoff, dt, physics, ref forcing, observed, stride, .. } = *system;
+    let arithmetic =
+        (NUMERICS, engine.device_name(), engine.precision, format!("{:?}", engine.fft_for(grid)));
+    let equations = (
+        grid,
+        cutoff,
+        dt,
+        physics.viscosity,
+        physics.drag,
+        physics.beta,
+        forcing,
+        0_u8,
+        observed.cutoff,
+        stride,
+    );
+    let snapshot_every = (recording.snapshots > 0).then(|| recording.steps / recording.snapshots);
+    let first = (arithmetic, equations, (recording.steps, recording.statistics_grid, snapshot_every), state);
+    match physics.radius() == 1.0 && physics.hyperviscosity.0 == 0.0 && observed.shape == Shape::Sharp {
+        true => store::fingerprint(&first),
+        false => store::fingerprint(&(first, physics.length, physics.hyperviscosity, observed)),
+    }
 }
 
 impl Dns<'_> {
     /// Observes next to nothing, so that a cached spin-up serves every LES cutoff.
     fn skip(&mut self, steps: usize) -> Result<()> {
-        let system = System { observed_cutoff: 1, ..self.system.clone() };
+        let system = System { observed: Filter::sharp(1), ..self.system.clone() };
         (steps > 0)
             .then(|| self.stretch(system, Recording { steps, statistics_grid: None, snapshots: 0 }))
             .transpose()
             .map(drop)
     }
 
-    fn window(&mut self, steps: usize, with_references: bool) -> Result<Window> {
-        let recording = Recording {
-            steps,
-            statistics_grid: Some(self.config.grid),
-            snapshots: if with_references { steps } else { 0 },
-        };
+    fn window(&mut self, steps: usize, snapshots: usize) -> Result<Window> {
+        let recording = Recording { steps, statistics_grid: Some(self.config.grid), snapshots };
         let start_time = self.elapsed as f64 * self.config.dt;
         let mut trajectory = self.stretch(self.system.clone(), recording)?;
         trajectory.snapshots.shrink_to_fit();
         Ok(Window {
             start_time,
-            target: trajectory.observations(),
+            target: trajectory.observations(&self.system),
             initial: trajectory.initial,
             reference: trajectory.snapshots,
             statistics: trajectory.statistics,
         })
     }
 
-    /// Advances the state, from the cache as far as that goes. Chaos turns round-off into another
-    /// flow, so the key holds the arithmetic as well as the equations and the starting state.
+    /// Advances the state, from the cache as far as that goes.
     fn stretch(&mut self, system: System, recording: Recording) -> Result<Trajectory> {
         let (engine, monitor) = (self.engine, self.context.monitor);
-        let arithmetic =
-            (NUMERICS, engine.device_name(), engine.precision, format!("{:?}", engine.fft_for(system.grid)));
-        let snapshot_every = (recording.snapshots > 0).then(|| recording.steps / recording.snapshots);
-        let recorded = (recording.steps, recording.statistics_grid, snapshot_every);
-        let path = self.context.cache.join(format!(
-            "dns-{}.state",
-            store::fingerprint(&(arithmetic, &system, recorded, &self.state))?
-        ));
+        let path = self
+            .context
+            .cache
+            .join(format!("dns-{}.state", cache_key(engine, &system, recording, &self.state)?));
         let cached: Option<Trajectory> =
             store::load::<_, format_1::Trajectory>(&path).unwrap_or_else(|error| {
                 monitor.warn(&format!("the cache file {error}; computing that part of the DNS again"));
                 None
             });
+        let needs_enstrophies = recording.statistics_grid.is_some()
+            && self
+                .config
+                .functionals
+                .iter()
+                .any(|functional| matches!(functional, Functional::Band(Integral::Enstrophy, _)));
+        let cached = cached.filter(|cached| cached.has_enstrophies() || !needs_enstrophies);
         let mut solver = Solver::new(engine, system, monitor);
         let mut trajectory =
             cached.unwrap_or_else(|| Trajectory::start(&solver, self.state.clone(), recording));
@@ -148,9 +176,9 @@ impl Dns<'_> {
             let mut saved = Instant::now();
             let outcome = trajectory.run(
                 &mut solver,
-                Closure::Fixed(&Table::constant(0.0)),
+                &Closure::fixed(Coefficients::default()),
                 recording,
-                &[],
+                Default::default(),
                 |trajectory| {
                     monitor.progress("DNS", self.done + trajectory.steps(), self.total, "");
                     if saved.elapsed() > SAVE_EVERY {
@@ -174,11 +202,11 @@ impl Dns<'_> {
     fn announce(&mut self, solver: &mut Solver, trajectory: &Trajectory) -> Result<()> {
         if !std::mem::replace(&mut self.is_announced, true) {
             let steps = (self.total - self.done - trajectory.steps()) * self.system.stride;
-            let seconds = steps as f64 * super::estimate::step_seconds(solver, &trajectory.state, 1)?;
+            let seconds = steps as f64 * step_seconds(solver, &trajectory.state, 1)?;
             self.context.monitor.note(&format!(
                 "the DNS has {steps} steps to go at {}², about {}",
                 self.system.grid,
-                super::estimate::duration_text(seconds)
+                duration_text(seconds)
             ));
         }
         Ok(())

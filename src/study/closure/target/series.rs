@@ -2,9 +2,8 @@
 
 use ndarray::Array2;
 
-use super::fields::resampled;
-use super::target::{Cut, PICTURED_CUTOFF, Plan};
-use crate::closure::functional::{Observations, Sample, sample_of};
+use super::plan::{Cut, PICTURED_CUTOFF, Plan};
+use crate::closure::functional::{Observations, Sample, sample_of, shells_on_box};
 use crate::closure::problem::Window;
 use crate::closure::statistics::Statistics;
 use crate::config::closure::ClosureConfig;
@@ -14,6 +13,7 @@ use crate::io::field::{FieldSource, Snapshots};
 use crate::monitor::stop_if_asked;
 use crate::numeric::{add_scaled, lagrange_weights, trapezoid_weight};
 use crate::spectral::Spectrum;
+use crate::study::closure::systems::resampled;
 use crate::{Monitor, Result, Silent};
 
 /// Between snapshots, quantities are interpolated by a cubic.
@@ -122,7 +122,7 @@ pub fn cut(
     let last_needed = end.max(free_start + steps_after(free_start) as f64 * config.dt);
     times.truncate(times.partition_point(|&time| time < last_needed) + STENCIL);
     engine.require_memory(
-        (times.len() * 16 * Spectrum::length(config.cutoff)) as u64,
+        (times.len() * 16 * Spectrum::length(config.filter.cutoff)) as u64,
         0,
         "use fewer snapshots",
     )?;
@@ -132,34 +132,36 @@ pub fn cut(
         stop_if_asked(monitor)?;
         // What is said of the first snapshot holds for the rest.
         let listener = if number == 0 { monitor } else { &Silent };
-        series.states.push(resampled(
+        let state = resampled(
             &catalogue.field(number, listener)?,
-            config.cutoff,
+            config.filter.cutoff,
             "target.snapshots",
             listener,
-        ));
+        );
+        series.states.push(config.filter.apply(&state, config.physics.length));
         monitor.progress("snapshots", number + 1, series.times.len(), "");
     }
     series.warn_if_sparse(monitor);
     let mut end_state: Option<Spectrum> = None;
     for (number, weight) in lagrange_weights(&series.times, length, STENCIL) {
         let field = catalogue.field(number, &Silent)?;
-        let part =
-            Spectrum::of_field(field.view(), (field.nrows() / 2).min(PICTURED_CUTOFF).max(config.cutoff));
+        let part = Spectrum::of_field(
+            field.view(),
+            (field.nrows() / 2).min(PICTURED_CUTOFF).max(config.filter.cutoff),
+        );
         let earlier = |k| end_state.as_ref().map_or(0.0.into(), |sum| sum.at(k));
         end_state = Some(Spectrum::from_fn(part.cutoff(), |k| earlier(k) + weight * part.at(k)));
     }
-    let windows =
-        starts.iter().map(|&start| series.window(start, plan.steps, plan.with_references)).collect();
+    let windows = starts.iter().map(|&start| series.window(start, plan.steps, plan.references)).collect();
     let free_run =
-        (steps_after(free_start) > 0).then(|| series.window(free_start, steps_after(free_start), false));
+        (steps_after(free_start) > 0).then(|| series.window(free_start, steps_after(free_start), 0));
     Ok((windows, free_run, end_state.unwrap_or_else(|| series.states[0].clone())))
 }
 
 impl Series<'_> {
     fn warn_if_sparse(&self, monitor: &dyn Monitor) {
         let change = |pair: &[Spectrum]| {
-            (Spectrum::from_fn(self.config.cutoff, |k| pair[1].at(k) - pair[0].at(k)).enstrophy()
+            (Spectrum::from_fn(self.config.filter.cutoff, |k| pair[1].at(k) - pair[0].at(k)).enstrophy()
                 / pair[0].enstrophy())
             .sqrt()
         };
@@ -169,12 +171,13 @@ impl Series<'_> {
         }
     }
 
-    fn window(&self, start_time: f64, steps: usize, with_references: bool) -> Window {
+    fn window(&self, start_time: f64, steps: usize, references: usize) -> Window {
+        let radius = self.config.physics.radius();
         let weights =
             |step: usize| lagrange_weights(&self.times, start_time + step as f64 * self.config.dt, STENCIL);
         let state = |step: usize| {
             let weights = weights(step);
-            Spectrum::from_fn(self.config.cutoff, |k| {
+            Spectrum::from_fn(self.config.filter.cutoff, |k| {
                 weights.iter().map(|&(index, weight)| weight * self.states[index].at(k)).sum()
             })
         };
@@ -187,18 +190,19 @@ impl Series<'_> {
                 add_scaled(
                     sample,
                     weight,
-                    integrals[index].get_or_insert_with(|| sample_of(&self.states[index])),
+                    integrals[index].get_or_insert_with(|| sample_of(&self.states[index], radius)),
                 );
                 shares[index] += weight * trapezoid_weight(step, steps.max(1));
             }
         }
-        let mut spectrum = vec![0.0; crate::spectral::shell_count(self.config.cutoff)];
-        self.states
-            .iter()
-            .zip(shares)
-            .filter(|(_, share)| *share != 0.0)
-            .for_each(|(state, share)| add_scaled(&mut spectrum, share, &state.shell_energies()));
-        spectrum.iter_mut().for_each(|energy| *energy = energy.max(0.0));
+        let mut shells = [0; 2].map(|_| vec![0.0; crate::spectral::shell_count(self.config.filter.cutoff)]);
+        for (state, share) in self.states.iter().zip(shares).filter(|(_, share)| *share != 0.0) {
+            shells
+                .iter_mut()
+                .zip(shells_on_box(&state.shells(), radius))
+                .for_each(|(sum, own)| add_scaled(sum, share, &own));
+        }
+        shells.iter_mut().flatten().for_each(|value| *value = value.max(0.0));
 
         let span = start_time - 0.5 * self.config.dt..start_time + (steps as f64 + 0.5) * self.config.dt;
         let within: Vec<&Spectrum> = self
@@ -209,15 +213,16 @@ impl Series<'_> {
             .map(|(state, _)| state)
             .collect();
         let mut statistics = Statistics::default();
-        within
-            .iter()
-            .step_by(within.len() / 100 + 1)
-            .for_each(|state| statistics.merge(&Statistics::of(state, self.config.grid, f64::INFINITY)));
-        let reference = if with_references { (0..=steps).map(state).collect() } else { Vec::new() };
+        within.iter().step_by(within.len() / 100 + 1).for_each(|state| {
+            statistics.merge(&Statistics::of(state, self.config.grid, f64::INFINITY, radius))
+        });
+        let reference = steps
+            .checked_div(references)
+            .map_or(Vec::new(), |every| (0..=steps).step_by(every).map(state).collect());
         Window {
             start_time,
             initial: state(0),
-            target: Observations { samples, spectrum },
+            target: Observations::new(samples, shells),
             reference,
             statistics,
         }

@@ -1,0 +1,153 @@
+//! The spectral viscosity: a rate of damping that depends on the wavenumber's magnitude.
+//!
+//! ```text
+//! ∂ŵ/∂t = … − γ(q) ŵ,   q = |m| / k_c
+//! ```
+//!
+//! γ is a broken line through its points. It joins the implicit operator, so it has no kernel.
+
+use nalgebra::{DMatrix, DVector};
+
+use super::term::{Coefficients, Flux, Guess, Names, Options, Pointwise, Setting, Term};
+use crate::numeric::{lagrange_weights, spaced};
+use crate::spectral::Spectrum;
+
+const USUAL_POINTS: usize = 24;
+/// γ may undo this share of the flow's own damping. One shell alone is a steady solution of Euler's
+/// equations, so a shell that is linearly unstable would grow for ever.
+const STABLE_SHARE: f64 = 0.9;
+/// γ at the cutoff is typically this multiple of the rms vorticity.
+const CUSP: f64 = 0.1;
+/// At the largest scales it is typically this share of that.
+const LARGE_SCALES: f64 = 0.02;
+/// The metric smooths over about this many points.
+const SMOOTHING: f64 = 1.0;
+
+pub struct Spectral {
+    points: Vec<f64>,
+    /// For each stored mode, the point before it and its place between that and the next.
+    places: Vec<(usize, f64)>,
+    inverse_metric: DMatrix<f64>,
+    setting: Setting,
+    options: Options,
+}
+
+/// From the first shell to the cutoff, and closest at both ends, where γ changes most from shell to shell.
+fn points(cutoff: usize, count: usize) -> Vec<f64> {
+    let (span, intervals) = ((cutoff - 1) as f64, count - 1);
+    let weights: Vec<f64> = (0..intervals)
+        .map(|index| (index as f64 + 0.5) * (intervals as f64 - index as f64 - 0.5).powi(2))
+        .collect();
+    let least = (span / intervals as f64).min(0.75);
+    let stretch = (span - least * intervals as f64) / weights.iter().sum::<f64>();
+    let inner = weights
+        .iter()
+        .scan(1.0, |shell, weight| Some(std::mem::replace(shell, *shell + least + stretch * weight)));
+    inner.chain([cutoff as f64]).map(|shell| shell / cutoff as f64).collect()
+}
+
+impl Spectral {
+    pub const NAMES: Names = Names {
+        name: "spectral",
+        symbol: ["gamma", "γ"],
+        variable: Some("q"),
+        equation: "-gamma(q) omega_hat for each Fourier mode, q = |k| length/(2 pi cutoff); gamma is linear between its points",
+    };
+
+    pub fn new(setting: &Setting, options: Options) -> Self {
+        let cutoff = setting.filter.cutoff;
+        let points =
+            points(cutoff, options.points.unwrap_or(USUAL_POINTS).clamp(cutoff.min(2), 2 * cutoff - 1));
+        let place = |mode: crate::spectral::Wavenumber| {
+            let weights =
+                lagrange_weights(&points, mode.squared().sqrt().clamp(1.0, cutoff as f64) / cutoff as f64, 2);
+            (weights[0].0, 1.0 - weights[0].1)
+        };
+        // ⟨f, g⟩ = the mean of xy + ℓ² Δx Δy over the points, for x = f/size and y = g/size.
+        let size = |q: f64| q.powi(3) + LARGE_SCALES;
+        let count = points.len();
+        let metric = DMatrix::from_fn(count, count, |row, column| {
+            let neighbours = usize::from(row > 0) + usize::from(row + 1 < count);
+            let entry = match row.abs_diff(column) {
+                0 => 1.0 + SMOOTHING.powi(2) * neighbours as f64,
+                1 => -SMOOTHING.powi(2),
+                _ => 0.0,
+            };
+            entry / (count as f64 * size(points[row]) * size(points[column]))
+        });
+        Self {
+            places: Spectrum::wavenumbers(cutoff).map(place).collect(),
+            inverse_metric: metric.cholesky().expect("the metric is positive definite").inverse(),
+            points,
+            setting: *setting,
+            options,
+        }
+    }
+
+    fn decay(&self, q: f64) -> f64 {
+        self.setting.physics.decay((q * self.setting.filter.cutoff as f64).powi(2))
+    }
+
+    /// The share of the broken line through the points' decay rates that the true rate reaches on the
+    /// interval from `first` on. The rate is convex, so it sags below that line.
+    fn sag(&self, first: usize) -> f64 {
+        let Some(&[start, end]) = self.points.get(first..).and_then(|rest| rest.first_chunk()) else {
+            return 1.0;
+        };
+        let line = spaced(self.decay(start), self.decay(end), 16);
+        spaced(start, end, 16).into_iter().zip(line).map(|(q, line)| self.decay(q) / line).fold(1.0, f64::min)
+    }
+}
+
+impl Term for Spectral {
+    fn names(&self) -> Names {
+        Self::NAMES
+    }
+
+    fn points(&self) -> &[f64] {
+        &self.points
+    }
+
+    fn constants(&self) -> Vec<(&'static str, f64)> {
+        Vec::new()
+    }
+
+    fn guess(&self) -> Guess {
+        Guess::Calibrated(self.points.iter().map(|q| self.typical() * q.powi(6)).collect())
+    }
+
+    fn typical(&self) -> f64 {
+        CUSP * self.setting.vorticity
+    }
+
+    fn bounds(&self, point: usize) -> [f64; 2] {
+        let share = STABLE_SHARE * self.sag(point).min(self.sag(point.wrapping_sub(1)));
+        self.options.bounds_or(-share * self.decay(self.points[point]))
+    }
+
+    fn riesz(&self, derivative: &[f64]) -> Vec<f64> {
+        (&self.inverse_metric * DVector::from_column_slice(derivative)).data.into()
+    }
+
+    fn flux(&self) -> Option<Flux> {
+        None
+    }
+
+    fn load(&self, values: &[f64], coefficients: &mut Coefficients) {
+        coefficients.damping.resize(self.places.len(), 0.0);
+        for (rate, &(point, fraction)) in coefficients.damping.iter_mut().zip(&self.places) {
+            *rate += values[point] + fraction * (values[(point + 1).min(values.len() - 1)] - values[point]);
+        }
+    }
+
+    fn pull_back(&self, values: &[f64], sensitivity: &[f64]) -> Vec<f64> {
+        let mut derivative = vec![0.0; values.len()];
+        for (entry, &(point, fraction)) in sensitivity.iter().zip(&self.places) {
+            derivative[point] += (1.0 - fraction) * entry;
+            derivative[(point + 1).min(values.len() - 1)] += fraction * entry;
+        }
+        derivative
+    }
+}
+
+impl Pointwise for Spectral {}

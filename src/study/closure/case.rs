@@ -1,0 +1,179 @@
+//! The closure problem, as the jobs see it.
+
+use super::judging::comparison;
+use super::setup::{Setup, constraint_tolerance, line_search};
+use super::{control, estimate, systems};
+use crate::closure::calibration::mean_target;
+use crate::closure::functional::{Functional, Integral};
+use crate::closure::model::Model;
+use crate::closure::problem::{ClosureProblem, Window, assess, mean_of};
+use crate::closure::solver::Solver;
+use crate::config::closure::{ClosureConfig, TargetConfig};
+use crate::config::closure_file::ClosureFile;
+use crate::config::optimizer::OptimizerConfig;
+use crate::engine::{Engine, Workload};
+use crate::numeric::largest_magnitude;
+use crate::optimize::{Bounding, Problem, Settings, StopReason, Values};
+use crate::study::case::{Case, usual_direction};
+use crate::study::context::Context;
+use crate::study::results::{Control, Results};
+use crate::{Precision, Result};
+
+/// When the control is near zero, trial steps are sized by this share of a typical closure.
+const WEAK_CLOSURE: f64 = 0.1;
+/// With more points, projecting onto the bounds would take longer than a solve.
+const MOST_PROJECTED_POINTS: usize = 300;
+
+pub struct ClosureCase<'a> {
+    config: &'a ClosureConfig,
+    setup: &'a Setup,
+    model: Model,
+    problem: ClosureProblem<'a>,
+}
+
+/// Below about 256² points in a batch, dispatches cost a GPU more than it gains.
+pub fn workload(config: &ClosureConfig, ranks: usize) -> Workload {
+    let mut grids = vec![("les.grid", config.grid)];
+    if let TargetConfig::Dns { grid, .. } = config.target {
+        grids.push(("dns.grid", grid));
+    }
+    Workload {
+        grids,
+        gains_from_gpu: config.grid.pow(2) * config.windows.counts[0].div_ceil(ranks) >= 256 * 256,
+        ..Workload::default()
+    }
+}
+
+impl<'a> ClosureCase<'a> {
+    pub fn new(
+        config: &'a ClosureConfig,
+        optimizer: &OptimizerConfig,
+        setup: &'a Setup,
+        engine: &Engine,
+        context: &'a Context<'a>,
+    ) -> Result<Self> {
+        let model = config.model(&setup.setting(config));
+        let problem = ClosureProblem {
+            solver: Solver::new(
+                engine,
+                systems::les_system(config, model.clone(), context.monitor)?,
+                context.monitor,
+            ),
+            windows: setup.target.training().into(),
+            functionals: config.functionals.clone(),
+            adjoint: optimizer.adjoint,
+            team: context.team,
+            recorded: None,
+            differentiated: None,
+        };
+        Ok(Self { config, setup, model, problem })
+    }
+
+    fn targets_on(&self, windows: &[Window]) -> Vec<f64> {
+        let own_values = |window: &Window| {
+            self.config.functionals[1..]
+                .iter()
+                .map(|functional| functional.evaluate(&window.target, &window.target).0)
+                .collect()
+        };
+        mean_of(windows.iter().map(own_values).collect::<Vec<Vec<f64>>>().iter())
+    }
+
+    /// Infinite after a blow-up.
+    fn assess(
+        &mut self,
+        control: &[f64],
+        windows: &[Window],
+        functionals: &[Functional],
+    ) -> Result<Vec<f64>> {
+        let ClosureProblem { solver, team, .. } = &mut self.problem;
+        Ok(assess(solver, *team, &[self.model.coefficients(control)], windows, functionals)?
+            .remove(0)
+            .unwrap_or_else(|_| vec![f64::INFINITY; functionals.len()]))
+    }
+}
+
+impl Case for ClosureCase<'_> {
+    fn problem(&mut self) -> &mut dyn Problem {
+        &mut self.problem
+    }
+
+    fn steps(&self) -> usize {
+        self.config.steps
+    }
+
+    /// If any term's part is given, the others' are zero.
+    fn check_direction(&self, _: &Settings, initial: &[f64]) -> Result<Vec<f64>> {
+        let (terms, monitor) = (&self.config.terms.list, self.problem.solver.monitor);
+        let is_given = terms.iter().any(|term| term.direction.is_some());
+        let mut values = Vec::new();
+        for (term, part) in terms.iter().zip(self.model.parts()) {
+            let size = largest_magnitude(&part.values(initial)).max(WEAK_CLOSURE * part.term.typical());
+            values.push(match &term.direction {
+                Some(direction) => direction.at(part.term.points(), monitor)?,
+                None => usual_direction(if is_given { 0.0 } else { size }, part.term.points(), 1.0),
+            });
+        }
+        Ok(self.model.control(&values))
+    }
+
+    fn initial(&self) -> Vec<f64> {
+        self.setup.initial.clone()
+    }
+
+    fn targets(&mut self) -> Result<Vec<f64>> {
+        Ok(self.targets_on(&self.problem.windows))
+    }
+
+    fn adapt(&self, settings: &mut Settings, precision: Precision) -> Result<()> {
+        settings.line_search = line_search(self.config, &self.setup.target);
+        settings.constraint_tolerance = constraint_tolerance(precision, settings.line_search);
+        settings.control_scale = WEAK_CLOSURE * self.model.typical();
+        let bounds = self.model.bounds();
+        let bounded = bounds.iter().filter(|pair| pair.iter().any(|bound| bound.is_finite())).count();
+        settings.bounds = if bounded > 0 { bounds } else { Vec::new() };
+        if bounded <= MOST_PROJECTED_POINTS {
+            settings.bounding = Bounding::Project;
+        }
+        Ok(())
+    }
+
+    fn announce_iteration(&self, settings: &Settings, control: &[f64]) -> Result<()> {
+        estimate::announce_iteration(&self.problem, settings, control, self.setup.target.validation().len())
+    }
+
+    fn validate(&mut self, control: &[f64]) -> Result<Option<(Values, Vec<f64>)>> {
+        let (windows, functionals) = (self.setup.target.validation(), &self.config.functionals);
+        (!windows.is_empty())
+            .then(|| {
+                Ok((Values::from_list(self.assess(control, windows, functionals)?), self.targets_on(windows)))
+            })
+            .transpose()
+    }
+
+    fn usual_constraint(&mut self, control: &[f64]) -> Result<f64> {
+        let windows = self.setup.target.training();
+        let enstrophy = match &self.problem.differentiated {
+            Some((known, enstrophy)) if known == control => *enstrophy,
+            _ => self.assess(control, windows, &[Functional::Mean(Integral::Enstrophy)])?[0],
+        };
+        Ok(enstrophy / mean_target(windows, Integral::Enstrophy))
+    }
+
+    fn control(&self, control: &[f64]) -> Control {
+        stored(self.config, &self.model, control)
+    }
+
+    fn results(&mut self, initial: &[f64], control: &[f64], _: StopReason) -> Result<Results> {
+        comparison::results(self.config, self.setup, &mut self.problem.solver, initial, control)
+    }
+}
+
+/// A closure as it is written out.
+pub fn stored(config: &ClosureConfig, model: &Model, values: &[f64]) -> Control {
+    let bounds = config.terms.list.iter().map(|term| term.options.bounds);
+    Control {
+        table: control::table(model, values),
+        closure: Some(ClosureFile::new(model, values, config.physics.length, config.filter, bounds)),
+    }
+}

@@ -1,0 +1,232 @@
+//! What is fixed before the first iteration: the target, and the closure to start from.
+
+use serde::{Deserialize, Serialize};
+
+use super::control::Stored;
+use super::target::Target;
+use super::target::plan::Plan;
+use super::{estimate, systems};
+use crate::closure::calibration::{calibrate, mean_target};
+use crate::closure::functional::{Functional, Integral};
+use crate::closure::model::Model;
+use crate::closure::problem::Window;
+use crate::closure::solver::Solver;
+use crate::closure::terms::Kind;
+use crate::closure::terms::eddy_viscosity::Ansatz;
+use crate::closure::terms::term::{Guess, Options, Setting};
+use crate::config::closure::ClosureConfig;
+use crate::config::optimizer::{Level, OptimizerConfig};
+use crate::config::terms::{Initial, TermConfig};
+use crate::engine::Engine;
+use crate::error::refuse;
+use crate::numeric::{displaced, lagrange_weights, largest_magnitude};
+use crate::optimize::LineSearch;
+use crate::study::case::Scope;
+use crate::study::context::Context;
+use crate::team::from_leader;
+use crate::{Monitor, Precision, Result};
+
+/// Beyond this many eddy turnover times in a window, J has many local minima.
+const ROUGH_TURNOVERS: f64 = 10.0;
+/// Round-off leaves this share of a flow's enstrophy in modes that should be empty.
+const TRACE: f64 = 1e-24;
+
+#[derive(Serialize, Deserialize)]
+pub struct Setup {
+    pub target: Target,
+    pub s_max: f64,
+    pub initial: Vec<f64>,
+    /// Leith's constant, if the initial guess was that closure alone.
+    pub leith: Option<f64>,
+    /// Whether that constant is only the nearest to a root.
+    #[serde(default)]
+    pub is_uncalibrated: bool,
+}
+
+/// The terms' initial values, as far as the configuration gives them.
+pub struct Given {
+    values: Vec<Option<Vec<f64>>>,
+    pub s_max: Option<f64>,
+}
+
+/// A window spans T / t_e = T ω_rms / 2 turnover times.
+pub fn line_search(config: &ClosureConfig, target: &Target) -> LineSearch {
+    let turnovers = 0.5 * config.steps as f64 * config.dt * target.vorticity(config);
+    if turnovers > ROUGH_TURNOVERS { LineSearch::Wide } else { LineSearch::Local }
+}
+
+/// How closely a constraint can be held, given the round-off that chaos amplifies.
+pub fn constraint_tolerance(precision: Precision, line_search: LineSearch) -> f64 {
+    match (precision, line_search) {
+        (Precision::F64, _) => 1e-9,
+        (Precision::F32, LineSearch::Local) => 1e-5,
+        (Precision::F32, _) => 1e-4,
+    }
+}
+
+impl Given {
+    pub fn read(config: &ClosureConfig, monitor: &dyn Monitor) -> Result<Self> {
+        let (model, mut s_max, mut values) = (config.provisional_model(), config.terms.s_max, Vec::new());
+        for (term, part) in config.terms.list.iter().zip(model.parts()) {
+            let points = part.term.points();
+            values.push(match &term.initial {
+                Initial::Usual => None,
+                Initial::Given(profile) => Some(
+                    match Stored::named_by(profile, monitor)?.filter(|_| term.kind == Kind::EddyViscosity) {
+                        // A stored closure brings its own s_max, without which its σ would mean something else.
+                        Some(stored) => stored.at(points, *s_max.get_or_insert(stored.s_max), monitor)?,
+                        None => profile.at(points, monitor)?,
+                    },
+                ),
+                Initial::Stored(stored) => {
+                    let value = |&point: &f64| {
+                        let within = point.clamp(stored.points[0], stored.points[stored.points.len() - 1]);
+                        lagrange_weights(&stored.points, within, 2)
+                            .into_iter()
+                            .map(|(index, weight)| weight * stored.values[index])
+                            .sum()
+                    };
+                    Some(points.iter().map(value).collect())
+                }
+            });
+        }
+        Ok(Self { values, s_max })
+    }
+
+    /// The control, and the one that calibration adds a multiple of. That holds the first term which
+    /// wants calibrating; any later such term starts at zero.
+    fn controls(&self, model: &Model) -> (Vec<f64>, Option<Vec<f64>>) {
+        let zeros: Vec<Vec<f64>> = model.parts().iter().map(|part| vec![0.0; part.range.len()]).collect();
+        let (mut fixed, mut calibrated) = (zeros.clone(), None);
+        for (index, part) in model.parts().iter().enumerate() {
+            match self.values[index].clone().map_or_else(|| part.term.guess(), Guess::Fixed) {
+                Guess::Fixed(values) => fixed[index] = values,
+                Guess::Calibrated(values) if calibrated.is_none() => {
+                    calibrated.insert(zeros.clone())[index] = values
+                }
+                Guess::Calibrated(_) => {}
+            }
+        }
+        (model.control(&fixed), calibrated.map(|values| model.control(&values)))
+    }
+
+    /// Whether the closure is known without any target.
+    pub fn is_complete(&self, config: &ClosureConfig) -> bool {
+        let model = config.provisional_model();
+        self.controls(&model).1.is_none() && (self.s_max.is_some() || model.eddy_viscosity().is_none())
+    }
+
+    pub fn control(&self, model: &Model) -> Vec<f64> {
+        self.controls(model).0
+    }
+}
+
+impl Setup {
+    pub fn compute(
+        config: &ClosureConfig,
+        optimizer: &OptimizerConfig,
+        engine: &Engine,
+        context: &Context,
+        scope: Scope,
+    ) -> Result<Self> {
+        let plan = Plan::of_windows(config, scope);
+        estimate::announce(config, &plan, config.functionals.len(), engine, context)?;
+        let given = Given::read(config, context.monitor)?;
+        let target = from_leader(context.team, || Target::build(config, &plan, engine, context))?;
+        let trace = TRACE * target.end[0].enstrophy() * config.physics.radius().powi(2);
+        if target.training().iter().any(|window| window.target.mean(Integral::Enstrophy) <= trace) {
+            refuse!(
+                "the filtered target is at rest; give dns.initial or flow.forcing some modes within les.cutoff"
+            );
+        }
+        name_empty_bands(config, optimizer, target.training(), context.monitor)?;
+        let largest_s =
+            target.training().iter().map(|window| window.statistics.largest_s).fold(0.0, f64::max);
+        let s_max = given.s_max.unwrap_or(2.0 * largest_s);
+        let mut setup = Self { target, s_max, initial: Vec::new(), leith: None, is_uncalibrated: false };
+        let model = config.model(&setup.setting(config));
+        if model.eddy_viscosity().is_some()
+            && Ansatz::of(&setup.setting(config)).scale(s_max) < 2.0 * config.terms.nu0
+        {
+            context.monitor.warn(&format!(
+                "control.nu0 = {} outweighs η³√s at every s, so a constant φ is not Leith's closure; ν₀ is a viscosity, so give it in the flow's units, or set it to 0",
+                config.terms.nu0
+            ));
+        }
+        let (fixed, shape) = given.controls(&model);
+        setup.initial = fixed;
+        if let Some(shape) = shape {
+            let tolerance = optimizer
+                .constraint_tolerance
+                .unwrap_or(constraint_tolerance(engine.precision, line_search(config, &setup.target)));
+            // The bounds apply to the result, and would only flatten the search.
+            let unbounded = |term: &TermConfig| {
+                term.kind.build(&setup.setting(config), Options { bounds: [None; 2], ..term.options })
+            };
+            let model = Model::new(config.terms.list.iter().map(unbounded));
+            let solver =
+                Solver::new(engine, systems::les_system(config, model, context.monitor)?, context.monitor);
+            setup.calibrate(solver, &shape, tolerance, context)?;
+        }
+        Ok(setup)
+    }
+
+    pub fn setting(&self, config: &ClosureConfig) -> Setting {
+        config.setting(self.s_max, self.target.vorticity(config))
+    }
+
+    /// Adds the multiple of `shape` that gives the target's mean enstrophy.
+    fn calibrate(
+        &mut self,
+        mut solver: Solver,
+        shape: &[f64],
+        tolerance: f64,
+        context: &Context,
+    ) -> Result<()> {
+        let (model, size) = (solver.system.model.clone(), largest_magnitude(shape));
+        let control = |constant: f64| {
+            displaced(&self.initial, constant, &shape.iter().map(|entry| entry / size).collect::<Vec<f64>>())
+        };
+        let closure = |constant: f64| model.coefficients(&control(constant));
+        let found = calibrate(&mut solver, context.team, self.target.training(), &closure, size, tolerance)?;
+        let is_leith = model.parts().len() == 1 && model.eddy_viscosity().is_some();
+        let (initial, is_uncalibrated) = (control(found.constant), found.residual.abs() > tolerance);
+        match (is_leith, is_uncalibrated) {
+            (true, true) => context.monitor.warn(&format!(
+                "no positive Leith constant gives the target's mean enstrophy; starting from the nearest, φ = {:.4e}, which is {:+.3} % off",
+                found.constant,
+                100.0 * found.residual
+            )),
+            (true, false) => context.monitor.note(&format!("Leith's closure holds the mean enstrophy with φ = {:.4e}", found.constant)),
+            (false, _) => context.monitor.note(&format!("the first guess misses the mean enstrophy by {:.3} %", 100.0 * found.residual.abs())),
+        }
+        (self.initial, self.leith, self.is_uncalibrated) =
+            (initial, is_leith.then_some(found.constant), is_uncalibrated);
+        Ok(())
+    }
+}
+
+fn name_empty_bands(
+    config: &ClosureConfig,
+    optimizer: &OptimizerConfig,
+    training: &[Window],
+    monitor: &dyn Monitor,
+) -> Result<()> {
+    for (constraint, &functional) in optimizer.constraints.iter().zip(&config.functionals[1..]) {
+        let Functional::Band(integral, _) = functional else { continue };
+        let total: f64 =
+            training.iter().map(|window| functional.evaluate(&window.target, &window.target).0).sum();
+        if total <= TRACE * training.len() as f64 * mean_target(training, integral) {
+            let complaint = format!(
+                "{}: the target has no {}; remove that band, or spin the flow up for longer",
+                constraint.key,
+                constraint.label()
+            );
+            if constraint.level == Level::Target {
+                refuse!("{complaint}");
+            }
+            monitor.warn(&complaint);
+        }
+    }
+    Ok(())
+}

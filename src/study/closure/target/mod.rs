@@ -1,0 +1,71 @@
+//! Makes the target, from our DNS or from the user's series.
+
+pub mod dns;
+pub mod plan;
+mod series;
+
+use serde::{Deserialize, Serialize};
+
+use self::plan::{PICTURED_CUTOFF, Plan, Role};
+use crate::Result;
+use crate::closure::calibration::mean_target;
+use crate::closure::functional::Integral;
+use crate::closure::problem::Window;
+use crate::config::closure::{ClosureConfig, TargetConfig};
+use crate::engine::Engine;
+use crate::spectral::Spectrum;
+use crate::study::context::Context;
+
+#[derive(Serialize, Deserialize)]
+pub struct Target {
+    /// Training, validation and test.
+    windows: [Vec<Window>; 3],
+    /// What follows the last window.
+    pub free_run: Option<Window>,
+    /// The first window's last state: unfiltered, and filtered.
+    pub end: [Spectrum; 2],
+}
+
+impl Target {
+    pub fn build(config: &ClosureConfig, plan: &Plan, engine: &Engine, context: &Context) -> Result<Self> {
+        let (in_order, free_run, end) = match &config.target {
+            TargetConfig::Dns { grid, stride, start, spin_up } => {
+                dns::cut(config, plan, (*grid, *stride), start, *spin_up, engine, context)?
+            }
+            TargetConfig::Series { source, interval } => {
+                series::cut(config, plan, source, *interval, engine, context.monitor)
+                    .map_err(|error| error.about("target.snapshots"))?
+            }
+        };
+        let mut windows: [Vec<Window>; 3] = Default::default();
+        in_order.into_iter().zip(&plan.roles).for_each(|(window, &role)| windows[role as usize].push(window));
+        Ok(Self {
+            windows,
+            free_run,
+            end: [
+                end.filtered(end.cutoff().min(PICTURED_CUTOFF)),
+                config.filter.apply(&end, config.physics.length),
+            ],
+        })
+    }
+
+    pub fn training(&self) -> &[Window] {
+        &self.windows[Role::Training as usize]
+    }
+
+    pub fn validation(&self) -> &[Window] {
+        &self.windows[Role::Validation as usize]
+    }
+
+    pub fn test(&self) -> &[Window] {
+        &self.windows[Role::Test as usize]
+    }
+
+    /// The rms of the filtered vorticity on the training windows.
+    pub fn vorticity(&self, config: &ClosureConfig) -> f64 {
+        match self.training() {
+            [lone] if lone.target.steps() == 0 => lone.initial.variance().sqrt(),
+            windows => (2.0 * mean_target(windows, Integral::Enstrophy)).sqrt() / config.physics.length,
+        }
+    }
+}

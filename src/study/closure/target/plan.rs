@@ -1,0 +1,88 @@
+//! Which windows there are, and what is kept of each.
+
+use crate::closure::problem::Window;
+use crate::config::closure::ClosureConfig;
+use crate::spectral::Spectrum;
+use crate::study::case::Scope;
+
+/// The most modes of an unfiltered field that are kept for its picture.
+pub const PICTURED_CUTOFF: usize = 255;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Role {
+    Training,
+    Validation,
+    Test,
+}
+
+/// What to cut from the target. Lengths are in LES steps.
+pub struct Plan {
+    /// For each window in order of time.
+    pub roles: Vec<Role>,
+    pub steps: usize,
+    pub gap: usize,
+    pub free_run: usize,
+    /// The fields that are kept of a window after its first.
+    pub references: usize,
+}
+
+/// Every kind of window is spread evenly over the whole DNS, with training at both ends. A closure
+/// trained on one stretch would meet larger s on a later one than it had ever seen.
+fn interleaved([training, validation, test]: [usize; 3]) -> Vec<Role> {
+    let places = |role: Role, count: usize, offset: f64, intervals: usize| {
+        (0..count).map(move |index| ((index as f64 + offset) / intervals as f64, role))
+    };
+    let mut all: Vec<(f64, Role)> = places(Role::Training, training, 0.0, training.max(2) - 1)
+        .chain(places(Role::Validation, validation, 0.25, validation))
+        .chain(places(Role::Test, test, 0.75, test))
+        .collect();
+    all.sort_by(|a, b| a.0.total_cmp(&b.0));
+    all.into_iter().map(|(_, role)| role).collect()
+}
+
+impl Plan {
+    pub fn of_windows(config: &ClosureConfig, scope: Scope) -> Self {
+        let mut plan = Self {
+            roles: interleaved(config.windows.counts),
+            gap: config.windows.gap,
+            free_run: config.windows.free_run,
+            ..Self::single(config, config.steps)
+        };
+        if scope == Scope::Training {
+            plan.roles.truncate(
+                plan.roles.iter().rposition(|&role| role == Role::Training).map_or(0, |last| last + 1),
+            );
+            plan.free_run = 0;
+        }
+        plan
+    }
+
+    pub fn single(config: &ClosureConfig, steps: usize) -> Self {
+        Self {
+            roles: vec![Role::Training],
+            steps,
+            gap: 0,
+            free_run: 0,
+            references: config.compared_every().map_or(0, |every| steps / every),
+        }
+    }
+
+    /// Without any spin-up.
+    pub fn total_steps(&self) -> usize {
+        self.roles.len() * (self.steps + self.gap) - self.gap + self.free_run
+    }
+}
+
+/// The windows in order of time, the free run, and the unfiltered state at the end of the first window.
+pub type Cut = (Vec<Window>, Option<Window>, Spectrum);
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn held_out_windows_lie_between_training_windows() {
+        use super::Role::{Test, Training, Validation};
+        let period = [Training, Validation, Training, Test];
+        assert_eq!(super::interleaved([5, 2, 2]), [&period[..], &period, &[Training]].concat());
+        assert_eq!(super::interleaved([1, 1, 1]), [Training, Validation, Test]);
+    }
+}
