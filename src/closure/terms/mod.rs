@@ -3,6 +3,7 @@
 
 mod constant;
 pub mod eddy_viscosity;
+mod gradient;
 pub mod points;
 mod smagorinsky;
 mod spectral;
@@ -67,5 +68,6 @@ macro_rules! terms {
 terms! {
     EddyViscosity: eddy_viscosity::EddyViscosity, learnable: true;
     Spectral: spectral::Spectral, learnable: true;
+    Gradient: Scalar<gradient::Gradient>, learnable: true;
     Smagorinsky: Scalar<smagorinsky::Smagorinsky>, learnable: false;
 }
