@@ -14,4 +14,5 @@ mod ranks;
 mod sampling;
 mod stored;
 mod support;
+mod terms;
 mod units;

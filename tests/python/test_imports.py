@@ -46,7 +46,10 @@ def home(path):
 def imports(module):
     text = MODULES[module]
     paths = [path for tree in re.findall(r"\buse ([^;]+);", text) for path in expanded(tree)]
-    paths += [tuple(path.split("::")) for path in re.findall(r"(?<![\w:$])\w+(?:::\w+)+", re.sub(r"\buse [^;]+;", "", text))]
+    paths += [
+        tuple(path.split("::"))
+        for path in re.findall(r"(?<![\w:$])\w+(?:::\w+)+", re.sub(r"\buse [^;]+;", "", text))
+    ]
     own = [path for path in paths if path[0] in ("crate", "super", "self") or (*module, path[0]) in MODULES]
     return {home(absolute(module, path)) for path in own} - {module}
 

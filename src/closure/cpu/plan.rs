@@ -14,6 +14,8 @@ use crate::spectral::{Spectrum, Wavenumber};
 
 /// The most groups of rows that work side by side. Each has its own derivative table.
 const BANDS: usize = 64;
+/// Many adjoints get fewer, so that their tables stay in the cache.
+const FEWEST_BANDS: usize = 8;
 /// Below this a pass is too short to share between threads.
 pub const SMALLEST_SHARED_GRID: usize = 128;
 
@@ -78,8 +80,9 @@ pub struct Plan<V: Lanes> {
     scratch: Vec<Mutex<Scratch<V>>>,
 }
 
-fn bands<V: Lanes>(grid: usize) -> usize {
-    if grid < SMALLEST_SHARED_GRID { 1 } else { grid.div_ceil(2 * V::COUNT).min(BANDS) }
+fn bands<V: Lanes>(grid: usize, adjoints: usize) -> usize {
+    let most = if adjoints <= 3 { BANDS } else { FEWEST_BANDS.max(grid / 32).min(BANDS) };
+    if grid < SMALLEST_SHARED_GRID { 1 } else { grid.div_ceil(2 * V::COUNT).min(most) }
 }
 
 fn reaches<V: Lanes>(cutoff: usize) -> impl Iterator<Item = (usize, usize)> {
@@ -92,7 +95,7 @@ pub fn bytes<V: Lanes>(system: &System, adjoints: usize) -> (usize, usize) {
     let state = element * reaches::<V>(system.cutoff).map(|(_, reach)| 2 * reach + 1).sum::<usize>();
     let lines =
         element * reaches::<V>(system.cutoff).count() * system.model.fields().lines(adjoints) * system.grid;
-    let moments = (1 + adjoints * bands::<V>(system.grid))
+    let moments = (1 + adjoints * bands::<V>(system.grid, adjoints))
         * system.model.fluxes().count()
         * size_of::<[[f64; 4]; CELLS + 1]>();
     (state, (1 + 3 * (1 + adjoints)) * state + lines + moments)
@@ -199,7 +202,7 @@ impl<V: Lanes> Plan<V> {
             column_stride: row_blocks * 2 * V::COUNT + 1,
             row_blocks,
             product_length,
-            bands: bands::<V>(system.grid),
+            bands: bands::<V>(system.grid, capacity.adjoints),
             scratch: (0..threads).map(scratch).collect(),
             fft,
         }

@@ -86,7 +86,7 @@ fn statistics_of<'a>(trajectories: impl IntoIterator<Item = &'a Trajectory>) -> 
 pub fn warn_if_untrained(statistics: &Statistics, largest_trained: f64, place: &str, monitor: &dyn Monitor) {
     if statistics.largest_s > largest_trained {
         let share = match statistics.gradient.share_above(largest_trained.sqrt()) {
-            0.0 => "a few".into(),
+            ..1e-6 => "a few".into(),
             share => format!("about {}", percent(share)),
         };
         monitor.warn(&format!(
