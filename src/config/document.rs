@@ -150,8 +150,9 @@ impl Document {
     }
 
     pub fn remove(&mut self, key: &str) {
-        let (section, name) = key.split_once('.').unwrap_or_default();
-        self.root.get_mut(section).and_then(Value::as_table_mut).map(|table| table.remove(name));
+        let (section, name) = key.rsplit_once('.').unwrap_or_default();
+        let table = section.split('.').try_fold(&mut self.root, |value, part| value.get_mut(part));
+        table.and_then(Value::as_table_mut).map(|table| table.remove(name));
     }
 
     pub fn is_overridden(&self, key: &str) -> bool {

@@ -48,6 +48,7 @@ pub fn read(reader: &mut Reader, length: f64, filter: Filter) -> Result<Terms> {
     let file = reader.optional(FILE_KEY, |reader, _| stored(reader, length, filter))?;
     if let Some(file) = &file {
         reader.document.insert("closure.terms", file.terms.keys().cloned().collect::<Vec<String>>());
+        Kind::learnable().for_each(|kind| reader.document.remove(&format!("{}.initial", section(kind))));
     }
     let kinds = kinds(reader)?;
     let mut list = kinds.iter().map(|&kind| term(reader, kind)).collect::<Result<Vec<_>>>()?;
