@@ -41,6 +41,7 @@ pub mod study;
 mod team;
 #[cfg(test)]
 mod testing;
+mod uncertainty;
 
 use checkpoint::Adjoint;
 pub use config::Config;

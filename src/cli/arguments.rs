@@ -51,6 +51,17 @@ pub enum Command {
         #[arg(long, value_name = "FILE")]
         control: Option<PathBuf>,
     },
+    /// Score a closure against the DNS, beside the classical ones
+    Score {
+        /// A TOML file, which may describe another flow than the closure was learned on
+        config: PathBuf,
+        /// A run's folder, closure.json or control.csv, in place of the initial closure
+        #[arg(long, value_name = "FILE")]
+        control: Option<PathBuf>,
+        /// Also write a report there
+        #[arg(long, value_name = "DIR")]
+        out: Option<PathBuf>,
+    },
     /// Draw one run again, or several over each other
     Report {
         /// Folders written by run, simulate or check

@@ -52,6 +52,16 @@ pub fn execute(Arguments { command, common }: &Arguments, context: &Context) -> 
                 format_args!("{simulation}\nThe report is {}\n", out.join("report.html").display()),
             )
         }
+        Command::Score { config, control, out } => {
+            let scoring = study::score(
+                &load(config)?,
+                control.as_deref(),
+                out.as_deref(),
+                common.if_exists(),
+                context,
+            )?;
+            print(common, &scoring, &scoring)
+        }
         Command::Report { folders, out } => {
             let page = study::report(folders, out.as_deref())?.display().to_string();
             print(common, &json!({ "report": page }), format_args!("The report is {page}\n"))
@@ -109,7 +119,7 @@ fn init(name: Option<&str>, common: &Common) -> Result<()> {
     let names: Vec<&str> = Config::SHIPPED.iter().map(|(name, _)| *name).collect();
     let Some(name) = name.map(|name| name.trim_end_matches(".toml")) else {
         let line = |(name, text): &(&str, &str)| {
-            format!("{name:17} {}\n", text.lines().next().unwrap_or_default().trim_start_matches(['#', ' ']))
+            format!("{name:18} {}\n", text.lines().next().unwrap_or_default().trim_start_matches(['#', ' ']))
         };
         return print(common, &names, Config::SHIPPED.iter().map(line).collect::<String>());
     };

@@ -1,4 +1,4 @@
-//! The dynamic Leith model, the one baseline that is more than a constant in the table.
+//! The classical closures that are more than a constant in a table.
 
 use ndarray::Array2;
 
@@ -37,4 +37,27 @@ pub fn dynamic_leith(state: &Spectrum, grid: usize) -> f64 {
         square += k.parseval_weight() * model.norm_sqr();
     }
     if square > 0.0 { (product / square).max(0.0) } else { 0.0 }
+}
+
+/// The damping rate (|m|/k_c)^2p of a hyperviscosity of order p, for each stored mode.
+pub fn hyperviscosity(cutoff: usize, order: i32, rate: f64) -> Vec<f64> {
+    Spectrum::wavenumbers(cutoff)
+        .map(|mode| rate * (mode.squared() / cutoff.pow(2) as f64).powi(order))
+        .collect()
+}
+
+/// The damping rate of Jansen and Held's backscatter, for the `constant` C⁵:
+///
+/// ```text
+/// γ = ν₄ k⁴ − ν_B k²,   ν₄ = (Cη)⁵ ⟨|∇w|²⟩^½,   ν_B = C_B ν₄ ⟨|∇w|²⟩ / ⟨w²⟩
+/// ```
+///
+/// It gives back the share C_B of the energy that ν₄ removes.
+pub fn jansen_held(state: &Spectrum, constant: f64, returned: f64) -> Vec<f64> {
+    let ratio = state.quadratic(|squared| squared) / state.enstrophy();
+    let biharmonic =
+        constant * Filter::sharp(state.cutoff()).width.powi(5) * (ratio * state.variance()).sqrt();
+    Spectrum::wavenumbers(state.cutoff())
+        .map(|mode| biharmonic * mode.squared() * (mode.squared() - returned * ratio))
+        .collect()
 }

@@ -109,6 +109,11 @@ impl<'a> Solver<'a> {
         }
     }
 
+    /// Frees the stored states.
+    pub fn release(&mut self) {
+        (self.taped, self.recorded) = Default::default();
+    }
+
     /// Advances every member, in as few batches as the backend allows.
     pub fn advance(&mut self, members: &[Member], steps: usize, with_end: bool) -> Result<Vec<Stretch>> {
         let batch = backend::footprint(&self.engine, &self.system, 0)?.members;

@@ -640,3 +640,33 @@ fn at_its_lower_bound_the_spectral_viscosity_leaves_every_mode_damped() {
         }
     }
 }
+
+#[test]
+fn backscatter_returns_its_share_of_the_energy() {
+    let state = random_state(9, 3);
+    let drain = |returned: f64| -> f64 {
+        let rates = super::baselines::jansen_held(&state, 1e-4, returned);
+        state
+            .modes()
+            .map(|(k, mode)| {
+                rates[Spectrum::index(9, k)] * k.parseval_weight() * mode.norm_sqr() / k.squared()
+            })
+            .sum()
+    };
+    assert_close(drain(0.9), 0.1 * drain(0.0), 1e-12);
+}
+
+#[test]
+fn a_batch_of_runs_is_each_run_alone() {
+    use super::ensemble::{Run, advance};
+
+    let closures = [1e-4, -9.0, 2e-4]
+        .map(|factor| Closure::dynamic(5, move |state| Coefficients::constant(factor * state.enstrophy())));
+    let (initial, mut solver) = (random_state(7, 1), Solver::new(&cpu(), small(), &Silent));
+    let mut runs = closures.each_ref().map(|closure| Run::new(closure, &initial, Vec::new()));
+    advance(&mut solver, &mut runs, 7, 3, |seen, _, state| seen.push(state.clone())).unwrap();
+    let recording = Recording { steps: 21, statistics_grid: None, snapshots: 3 };
+    let mut alone = Trajectory::start(&solver, initial, recording);
+    alone.run(&mut solver, &closures[2], recording, Default::default(), |_| Ok(())).unwrap();
+    assert!(runs[1].has_blown_up && runs[2].gathered == alone.snapshots[1..]);
+}

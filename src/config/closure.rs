@@ -5,6 +5,7 @@ use std::f64::consts::TAU;
 use super::function::Field;
 use super::optimizer::{ConstraintConfig, Level, OptimizerConfig};
 use super::reader::{Reader, Sign};
+use super::score::{self, Correction, ScoreConfig};
 use super::terms::{self, Terms};
 use crate::Adjoint;
 use crate::closure::functional::{Functional, Integral};
@@ -48,13 +49,12 @@ pub enum TargetConfig {
         grid: usize,
         stride: usize,
         start: Start,
+        /// The rms of a seeded field.
+        amplitude: f64,
         spin_up: usize,
     },
     /// The user's own time series. `interval` is for files that hold no times.
-    Series {
-        source: FieldSource,
-        interval: Option<f64>,
-    },
+    Series { source: FieldSource, interval: Option<f64> },
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -86,6 +86,8 @@ pub struct ClosureConfig {
     pub windows: Windows,
     pub simulate: Simulate,
     pub terms: Terms,
+    pub score: Option<ScoreConfig>,
+    pub correction: Correction,
     /// The objective, then the constrained quantities.
     pub functionals: Vec<Functional>,
 }
@@ -103,6 +105,8 @@ pub fn read(reader: &mut Reader) -> Result<(ClosureConfig, OptimizerConfig)> {
         "windows",
         "control",
         "closure",
+        "score",
+        "correction",
         "objective",
         "constraint",
         "optimizer",
@@ -112,7 +116,7 @@ pub fn read(reader: &mut Reader) -> Result<(ClosureConfig, OptimizerConfig)> {
     reader.allow("", &sections)?;
     reader
         .allow("flow", &["viscosity", "drag", "beta", "forcing", "duration", "length", "hyperviscosity"])?;
-    reader.allow("dns", &["grid", "dt", "initial", "seed", "spin_up"])?;
+    reader.allow("dns", &["grid", "dt", "initial", "seed", "amplitude", "spin_up"])?;
     reader.allow("les", &["grid", "dt", "cutoff", "filter", "filter_width"])?;
     reader.allow("target", &["snapshots", "interval"])?;
     reader.allow("windows", &["training", "validation", "test", "gap", "free_run", "snapshots"])?;
@@ -156,6 +160,10 @@ pub fn read(reader: &mut Reader) -> Result<(ClosureConfig, OptimizerConfig)> {
             with_dns: reader.default("simulate.dns", true).flag("simulate.dns")?,
         },
         terms: terms::read(reader, physics.length, filter)?,
+        score: reader.optional("score", |reader, _| score::read(reader, cutoff, dt, duration))?,
+        correction: reader
+            .optional("correction", |reader, _| score::correction(reader, dt, duration))?
+            .unwrap_or_default(),
         functionals: Vec::new(),
     };
     config.functionals.push(objective(reader, &config)?);
@@ -285,6 +293,30 @@ fn require_support(reader: &Reader, config: &ClosureConfig, optimizer: &Optimize
         "optimizer.adjoint",
         "the continuous adjoint covers the eddy viscosity alone, compared at every step; use \"discrete\"",
     )?;
+    if let Some(seed) = config.score.as_ref().and_then(|score| score.seed) {
+        let TargetConfig::Dns { start, spin_up, .. } = &config.target else {
+            return Err(reader.error(
+                "score.seed",
+                "the reference is the rest of your series, not a DNS; remove this key",
+            ));
+        };
+        reader.require(
+            !matches!(start, Start::Seed(own) if *own == seed),
+            "score.seed",
+            "this would repeat the flow that training saw; choose another than dns.seed",
+        )?;
+        reader.require(
+            *spin_up > 0,
+            "score.seed",
+            "a random field needs time to develop; set dns.spin_up, or remove this key",
+        )?;
+    }
+    reader.require(
+        config.correction.rounds == 0
+            || (optimizer.enforcement == Enforcement::Retract && optimizer.constraints.iter().any(ConstraintConfig::follows_target)),
+        "correction",
+        "this moves the levels of retracted constraints with equals = \"target\"; add one, or remove the section",
+    )?;
     let equalities =
         optimizer.constraints.iter().filter(|constraint| constraint.relation == "equals").count();
     let freedom: usize = config.provisional_model().parts().iter().map(|part| part.term.freedom()).sum();
@@ -342,6 +374,7 @@ fn target(reader: &mut Reader, cutoff: usize, dt: f64) -> Result<TargetConfig> {
         grid,
         stride,
         start,
+        amplitude: reader.default("dns.amplitude", 1.0).number("dns.amplitude", Sign::Positive)?,
         spin_up: steps_in(reader.default("dns.spin_up", 0.0), "dns.spin_up", dt)?,
     })
 }

@@ -10,6 +10,7 @@ pub mod heat;
 pub mod optimizer;
 mod reader;
 pub mod sampling;
+pub mod score;
 pub mod terms;
 #[cfg(test)]
 mod tests;
@@ -56,7 +57,9 @@ pub struct Config {
 pub(crate) type Identity = BTreeMap<String, String>;
 
 /// The starts of the keys that a resumed run may change.
-const INCIDENTAL: [&str; 8] = [
+const INCIDENTAL: [&str; 10] = [
+    "score.",
+    "correction.",
     "format",
     "optimizer.gradient_tolerance",
     "optimizer.patience",
@@ -178,6 +181,15 @@ impl Config {
             config.document.insert(key, value);
         }
         config
+    }
+
+    /// The same configuration, with the default scores if it asks for none.
+    pub(crate) fn with_scores(&self) -> Result<Self> {
+        if self.document.get("score").is_some() {
+            Ok(self.clone())
+        } else {
+            self.with("score", toml::Table::new())
+        }
     }
 
     pub(crate) fn problem_name(&self) -> &'static str {

@@ -49,6 +49,10 @@ pub struct OptimizerConfig {
 }
 
 impl ConstraintConfig {
+    pub fn follows_target(&self) -> bool {
+        self.level == Level::Target && self.relation == "equals"
+    }
+
     /// Its quantity in words.
     pub fn label(&self) -> String {
         label(self.quantity, self.band)

@@ -4,7 +4,7 @@ use super::figure::{Curve, Role};
 
 /// Okabe and Ito's palette.
 const OWN: [&str; 6] = ["#0072b2", "#d55e00", "#cc79a7", "#e69f00", "#56b4e9", "#009e73"];
-const BASELINES: [&str; 4] = ["#009e73", "#e69f00", "#cc79a7", "#777777"];
+const BASELINES: [&str; 7] = ["#009e73", "#e69f00", "#cc79a7", "#777777", "#d55e00", "#56b4e9", "#882255"];
 const DASHES: [&str; 5] = ["none", "7 3", "8 3 2 3", "2 2.5", "12 3"];
 
 /// A curve's colour and dashes.

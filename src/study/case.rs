@@ -23,9 +23,17 @@ pub trait Case {
     fn targets(&mut self) -> Result<Vec<f64>>;
     /// Fills in the settings that depend on the problem, or refuses those that do not apply.
     fn adapt(&self, settings: &mut Settings, precision: Precision) -> Result<()>;
-    /// Says how long an iteration will take, where that can be long.
-    fn announce_iteration(&self, _settings: &Settings, _control: &[f64]) -> Result<()> {
+    /// Says what is worth knowing before an optimisation, such as the time of an iteration.
+    fn announce_run(&self, _settings: &Settings, _control: &[f64]) -> Result<()> {
         Ok(())
+    }
+    /// How often the levels are corrected for a long-run bias.
+    fn correction_rounds(&self) -> usize {
+        0
+    }
+    /// The change of each level that would remove that bias; `None` if the long run blew up.
+    fn level_changes(&mut self, _control: &[f64]) -> Result<Option<Vec<f64>>> {
+        Ok(None)
     }
     /// The values on the validation windows (not finite after a blow-up) and the targets there.
     fn validate(&mut self, _control: &[f64]) -> Result<Option<(Values, Vec<f64>)>> {

@@ -3,12 +3,13 @@
 use serde::{Deserialize, Serialize};
 
 use super::prepare::Prepared;
-use crate::Result;
 use crate::config::Config;
 use crate::config::optimizer::Level;
 use crate::io::csv_out::Columns;
+use crate::numeric::percent;
 use crate::optimize::{Enforcement, Iterate, Settings, State, StopReason, Values};
 use crate::report::figure::{Axis, Figure, Plot, Role};
+use crate::{Monitor, Result};
 
 /// An iterate on the validation windows.
 #[derive(Clone, Serialize, Deserialize)]
@@ -31,6 +32,9 @@ pub struct History {
     /// The constraints' levels, which another backend would round differently.
     #[serde(default)]
     levels: Vec<f64>,
+    /// How often they have been corrected.
+    #[serde(default)]
+    pub corrections: usize,
 }
 
 impl History {
@@ -42,6 +46,7 @@ impl History {
             best: 0,
             best_control: Vec::new(),
             seconds: 0.0,
+            corrections: 0,
             levels: prepared.settings.constraints.iter().map(|constraint| constraint.level()).collect(),
         };
         history.record(config, prepared).map(|()| history)
@@ -67,6 +72,43 @@ impl History {
             .then_some(StopReason::Discrepancy)
             .or(self.state.stop_reason(&prepared.settings))
             .or(has_stalled.then_some(StopReason::ValidationStalled))
+    }
+
+    /// Moves the levels that follow the target against their long-run bias, and returns to the manifold.
+    /// If that fails, nothing changes and there are no more corrections.
+    pub fn correct(&mut self, config: &Config, prepared: &mut Prepared, monitor: &dyn Monitor) -> Result<()> {
+        let (mut settings, mut state) = (prepared.settings.clone(), self.state.clone());
+        let changes = prepared.case.level_changes(state.control())?;
+        for ((constraint, named), change) in
+            settings.constraints.iter_mut().zip(&config.optimizer.constraints).zip(changes.iter().flatten())
+        {
+            *constraint =
+                (named.with_level)(constraint.level() + if named.follows_target() { *change } else { 0.0 });
+        }
+        let moved = settings.violation(&state.latest().values.constraints);
+        let has_moved =
+            moved > settings.constraint_tolerance && state.step(prepared.case.problem(), &settings)?;
+        if changes.is_none() || state.stop_reason(&settings) == Some(StopReason::Unreachable) {
+            let cause =
+                if changes.is_none() { "the free run blew up" } else { "the new levels cannot be met" };
+            monitor.warn(&format!("correction {} was left out, since {cause}", self.corrections + 1));
+            self.corrections = prepared.case.correction_rounds();
+            return Ok(());
+        }
+        self.corrections += 1;
+        monitor.note(&format!(
+            "correction {} moved the levels by up to {}",
+            self.corrections,
+            percent(moved)
+        ));
+        if has_moved {
+            self.levels = settings.constraints.iter().map(|constraint| constraint.level()).collect();
+            (self.state, prepared.settings) = (state, settings);
+            self.record(config, prepared)?;
+            // Earlier iterates hold other levels.
+            (self.best, self.best_control) = (self.state.iterations(), self.state.control().to_vec());
+        }
+        Ok(())
     }
 
     /// Takes note of the state's newest iterate.
@@ -175,17 +217,10 @@ impl History {
         };
         let has_band = |index: usize| config.optimizer.constraints[index].band.is_some();
         // Bands are too many for a panel each.
-        let violation = |iterate: &Iterate| {
-            let on_bands =
-                iterate.values.constraints.iter().enumerate().filter(|(index, _)| has_band(*index));
-            on_bands.map(|(index, &value)| prepared.settings.violation_of(index, value)).fold(0.0, f64::max)
-        };
-        let bands = plot(Axis::log("largest violation in a band")).line(
-            "",
-            Role::Own(0),
-            self.iterations(),
-            self.column(violation),
-        );
+        let has_bands = (0..config.optimizer.constraints.len()).any(has_band);
+        let violations = if has_bands { self.column(|iterate| iterate.violation) } else { Vec::new() };
+        let bands =
+            plot(Axis::log("largest violation")).line("", Role::Own(0), self.iterations(), violations);
         let mut panels = vec![objective, bands];
         for (index, (name, constraint)) in constraint_names(config)
             .iter()

@@ -14,6 +14,8 @@ mod prepare;
 mod results;
 mod resume;
 mod run;
+mod score;
+mod scorecard;
 mod simulate;
 mod summary;
 mod sweep;
@@ -26,6 +28,8 @@ pub use check::{Check, ConstraintCheck, check};
 pub use context::Context;
 pub use directory::IfExists;
 pub use run::run;
+pub use score::{Scoring, score};
+pub use scorecard::{Estimate, NoiseFloor, Scorecard, Scores, Undecided};
 pub use simulate::{Simulation, simulate};
 pub use summary::{
     BeforeAndAfter, ClosureSummary, Comparison, ConstraintSummary, FreeRun, HeldOut, Provenance,

@@ -1,6 +1,7 @@
 //! What a PDE hands to a job when it has been solved.
 
 use super::directory::Directory;
+use super::scorecard::Scorecard;
 use super::summary::{ClosureSummary, Comparison, HeldOut, SensorSummary, TermSummary};
 use crate::Result;
 use crate::config::closure_file::{CLOSURE_FILE, ClosureFile};
@@ -19,6 +20,7 @@ pub struct Results {
     pub terms: Vec<TermSummary>,
     pub test: Option<HeldOut>,
     pub baselines: Vec<Comparison>,
+    pub scorecard: Option<Scorecard>,
     pub sensors: Vec<SensorSummary>,
 }
 

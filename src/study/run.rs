@@ -86,7 +86,7 @@ pub fn run(config: &Config, out: &Path, if_exists: IfExists, context: &Context) 
     let levels = stored.history.as_ref().map(|history| history.levels(config));
     let mut prepared =
         Prepared::new(config, foundation.setup.as_ref(), &engine, &context, Scope::Everything, levels)?;
-    prepared.case.announce_iteration(&prepared.settings, &prepared.initial)?;
+    prepared.case.announce_run(&prepared.settings, &prepared.initial)?;
     let mut history = match stored.history {
         Some(history) => history,
         None => {
@@ -120,13 +120,18 @@ pub fn run(config: &Config, out: &Path, if_exists: IfExists, context: &Context) 
             "J = {:.4e}, J/J₀ = {ratio:.3e}, violation = {:.1e}",
             latest.values.objective, latest.violation
         );
-        let total = if stop_reason.is_some() { done } else { prepared.settings.max_iterations };
+        let total = if stop_reason.is_some() { done } else { prepared.settings.max_iterations.max(done) };
         context.monitor.progress("iteration", done, total, &detail);
-        if let Some(stop_reason) = stop_reason {
+        let is_corrected = history.corrections >= prepared.case.correction_rounds();
+        if let Some(stop_reason) =
+            stop_reason.filter(|&reason| is_corrected || reason == StopReason::Unreachable)
+        {
             break stop_reason;
         }
         stop_if_asked(context.monitor)?;
-        if history.state.step(prepared.case.problem(), &prepared.settings)? {
+        if stop_reason.is_some() {
+            history.correct(config, &mut prepared, context.monitor)?;
+        } else if history.state.step(prepared.case.problem(), &prepared.settings)? {
             history.record(config, &mut prepared)?;
         }
     };
@@ -226,10 +231,14 @@ fn finish(
         terms: results.terms,
         baselines: results.baselines,
         sensors: results.sensors,
+        scorecard: results.scorecard,
     };
     let mut sheet = Sheet::new(name_of(&directory.path), config.to_toml());
-    (sheet.facts, sheet.tables) = (summary.facts(), summary.comparison_table().into_iter().collect());
-    sheet.figures = [vec![history.figure(config, &prepared)], results.figures].concat();
+    (sheet.facts, sheet.tables) = (summary.facts(), summary.tables());
+    // With scores, they come first.
+    let place = results.figures.iter().take_while(|figure| figure.name.starts_with("score_")).count();
+    sheet.figures = results.figures;
+    sheet.figures.insert(place, history.figure(config, &prepared));
     // Drawing then reuses the memory of the stored states, and adds nothing to the peak.
     drop(prepared);
     directory.publish(&sheet)?;

@@ -2,6 +2,7 @@
 
 use serde::Serialize;
 
+use super::scorecard::Scorecard;
 use crate::Precision;
 use crate::config::Config;
 use crate::engine::Engine;
@@ -184,6 +185,9 @@ pub struct Summary {
     /// For the heat problem.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub sensors: Vec<SensorSummary>,
+    /// If the configuration has `[score]`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub scorecard: Option<Scorecard>,
 }
 
 pub type Facts = Vec<(String, String)>;
@@ -329,7 +333,11 @@ impl Summary {
         facts
     }
 
-    pub(super) fn comparison_table(&self) -> Option<TextTable> {
+    pub(super) fn tables(&self) -> Vec<TextTable> {
+        self.comparison_table().into_iter().chain(self.scorecard.iter().flat_map(Scorecard::tables)).collect()
+    }
+
+    fn comparison_table(&self) -> Option<TextTable> {
         let misfit = |misfit: f64| if misfit.is_finite() { format!("{misfit:.3e}") } else { "–".into() };
         let percent =
             |error: f64| if error.is_finite() { format!("{:+.1} %", 100.0 * error) } else { "–".into() };
@@ -361,9 +369,13 @@ impl Summary {
         ]
         .map(String::from)
         .to_vec();
+        let has_free_run = self.baselines.iter().any(|closure| closure.free_run.is_some());
+        let header = header[..if has_free_run { 7 } else { 3 }].to_vec();
         let rows = std::iter::once(header).chain(self.baselines.iter().map(row)).collect();
+        let caveat =
+            if has_free_run { " (one short free run cannot rank the climates; [score] can)" } else { "" };
         (!self.baselines.is_empty())
-            .then(|| TextTable { heading: "Results on the test windows".into(), rows })
+            .then(|| TextTable { heading: format!("Results on the test windows{caveat}"), rows })
     }
 }
 
@@ -387,7 +399,12 @@ pub fn write_facts(formatter: &mut std::fmt::Formatter<'_>, facts: Facts) -> std
 impl std::fmt::Display for Summary {
     fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         write_facts(formatter, self.facts())?;
-        self.comparison_table()
-            .map_or(Ok(()), |table| writeln!(formatter).and_then(|()| write_rows(formatter, &table.rows)))
+        write_tables(formatter, &self.tables())
     }
+}
+
+pub fn write_tables(formatter: &mut std::fmt::Formatter<'_>, tables: &[TextTable]) -> std::fmt::Result {
+    tables.iter().try_for_each(|table| {
+        writeln!(formatter, "\n{}", table.heading).and_then(|()| write_rows(formatter, &table.rows))
+    })
 }

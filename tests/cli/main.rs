@@ -12,6 +12,7 @@ mod published_data;
 #[cfg(feature = "mpi")]
 mod ranks;
 mod sampling;
+mod scores;
 mod stored;
 mod support;
 mod terms;

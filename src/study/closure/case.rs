@@ -1,6 +1,6 @@
 //! The closure problem, as the jobs see it.
 
-use super::judging::comparison;
+use super::judging::{comparison, correction, scoring};
 use super::setup::{Setup, constraint_tolerance, line_search};
 use super::{control, estimate, systems};
 use crate::closure::calibration::mean_target;
@@ -14,9 +14,12 @@ use crate::config::optimizer::OptimizerConfig;
 use crate::engine::{Engine, Workload};
 use crate::numeric::largest_magnitude;
 use crate::optimize::{Bounding, Problem, Settings, StopReason, Values};
+use crate::report::figure::Figure;
 use crate::study::case::{Case, usual_direction};
 use crate::study::context::Context;
 use crate::study::results::{Control, Results};
+use crate::study::scorecard::Scorecard;
+use crate::team::from_leader;
 use crate::{Precision, Result};
 
 /// When the control is near zero, trial steps are sized by this share of a typical closure.
@@ -27,6 +30,7 @@ const MOST_PROJECTED_POINTS: usize = 300;
 pub struct ClosureCase<'a> {
     config: &'a ClosureConfig,
     setup: &'a Setup,
+    context: &'a Context<'a>,
     model: Model,
     problem: ClosureProblem<'a>,
 }
@@ -66,7 +70,24 @@ impl<'a> ClosureCase<'a> {
             recorded: None,
             differentiated: None,
         };
-        Ok(Self { config, setup, model, problem })
+        Ok(Self { config, setup, context, model, problem })
+    }
+
+    /// The scorecard and its figures, if the configuration asks for them.
+    pub fn score(&mut self, control: &[f64]) -> Result<Option<(Scorecard, Vec<Figure>)>> {
+        // The free runs can then use the memory of the stored states.
+        self.problem.solver.release();
+        let scorecard = |score| {
+            scoring::scorecard(
+                self.config,
+                score,
+                self.setup,
+                &mut self.problem.solver,
+                control,
+                self.context,
+            )
+        };
+        self.config.score.as_ref().map(scorecard).transpose()
     }
 
     fn targets_on(&self, windows: &[Window]) -> Vec<f64> {
@@ -138,8 +159,25 @@ impl Case for ClosureCase<'_> {
         Ok(())
     }
 
-    fn announce_iteration(&self, settings: &Settings, control: &[f64]) -> Result<()> {
+    fn announce_run(&self, settings: &Settings, control: &[f64]) -> Result<()> {
+        if self.problem.windows.len() == 1 {
+            self.context.monitor.warn(
+                "a closure that is trained on one window is likely to overfit it; raise windows.training",
+            );
+        }
         estimate::announce_iteration(&self.problem, settings, control, self.setup.target.validation().len())
+    }
+
+    fn correction_rounds(&self) -> usize {
+        self.config.correction.rounds
+    }
+
+    fn level_changes(&mut self, control: &[f64]) -> Result<Option<Vec<f64>>> {
+        let targets = self.targets()?;
+        // Ranks on unlike hardware would follow different runs.
+        from_leader(self.context.team, || {
+            correction::level_changes(&mut self.problem, control, &targets, self.config.correction.steps)
+        })
     }
 
     fn validate(&mut self, control: &[f64]) -> Result<Option<(Values, Vec<f64>)>> {
@@ -165,7 +203,13 @@ impl Case for ClosureCase<'_> {
     }
 
     fn results(&mut self, initial: &[f64], control: &[f64], _: StopReason) -> Result<Results> {
-        comparison::results(self.config, self.setup, &mut self.problem.solver, initial, control)
+        let mut results =
+            comparison::results(self.config, self.setup, &mut self.problem.solver, initial, control)?;
+        if let Some((scorecard, figures)) = self.score(control)? {
+            results.scorecard = Some(scorecard);
+            results.figures.splice(..0, figures);
+        }
+        Ok(results)
     }
 }
 

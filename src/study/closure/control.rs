@@ -130,6 +130,15 @@ impl Stored {
     }
 }
 
+/// A closure that is used as it is given, within the bounds that hold on this flow.
+pub fn bounded(model: &Model, control: Vec<f64>, monitor: &dyn Monitor) -> Vec<f64> {
+    let clipped = model.clipped(&control);
+    if clipped != control {
+        monitor.warn("the closure lies beyond its bounds on this flow, and is moved to them; a term's `min` and `max` set others");
+    }
+    clipped
+}
+
 /// The configuration with the closure that `--control` names in place of its initial one.
 pub fn configured(config: &Config, path: &Path, monitor: &dyn Monitor) -> Result<Config> {
     let ProblemConfig::Closure(closure) = &config.problem else { return config.with_control(path) };

@@ -11,7 +11,7 @@ mod systems;
 mod target;
 
 pub use case::{ClosureCase, workload};
-pub use control::configured;
+pub use control::{bounded, configured};
 pub use estimate::dns_step_seconds;
 pub use setup::Setup;
 pub use simulate::simulate;

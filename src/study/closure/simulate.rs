@@ -3,6 +3,7 @@
 use std::path::Path;
 
 use super::case::stored;
+use super::control::bounded;
 use super::describing::flows::Flow;
 use super::describing::scene::Scene;
 use super::judging::comparison::{against, warn_if_untrained};
@@ -50,10 +51,7 @@ pub fn simulate(
         (setting, given.control(&config.model(&setting)), None)
     });
     let model = config.model(&setting);
-    let (control, unbounded) = (model.clipped(&control), control);
-    if control != unbounded {
-        monitor.warn("the closure lies beyond its bounds on this flow, and is moved to them; a term's `min` and `max` set others");
-    }
+    let control = bounded(&model, control, monitor);
 
     if config.simulate.snapshots > steps {
         monitor.note(&format!("there are only {steps} steps, so simulate.snapshots keeps that many fields"));

@@ -3,3 +3,4 @@
 mod coefficients;
 pub mod flows;
 pub mod scene;
+pub mod scores;

@@ -1,10 +1,11 @@
 //! The classical closures, each with one constant.
 
-use crate::closure::baselines::{DYNAMIC_EVERY, dynamic_leith};
+use crate::closure::baselines::{DYNAMIC_EVERY, dynamic_leith, hyperviscosity, jansen_held};
 use crate::closure::calibration::{Calibration, calibrate};
 use crate::closure::model::Model;
 use crate::closure::problem::Window;
 use crate::closure::solver::Solver;
+use crate::closure::system::System;
 use crate::closure::terms::Kind;
 use crate::closure::terms::term::{Coefficients, Options, Setting};
 use crate::closure::trajectory::Closure;
@@ -13,11 +14,17 @@ use crate::{Alone, Error, Result};
 
 /// A baseline's mean enstrophy is calibrated to this.
 const CALIBRATION: f64 = 1e-4;
+/// About the C⁵ of Jansen and Held's model.
+const USUAL_BACKSCATTER: f64 = 2e-5;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Baseline {
     Leith,
     Smagorinsky,
+    /// Of this order.
+    Hyperviscosity(i32),
+    /// Which gives back this share of the energy.
+    JansenHeld(f64),
     DynamicLeith,
     NoClosure,
 }
@@ -28,6 +35,8 @@ impl Baseline {
         match self {
             Self::Leith => ["leith", "Leith"],
             Self::Smagorinsky => ["smagorinsky", "Smagorinsky"],
+            Self::Hyperviscosity(_) => ["hyperviscosity"; 2],
+            Self::JansenHeld(_) => ["jansen_held", "Jansen–Held"],
             Self::DynamicLeith => ["dynamic_leith", "dynamic Leith"],
             Self::NoClosure => ["none", "no closure"],
         }
@@ -38,6 +47,7 @@ impl Baseline {
         let kind = match self {
             Self::Leith | Self::DynamicLeith => Some(Kind::EddyViscosity),
             Self::Smagorinsky => Some(Kind::Smagorinsky),
+            Self::Hyperviscosity(_) | Self::JansenHeld(_) => Some(Kind::Spectral),
             Self::NoClosure => None,
         };
         let model = Model::new(kind.map(|kind| kind.build(setting, Options::default())));
@@ -48,13 +58,38 @@ impl Baseline {
         !matches!(self, Self::DynamicLeith | Self::NoClosure)
     }
 
-    pub fn closure(self, constant: f64, grid: usize) -> Closure {
+    pub fn usual_constant(self, solver: &Solver) -> f64 {
+        if matches!(self, Self::JansenHeld(_)) { USUAL_BACKSCATTER } else { solver.system.model.typical() }
+    }
+
+    /// Its second parameter, if it has one.
+    pub fn variant(self) -> Option<f64> {
         match self {
-            Self::Leith | Self::Smagorinsky => Closure::fixed(Coefficients::constant(constant)),
-            Self::DynamicLeith => Closure::dynamic(DYNAMIC_EVERY, move |state: &Spectrum| {
-                Coefficients::constant(dynamic_leith(state, grid))
-            }),
-            Self::NoClosure => Closure::fixed(Coefficients::default()),
+            Self::Hyperviscosity(order) => Some(order.into()),
+            Self::JansenHeld(returned) => Some(returned),
+            _ => None,
+        }
+    }
+
+    /// Its coefficients at a `state`.
+    fn coefficients(self, constant: f64, grid: usize, state: &Spectrum) -> Coefficients {
+        let damped = |damping: Vec<f64>| Coefficients { damping, tables: Vec::new() };
+        match self {
+            Self::Leith | Self::Smagorinsky => Coefficients::constant(constant),
+            Self::Hyperviscosity(order) => damped(hyperviscosity(state.cutoff(), order, constant)),
+            Self::JansenHeld(returned) => damped(jansen_held(state, constant, returned)),
+            Self::DynamicLeith => Coefficients::constant(dynamic_leith(state, grid)),
+            Self::NoClosure => Coefficients::default(),
+        }
+    }
+
+    pub fn closure(self, constant: f64, system: &System) -> Closure {
+        let grid = system.grid;
+        match self {
+            Self::JansenHeld(_) | Self::DynamicLeith => {
+                Closure::dynamic(DYNAMIC_EVERY, move |state| self.coefficients(constant, grid, state))
+            }
+            _ => Closure::fixed(self.coefficients(constant, grid, &system.forcing.filtered(system.cutoff))),
         }
     }
 
@@ -66,11 +101,11 @@ impl Baseline {
         training: &[Window],
         guess: Option<f64>,
     ) -> Result<Option<Calibration>> {
-        let guess = guess.filter(|&guess| guess > 0.0).unwrap_or(solver.system.model.typical());
-        match self
-            .has_constant()
-            .then(|| calibrate(solver, &Alone, training, &Coefficients::constant, guess, CALIBRATION))
-        {
+        let (guess, grid) =
+            (guess.filter(|&guess| guess > 0.0).unwrap_or(self.usual_constant(solver)), solver.system.grid);
+        // Backscatter is calibrated with the viscosities of one state, which is enough to start from.
+        let closure = |constant: f64| self.coefficients(constant, grid, &training[0].initial);
+        match self.has_constant().then(|| calibrate(solver, &Alone, training, &closure, guess, CALIBRATION)) {
             Some(Err(Error::Diverged(_))) => Ok(None),
             outcome => outcome.transpose(),
         }

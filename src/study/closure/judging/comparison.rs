@@ -153,7 +153,7 @@ fn test_baseline(
         baseline.calibrate(&mut solver, setup.target.training(), None)?
     };
     let constant = calibration.map(|calibration| calibration.constant);
-    let closure = baseline.closure(constant.unwrap_or(0.0), config.grid);
+    let closure = baseline.closure(constant.unwrap_or(0.0), &solver.system);
     let mut tested = test(config, &setup.target, &mut solver, baseline.names(), &closure)?;
     tested.comparison.constant = constant;
     tested.comparison.calibrated =

@@ -2,3 +2,6 @@
 
 mod baselines;
 pub mod comparison;
+pub mod correction;
+mod outcome;
+pub mod scoring;

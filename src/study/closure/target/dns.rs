@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use super::plan::{Cut, Plan};
+use super::plan::{Cut, Plan, Receiver, Stretch};
 use super::series::Catalogue;
 use crate::closure::functional::{Functional, Integral};
 use crate::closure::physics::{Filter, Shape};
@@ -17,6 +17,7 @@ use crate::engine::Engine;
 use crate::error::refuse;
 use crate::io::store;
 use crate::spectral::Spectrum;
+use crate::study::case::Scope;
 use crate::study::closure::systems::{forced, random, resampled, unforced_dns, vorticity};
 use crate::study::context::Context;
 use crate::study::format_1;
@@ -41,15 +42,64 @@ struct Dns<'a> {
     is_announced: bool,
 }
 
+/// The keys of `[dns]`.
+#[derive(Clone, Copy)]
+pub struct Keys<'a> {
+    pub grid: usize,
+    pub stride: usize,
+    pub start: &'a Start,
+    pub amplitude: f64,
+    pub spin_up: usize,
+}
+
 pub fn cut(
     config: &ClosureConfig,
     plan: &Plan,
-    (grid, stride): (usize, usize),
-    start: &Start,
-    spin_up: usize,
+    keys: Keys,
     engine: &Engine,
     context: &Context,
 ) -> Result<Cut> {
+    let mut windows = Vec::new();
+    let (_, end) =
+        through_windows(config, plan, keys, 0, engine, context, &mut |window| windows.push(window))?;
+    let free_run = (plan.free_run > 0).then(|| windows.pop()).flatten();
+    Ok((windows, free_run, end))
+}
+
+/// Passes on the `stretches` of the flow after the windows or, with a `seed`, of another realisation.
+pub fn follow(
+    config: &ClosureConfig,
+    keys: Keys,
+    seed: Option<u64>,
+    stretches: &[Stretch],
+    engine: &Engine,
+    context: &Context,
+    receive: Receiver,
+) -> Result<()> {
+    let (plan, start) = (Plan::of_windows(config, Scope::Everything), seed.map(Start::Seed));
+    let (plan, keys) =
+        start.as_ref().map_or((plan, keys), |start| (Plan::single(config, 0), Keys { start, ..keys }));
+    let further = stretches.iter().map(|stretch| stretch.steps).sum();
+    let (mut dns, _) = through_windows(config, &plan, keys, further, engine, context, &mut drop)?;
+    for &Stretch { steps, snapshots } in stretches {
+        receive(
+            dns.stretch(dns.system.clone(), Recording { steps, statistics_grid: None, snapshots })?.snapshots,
+        )?;
+    }
+    Ok(())
+}
+
+/// Runs the DNS through the windows and the free run, with `further` steps still to come. Also
+/// returns its state at the end of the first window.
+fn through_windows<'a>(
+    config: &'a ClosureConfig,
+    plan: &Plan,
+    Keys { grid, stride, start, amplitude, spin_up }: Keys,
+    further: usize,
+    engine: &'a Engine,
+    context: &'a Context<'a>,
+    receive: &mut dyn FnMut(Window),
+) -> Result<(Dns<'a>, Spectrum)> {
     let (system, monitor) =
         (forced(config, unforced_dns(config, grid, stride), context.monitor)?, context.monitor);
     let mut catalogue =
@@ -68,18 +118,19 @@ pub fn cut(
             }
             vorticity(sampled, "dns.initial", monitor)
         }
-        Start::Seed(seed) => random(*seed, system.cutoff),
+        Start::Seed(seed) => random(*seed, system.cutoff).multiplied(|_| amplitude.into()),
         Start::Snapshots(_) => random(0, 1),
     };
-    let total = if catalogue.is_some() {
-        plan.roles.len() * (spin_up + plan.steps) + plan.free_run
-    } else {
-        spin_up + plan.total_steps()
-    };
+    let total = further
+        + if catalogue.is_some() {
+            plan.roles.len() * (spin_up + plan.steps) + plan.free_run
+        } else {
+            spin_up + plan.total_steps()
+        };
     let mut dns =
         Dns { config, system, engine, context, state, done: 0, elapsed: 0, total, is_announced: false };
 
-    let (mut windows, mut end) = (Vec::new(), None);
+    let mut end = None;
     for index in 0..plan.roles.len() {
         if let Some(catalogue) = &mut catalogue {
             let field = catalogue.field(index * catalogue.count() / wanted, monitor)?;
@@ -87,11 +138,14 @@ pub fn cut(
                 (resampled(&field, dns.system.cutoff, "windows.snapshots", monitor), 0);
         }
         dns.skip(if index == 0 || catalogue.is_some() { spin_up } else { plan.gap })?;
-        windows.push(dns.window(plan.steps, plan.references)?);
+        receive(dns.window(plan.steps, plan.references)?);
         end.get_or_insert_with(|| dns.state.clone());
     }
-    let free_run = (plan.free_run > 0).then(|| dns.window(plan.free_run, 0)).transpose()?;
-    Ok((windows, free_run, end.unwrap_or(dns.state)))
+    if plan.free_run > 0 {
+        receive(dns.window(plan.free_run, 0)?);
+    }
+    let end = end.unwrap_or_else(|| dns.state.clone());
+    Ok((dns, end))
 }
 
 /// Chaos turns round-off into another flow, so the key holds the arithmetic as well as the equations

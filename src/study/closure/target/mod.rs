@@ -1,7 +1,8 @@
 //! Makes the target, from our DNS or from the user's series.
 
-pub mod dns;
+mod dns;
 pub mod plan;
+pub mod reference;
 mod series;
 
 use serde::{Deserialize, Serialize};
@@ -29,9 +30,13 @@ pub struct Target {
 impl Target {
     pub fn build(config: &ClosureConfig, plan: &Plan, engine: &Engine, context: &Context) -> Result<Self> {
         let (in_order, free_run, end) = match &config.target {
-            TargetConfig::Dns { grid, stride, start, spin_up } => {
-                dns::cut(config, plan, (*grid, *stride), start, *spin_up, engine, context)?
-            }
+            TargetConfig::Dns { grid, stride, start, amplitude, spin_up } => dns::cut(
+                config,
+                plan,
+                dns::Keys { grid: *grid, stride: *stride, start, amplitude: *amplitude, spin_up: *spin_up },
+                engine,
+                context,
+            )?,
             TargetConfig::Series { source, interval } => {
                 series::cut(config, plan, source, *interval, engine, context.monitor)
                     .map_err(|error| error.about("target.snapshots"))?
@@ -59,6 +64,12 @@ impl Target {
 
     pub fn test(&self) -> &[Window] {
         &self.windows[Role::Test as usize]
+    }
+
+    /// The time at which the last window ends.
+    pub fn end_time(&self, config: &ClosureConfig) -> f64 {
+        self.windows.iter().flatten().map(|window| window.start_time).fold(0.0, f64::max)
+            + config.steps as f64 * config.dt
     }
 
     /// The rms of the filtered vorticity on the training windows.

@@ -73,6 +73,16 @@ impl Plan {
     }
 }
 
+/// A stretch of the target beyond its windows, and the fields that are wanted after its first.
+#[derive(Clone, Copy)]
+pub struct Stretch {
+    pub steps: usize,
+    pub snapshots: usize,
+}
+
+/// Takes each stretch's filtered fields, from its first to its last.
+pub type Receiver<'a> = &'a mut dyn FnMut(Vec<Spectrum>) -> crate::Result<()>;
+
 /// The windows in order of time, the free run, and the unfiltered state at the end of the first window.
 pub type Cut = (Vec<Window>, Option<Window>, Spectrum);
 

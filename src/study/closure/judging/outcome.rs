@@ -1,0 +1,91 @@
+//! How closures fare in free runs and in forecasts of the reference.
+
+use std::time::Instant;
+
+use super::comparison::RUNAWAY;
+use crate::Result;
+use crate::closure::climate::{Sample, correlation};
+use crate::closure::ensemble::{Run, advance};
+use crate::closure::solver::Solver;
+use crate::closure::trajectory::Closure;
+use crate::config::score::ScoreConfig;
+use crate::study::closure::target::reference::Reference;
+
+/// A member first runs for this share of its length, to forget the reference's state.
+const SPIN_UP: f64 = 0.1;
+const TIMED_STEPS: usize = 40;
+
+pub struct Outcome {
+    /// The members' samples, one member after the other. `None` if one of them was unstable.
+    pub climate: Option<Vec<Sample>>,
+    /// For each forecast, its correlation with the reference at each of its fields.
+    pub correlations: Vec<Vec<f64>>,
+}
+
+/// The samples that each member takes.
+pub fn samples_per_member(score: &ScoreConfig, reference: &Reference) -> usize {
+    score.steps.div_ceil(score.members * reference.interval)
+}
+
+/// All the closures' members run as one batch.
+pub fn run(
+    solver: &mut Solver,
+    closures: &[Closure],
+    score: &ScoreConfig,
+    reference: &Reference,
+) -> Result<Vec<Outcome>> {
+    let (forecasts, kept) = (&reference.forecasts, samples_per_member(score, reference));
+    let (spin_up, start) = ((SPIN_UP * kept as f64).ceil() as usize, |member: usize| {
+        &forecasts[member * forecasts.len() / score.members][0]
+    });
+    let members = closures.iter().flat_map(|closure| (0..score.members).map(move |member| (closure, member)));
+    let mut runs: Vec<Run<Vec<Sample>>> =
+        members.map(|(closure, member)| Run::new(closure, start(member), Vec::new())).collect();
+    // Members that share a start are set apart by a change that chaos soon amplifies.
+    for (index, run) in runs.iter_mut().enumerate() {
+        run.state = run.state.multiplied(|_| (1.0 + 1e-4 * (index % score.members) as f64).into());
+    }
+    advance(solver, &mut runs, reference.interval, spin_up + kept, |samples, number, state| {
+        samples.extend((number > spin_up).then(|| reference.sampler.sample(state)));
+    })?;
+    let limit = RUNAWAY * reference.samples.iter().map(Sample::enstrophy).fold(0.0, f64::max);
+    let outcome = |(closure, members): (&Closure, &mut [Run<Vec<Sample>>])| {
+        let is_stable = members
+            .iter()
+            .all(|run| !run.has_blown_up && run.gathered.iter().all(|sample| sample.enstrophy() < limit));
+        let climate =
+            is_stable.then(|| members.iter_mut().flat_map(|run| std::mem::take(&mut run.gathered)).collect());
+        Ok(Outcome { climate, correlations: forecast(solver, closure, reference)? })
+    };
+    closures.iter().zip(runs.chunks_mut(score.members)).map(outcome).collect()
+}
+
+/// After a blow-up the correlation counts as zero.
+fn forecast(solver: &mut Solver, closure: &Closure, reference: &Reference) -> Result<Vec<Vec<f64>>> {
+    let fields = reference.forecasts[0].len();
+    let start = |truth| {
+        (truth, std::iter::once(1.0).chain(std::iter::repeat_n(0.0, fields - 1)).collect::<Vec<f64>>())
+    };
+    let mut runs: Vec<_> =
+        reference.forecasts.iter().map(|truth| Run::new(closure, &truth[0], start(truth))).collect();
+    advance(solver, &mut runs, reference.forecast_interval, fields - 1, |(truth, curve), number, state| {
+        curve[number] = correlation(state, &truth[number]);
+    })?;
+    Ok(runs.into_iter().map(|run| run.gathered.1).collect())
+}
+
+/// For one flow, with whatever a dynamic closure computes on the host.
+pub fn seconds_per_step(solver: &mut Solver, closure: &Closure, reference: &Reference) -> Result<f64> {
+    let mut timed = || {
+        let started = Instant::now();
+        advance(
+            solver,
+            &mut [Run::new(closure, &reference.forecasts[0][0], ())],
+            TIMED_STEPS,
+            1,
+            |(), _, _| {},
+        )?;
+        Ok(started.elapsed().as_secs_f64() / TIMED_STEPS as f64)
+    };
+    (0..5).try_fold(f64::INFINITY, |best, _| timed().map(|seconds| best.min(seconds)))
+}

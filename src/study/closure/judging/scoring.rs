@@ -1,0 +1,282 @@
+//! The scorecard: each baseline gets its best constant for each score.
+
+use std::collections::BTreeSet;
+
+use super::baselines::{Baseline, is_calibrated};
+use super::outcome::{self, Outcome};
+use crate::Result;
+use crate::closure::calibration::Calibration;
+use crate::closure::climate::{Sample, Score, horizon, slowest_time};
+use crate::closure::solver::Solver;
+use crate::closure::trajectory::Closure;
+use crate::config::closure::ClosureConfig;
+use crate::config::score::ScoreConfig;
+use crate::report::figure::Figure;
+use crate::study::closure::describing::scores::{self, Drawn};
+use crate::study::closure::setup::Setup;
+use crate::study::closure::target::reference::Reference;
+use crate::study::context::Context;
+use crate::study::scorecard::{Estimate, NoiseFloor, Scorecard, Scores, rounded};
+use crate::uncertainty::fewest_samples;
+
+/// A constant is tried at rungs, of which this many make a factor of two from the calibrated one.
+const RUNGS_PER_OCTAVE: f64 = 4.0;
+const FIRST_RUNGS: [i32; 3] = [-4, 0, 4];
+/// After those, each score's best is flanked at these distances in turn.
+const FLANKS: [i32; 5] = [4, 4, 4, 2, 1];
+/// The stretches of the reference whose mean is the noise floor.
+const FLOOR_STRETCHES: usize = 8;
+/// The windows on which a baseline is calibrated before it is tuned.
+const CALIBRATION_WINDOWS: usize = 16;
+
+/// A baseline with its constant.
+type Tuning = (Baseline, f64);
+
+/// A closure that has been run, with its horizon and then each of `Score::ALL`.
+struct Candidate {
+    baseline: Option<Tuning>,
+    rung: i32,
+    closure: Closure,
+    outcome: Outcome,
+    values: [Option<f64>; 4],
+}
+
+struct Judge<'a> {
+    config: &'a ClosureConfig,
+    score: &'a ScoreConfig,
+    setup: &'a Setup,
+    reference: Reference,
+}
+
+/// The closures behind a name in `score.baselines`, and whether their constant is tuned.
+fn variants(name: &str) -> (&'static [Baseline], bool) {
+    match name {
+        "leith" => (&[Baseline::Leith], false),
+        "tuned_leith" => (&[Baseline::Leith], true),
+        "tuned_smagorinsky" => (&[Baseline::Smagorinsky], true),
+        "tuned_hyperviscosity" => {
+            (&[Baseline::Hyperviscosity(2), Baseline::Hyperviscosity(4), Baseline::Hyperviscosity(8)], true)
+        }
+        "tuned_jansen_held" => (&[Baseline::JansenHeld(0.9), Baseline::JansenHeld(1.0)], true),
+        "dynamic_leith" => (&[Baseline::DynamicLeith], false),
+        _ => (&[Baseline::NoClosure], false),
+    }
+}
+
+/// The candidate that does best in the score with this `index` among `Candidate::values`.
+fn best(candidates: &[Candidate], index: usize) -> Option<&Candidate> {
+    let badness = |value: f64| index.checked_sub(1).map_or(-value, |score| Score::ALL[score].badness(value));
+    let scored =
+        candidates.iter().filter_map(|candidate| Some((candidate, badness(candidate.values[index]?))));
+    scored.min_by(|a, b| a.1.total_cmp(&b.1)).map(|(candidate, _)| candidate)
+}
+
+impl Judge<'_> {
+    fn time(&self, steps: usize) -> f64 {
+        steps as f64 * self.config.dt
+    }
+
+    fn run(
+        &self,
+        solver: &mut Solver,
+        wanted: Vec<(Option<Tuning>, i32, Closure)>,
+    ) -> Result<Vec<Candidate>> {
+        let closures: Vec<Closure> = wanted.iter().map(|(.., closure)| closure.clone()).collect();
+        let candidate = |((baseline, rung, closure), outcome): (_, Outcome)| {
+            let [distance, spectrum, tails] = Score::ALL
+                .map(|score| outcome.climate.as_ref().map(|own| score.value(own, &self.reference.samples)));
+            Candidate {
+                baseline,
+                rung,
+                closure,
+                values: [Some(horizon(&outcome.correlations).0), distance, spectrum, tails],
+                outcome,
+            }
+        };
+        Ok(wanted
+            .into_iter()
+            .zip(outcome::run(solver, &closures, self.score, &self.reference)?)
+            .map(candidate)
+            .collect())
+    }
+
+    /// Walks the `ladders`, each a baseline and its calibrated constant, towards each score's best.
+    fn tune(&self, solver: &mut Solver, ladders: &[Tuning]) -> Result<Vec<Candidate>> {
+        let (mut candidates, mut tried) = (Vec::<Candidate>::new(), BTreeSet::new());
+        let mut wanted: Vec<(usize, i32)> =
+            (0..ladders.len()).flat_map(|ladder| FIRST_RUNGS.map(|rung| (ladder, rung))).collect();
+        for flank in FLANKS.map(Some).into_iter().chain([None]) {
+            wanted.retain(|&place| tried.insert(place));
+            let closure = |&(ladder, rung): &(usize, i32)| {
+                let (baseline, constant) =
+                    (ladders[ladder].0, ladders[ladder].1 * (f64::from(rung) / RUNGS_PER_OCTAVE).exp2());
+                (Some((baseline, constant)), rung, baseline.closure(constant, &solver.system))
+            };
+            let closures = wanted.iter().map(closure).collect();
+            candidates.extend(self.run(solver, closures)?);
+            let flanking = |index: usize| {
+                // If none is stable, more damping is the way.
+                let best = best(&candidates, index)
+                    .or_else(|| candidates.iter().max_by_key(|candidate| candidate.rung))?;
+                let ladder = ladders
+                    .iter()
+                    .position(|(baseline, _)| Some(*baseline) == best.baseline.map(|(own, _)| own))?;
+                // Only the distance is sharp enough in the constant for the last and finest step.
+                flank
+                    .filter(|&flank| flank > 1 || index == 1)
+                    .map(|flank| [(ladder, best.rung - flank), (ladder, best.rung + flank)])
+            };
+            wanted = (0..4).filter_map(flanking).flatten().collect();
+        }
+        Ok(candidates)
+    }
+
+    fn baseline(&self, learned: &Solver, name: &'static str) -> Result<(Scores, Drawn)> {
+        let ((variants, is_tuned), training) = (variants(name), self.setup.target.training());
+        let mut solver = variants[0].solver(learned, &self.setup.setting(self.config));
+        let windows = if is_tuned { &training[..training.len().min(CALIBRATION_WINDOWS)] } else { training };
+        let calibrations = variants
+            .iter()
+            .map(|baseline| baseline.calibrate(&mut solver, windows, None))
+            .collect::<Result<Vec<_>>>()?;
+        let ladder = |(&baseline, calibration): (&Baseline, &Option<Calibration>)| {
+            let constant = calibration.map_or(0.0, |calibration| calibration.constant);
+            (baseline, if is_tuned && constant == 0.0 { baseline.usual_constant(&solver) } else { constant })
+        };
+        let ladders: Vec<Tuning> = variants.iter().zip(&calibrations).map(ladder).collect();
+        let lone = (Some(ladders[0]), 0, ladders[0].0.closure(ladders[0].1, &solver.system));
+        let candidates =
+            if is_tuned { self.tune(&mut solver, &ladders)? } else { self.run(&mut solver, vec![lone])? };
+        let label = format!("{}{}", if is_tuned { "tuned " } else { "" }, variants[0].names()[1]);
+        let (scores, drawn) = self.describe(&mut solver, name, label, &candidates)?;
+        let calibrated = (!is_tuned && variants[0].has_constant())
+            .then(|| calibrations[0].as_ref().is_some_and(is_calibrated));
+        Ok((Scores { calibrated, ..scores }, drawn))
+    }
+
+    fn describe(
+        &self,
+        solver: &mut Solver,
+        name: &'static str,
+        label: String,
+        candidates: &[Candidate],
+    ) -> Result<(Scores, Drawn)> {
+        let estimate = |candidate: &Candidate, value: f64, [low, high]: [f64; 2]| {
+            let baseline = candidate.baseline.filter(|(baseline, _)| baseline.has_constant());
+            Estimate {
+                value,
+                low,
+                high,
+                constant: baseline.map(|(_, constant)| constant),
+                variant: baseline.and_then(|(baseline, _)| baseline.variant()),
+            }
+        };
+        let [distance, spectrum_error, tails] = [1, 2, 3].map(|index| {
+            let best = best(candidates, index)?;
+            Some(estimate(
+                best,
+                best.values[index]?,
+                Score::ALL[index - 1].interval(best.outcome.climate.as_ref()?, &self.reference.samples),
+            ))
+        });
+        let (forecaster, unit) =
+            (best(candidates, 0).unwrap_or(&candidates[0]), self.time(self.reference.forecast_interval));
+        let (fields, interval) = horizon(&forecaster.outcome.correlations);
+        let scores = Scores {
+            closure: name,
+            calibrated: None,
+            stable: distance.is_some(),
+            horizon: estimate(forecaster, unit * fields, interval.map(|end| unit * end)),
+            distance,
+            spectrum_error,
+            tails,
+            seconds_per_step: outcome::seconds_per_step(solver, &forecaster.closure, &self.reference)?,
+        };
+        let climates =
+            [1, 2, 3].map(|index| best(candidates, index).and_then(|best| best.outcome.climate.as_deref()));
+        Ok((scores, Drawn::new(label, climates, &forecaster.outcome.correlations)))
+    }
+
+    /// `length` is that of a free run, in samples.
+    fn noise_floor(&self, length: usize) -> NoiseFloor {
+        let (samples, mut sums) = (&self.reference.samples, [0.0; 3]);
+        let length = length.min(samples.len() / 2);
+        for stretch in 0..FLOOR_STRETCHES {
+            let start = stretch * (samples.len() - length) / (FLOOR_STRETCHES - 1);
+            let rest: Vec<Sample> = [&samples[..start], &samples[start + length..]].concat();
+            for (sum, score) in sums.iter_mut().zip(Score::ALL) {
+                *sum += score.badness(score.value(&samples[start..start + length], &rest))
+                    / FLOOR_STRETCHES as f64;
+            }
+        }
+        NoiseFloor {
+            duration: self.time(length * self.reference.interval),
+            distance: sums[0],
+            spectrum_error: sums[1],
+            tails: sums[2].exp(),
+        }
+    }
+}
+
+/// Scores the `control` of the `solver`'s model, and draws the figures.
+pub fn scorecard(
+    config: &ClosureConfig,
+    score: &ScoreConfig,
+    setup: &Setup,
+    solver: &mut Solver,
+    control: &[f64],
+    context: &Context,
+) -> Result<(Scorecard, Vec<Figure>)> {
+    let (target, monitor) = (&setup.target, context.monitor);
+    let reference = Reference::build(
+        config,
+        score,
+        target.vorticity(config),
+        target.end_time(config),
+        &solver.engine,
+        context,
+    )?;
+    let judge = Judge { config, score, setup, reference };
+    let total = 1 + score.baselines.len();
+    monitor.progress("scores", 0, total, "learned");
+    let own =
+        judge.run(solver, vec![(None, 0, Closure::fixed(solver.system.model.coefficients(control)))])?;
+    let mut rows = vec![judge.describe(solver, "learned", "learned".into(), &own)?];
+    for &name in &score.baselines {
+        monitor.progress("scores", rows.len(), total, name);
+        rows.push(judge.baseline(solver, name)?);
+    }
+    monitor.progress("scores", total, total, "");
+
+    let (reference, (closures, drawn)): (_, (Vec<Scores>, Vec<Drawn>)) =
+        (&judge.reference, rows.into_iter().unzip());
+    let (length, slowest) =
+        (score.members * outcome::samples_per_member(score, reference), slowest_time(&reference.samples));
+    // An integral over a box of side 2π, as a mean over the real one.
+    let per_area = |band: usize| {
+        let mean = reference.samples.iter().map(|sample| sample.bands[band]).sum::<f64>()
+            / reference.samples.len() as f64;
+        mean * [config.physics.radius().powi(2), 1.0][band % 2] / std::f64::consts::TAU.powi(2)
+    };
+    let mut card = Scorecard {
+        duration: judge.time(length * reference.interval),
+        reference: judge.time(reference.samples.len() * reference.interval),
+        forecasts: reference.forecasts.len(),
+        lead: judge.time(reference.forecast_interval) * (reference.forecasts[0].len() - 1) as f64,
+        correlation_time: slowest * judge.time(reference.interval),
+        shortest_duration: fewest_samples(slowest) * judge.time(reference.interval),
+        reference_means: std::array::from_fn(per_area),
+        noise_floor: judge.noise_floor(length),
+        closures,
+        undecided: Vec::new(),
+    };
+    card.find_undecided();
+    if card.duration.min(card.reference) < card.shortest_duration {
+        monitor.warn(&format!(
+            "the flow's correlation time is {}, so the long-run scores' intervals are too narrow; raise score.duration and score.reference to {} or more",
+            rounded(card.correlation_time),
+            rounded(card.shortest_duration)
+        ));
+    }
+    Ok((card, scores::figures(config, reference, &drawn)))
+}

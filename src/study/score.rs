@@ -1,0 +1,89 @@
+//! The job that scores a stored closure on any configuration.
+
+use std::path::Path;
+use std::time::Instant;
+
+use serde::Serialize;
+
+use super::case::Scope;
+use super::closure::{self, ClosureCase, Setup};
+use super::context::Context;
+use super::directory::{Directory, Files, IfExists, name_of};
+use super::prepare::open_engine;
+use super::scorecard::Scorecard;
+use super::summary::{Provenance, write_facts, write_tables};
+use crate::config::{Config, ProblemConfig};
+use crate::error::refuse;
+use crate::io::atomic;
+use crate::report::Sheet;
+use crate::{Alone, Error, Result};
+
+/// The outcome of [`score`].
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Scoring {
+    /// What was solved, and with what.
+    #[serde(flatten)]
+    pub provenance: Provenance,
+    /// The closure's scores, under the name "learned", and the baselines'.
+    pub scorecard: Scorecard,
+    /// Wall time.
+    pub seconds: f64,
+}
+
+/// Scores the initial closure, or that of a run (its folder, closure.json or control.csv), on the
+/// configuration's flow. With `out`, also writes a report. The baselines are calibrated on the
+/// configuration's training windows.
+pub fn score(
+    config: &Config,
+    control: Option<&Path>,
+    out: Option<&Path>,
+    if_exists: IfExists,
+    context: &Context,
+) -> Result<Scoring> {
+    let (started, context) = (Instant::now(), &Context { team: &Alone, ..context.clone() });
+    let not_a_closure =
+        || Error::Input("only closures have scores; for a rod, `simulate` gives the misfit".into());
+    if matches!(config.problem, ProblemConfig::Heat(_)) {
+        return Err(not_a_closure());
+    }
+    let config = control
+        .map_or_else(|| Ok(config.clone()), |path| closure::configured(config, path, context.monitor))?
+        .with_scores()?;
+    let ProblemConfig::Closure(flow) = &config.problem else { return Err(not_a_closure()) };
+    let files = Files { outputs: &["summary.json"], inputs: config.inputs() };
+    let directory = out.map(|out| Directory::claim(out, if_exists, files, context.monitor)).transpose()?;
+    let engine = open_engine(&config, context)?;
+    let setup = Setup::compute(flow, &config.optimizer, &engine, context, Scope::Everything)?;
+    let mut case = ClosureCase::new(flow, &config.optimizer, &setup, &engine, context)?;
+    let Some((scorecard, figures)) = case.score(&closure::bounded(
+        &flow.model(&setup.setting(flow)),
+        setup.initial.clone(),
+        context.monitor,
+    ))?
+    else {
+        refuse!("there is nothing to score; add a [score] section")
+    };
+    let scoring = Scoring {
+        provenance: Provenance::new(&config, &engine),
+        scorecard,
+        seconds: started.elapsed().as_secs_f64(),
+    };
+    if let Some(directory) = directory {
+        directory.clear()?;
+        directory.write_config(&config)?;
+        let mut sheet = Sheet::new(name_of(&directory.path), config.to_toml());
+        (sheet.facts, sheet.tables, sheet.figures) =
+            (vec![scoring.provenance.fact()], scoring.scorecard.tables(), figures);
+        directory.publish(&sheet)?;
+        atomic::write_json(&directory.output("summary.json")?, &scoring)?;
+    }
+    Ok(scoring)
+}
+
+impl std::fmt::Display for Scoring {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write_facts(formatter, vec![self.provenance.fact()])
+            .and_then(|()| write_tables(formatter, &self.scorecard.tables()))
+    }
+}

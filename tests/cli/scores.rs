@@ -1,0 +1,111 @@
+//! The scorecard, and the correction of a long-run bias.
+
+use serde_json::Value;
+
+use crate::support::*;
+
+const TRAINING: &str = "--set control={} --set closure.terms=spectral --set objective.quantity=vorticity --set windows.training=40 \
+    --set constraint.bands=[3,4,5] --set closure.spectral.min=-0.1";
+
+fn row<'a>(card: &'a Value, name: &str) -> &'a Value {
+    card["closures"].as_array().unwrap().iter().find(|row| row["closure"] == name).unwrap()
+}
+
+#[test]
+fn a_run_is_scored_beside_tuned_baselines_and_again_from_its_folder() {
+    let desk = Desk::new(TINY);
+    let case = format!("case.toml {TRAINING} --set score={{duration=300,forecasts=8}}");
+    let card = desk.json(&format!("run {case} --out run"))["scorecard"].clone();
+    assert_eq!(card["closures"].as_array().unwrap().len(), 8);
+    for score in ["distance", "spectrum_error"] {
+        let [own, leith, tuned] = ["learned", "leith", "tuned_leith"].map(|name| &row(&card, name)[score]);
+        assert!(number(&own["low"]) <= number(&own["value"]) && number(&own["value"]) < number(&own["high"]));
+        assert!(number(&tuned["value"]) <= number(&leith["high"]) && tuned["constant"].is_number(), "{card}");
+        assert!(number(&card["noise_floor"][score]) > 0.0);
+    }
+    assert!(
+        number(&row(&card, "learned")["spectrum_error"]["high"])
+            < number(&row(&card, "leith")["spectrum_error"]["low"]),
+        "{card}"
+    );
+    assert!(
+        desk.read("run/report.html").contains("tuned jansen held")
+            && desk.path("run/figures/score_distance.png").exists()
+    );
+
+    let again = desk.json(&format!("score {case} --control run --set score.baselines=[] --out scored"));
+    assert_eq!(row(&again["scorecard"], "learned")["distance"], row(&card, "learned")["distance"]);
+    let other =
+        desk.json(&format!("score {case} --control run --set score.baselines=[] --set flow.viscosity=2e-3"));
+    assert!(number(&other["scorecard"]["reference_means"][3]) > number(&card["reference_means"][3]));
+}
+
+#[test]
+fn a_perfect_model_is_within_the_noise_and_cannot_be_told_from_its_twin() {
+    // The LES is the DNS itself.
+    let perfect =
+        "--set dns={grid=16,dt=0.05,seed=3,spin_up=15} --set control.initial=0 --set flow.viscosity=0.01";
+    let desk = Desk::new(TINY);
+    let scoring = desk.json(&format!(
+        "score case.toml {perfect} --set score={{duration=3000,lead=2,seed=8,baselines=['none']}}"
+    ));
+    let (card, own) = (&scoring["scorecard"], row(&scoring["scorecard"], "learned"));
+    assert!(
+        own["distance"]["low"] == 0.0
+            && own["spectrum_error"]["low"] == 0.0
+            && own["horizon"]["value"] == card["lead"],
+        "{card}"
+    );
+    assert!(card["undecided"].as_array().unwrap().iter().any(|one| one["score"] == "distance"), "{card}");
+    let short =
+        desk.run(&format!("score case.toml {perfect} --set score={{duration=16,lead=1,baselines=['none']}}"));
+    assert!(short.expect(0, &["correlation time", "score.duration"]).stdout.contains("Too short to rank"));
+}
+
+#[test]
+fn an_unstable_closure_has_no_climate() {
+    let scoring = Desk::new(TINY)
+        .json("score case.toml --set control.initial=-0.01 --set score={duration=100,baselines=[]}");
+    let own = row(&scoring["scorecard"], "learned");
+    assert!(own["stable"] == false && own["distance"].is_null());
+}
+
+#[test]
+fn scores_that_cannot_be_had_are_refused() {
+    let desk = Desk::new(TINY);
+    for (assignment, phrase) in [
+        ("score.seed=3", "training saw"),
+        ("score.split=5", "from 1 to 4"),
+        ("score.baselines=['magic']", "tuned_leith"),
+        ("score={duration=10,lead=9}", "four forecasts"),
+        ("correction.rounds=1 --set constraint=[]", "equals = \"target\""),
+    ] {
+        desk.run(&format!("score case.toml --set {assignment}")).expect(2, &[phrase]);
+    }
+    Desk::shipped("heat-2b").run("score case.toml").expect(2, &["only closures"]);
+}
+
+#[test]
+fn corrections_move_the_levels_and_survive_a_resume() {
+    let desk = Desk::new(TINY);
+    let run = |out: &str, rounds: usize| {
+        desk.json(&format!(
+            "run case.toml {TRAINING} --out {out} --resume --set correction={{rounds={rounds},duration=400}}"
+        ))
+    };
+    let [plain, once, twice] = [0, 1, 2].map(|rounds| run("run", rounds));
+    assert!(
+        plain["constraints"][0]["target"] != once["constraints"][0]["target"] && twice["best_iteration"] == 6
+    );
+    assert!(desk.column("run/history.csv", "violation")[1..].iter().all(|&violation| violation <= 1e-9));
+    run("whole", 2);
+    assert_eq!(desk.read("run/closure.json"), desk.read("whole/closure.json"));
+}
+
+#[test]
+fn one_window_is_warned_of() {
+    let desk = Desk::new(TINY);
+    let run = "run case.toml --out run --overwrite --set optimizer.max_iterations=0";
+    desk.run(run).expect(0, &["likely to overfit"]);
+    assert!(!desk.run(&format!("{run} --set windows.training=2")).stderr.contains("overfit"));
+}
