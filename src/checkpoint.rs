@@ -7,8 +7,8 @@
 use std::ops::Range;
 
 use crate::Result;
-use crate::engine::size_text;
 use crate::error::refuse;
+use crate::limits::size_text;
 
 /// Which adjoint a backward sweep solves.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

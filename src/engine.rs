@@ -3,11 +3,11 @@
 use std::sync::Arc;
 
 use rayon::{ThreadPool, ThreadPoolBuilder};
-use serde::{Deserialize, Serialize};
 
 use crate::error::refuse;
 use crate::gpu::{self, Adapter, Device};
-use crate::{Error, Monitor, Result, limits, memory, spectral};
+use crate::limits::size_text;
+use crate::{Error, Monitor, Precision, Result, limits, memory, spectral};
 
 /// Which processor runs the solvers.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
@@ -20,16 +20,6 @@ pub enum Backend {
     Cpu,
     /// Any adapter, software ones included. Never falls back to the CPU backend.
     Gpu,
-}
-
-/// The floating-point type of the solvers. The optimiser always works in f64.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
-#[serde(rename_all = "lowercase")]
-pub enum Precision {
-    /// Double precision.
-    F64,
-    /// Single precision.
-    F32,
 }
 
 /// The GPU's Fourier transform.
@@ -82,21 +72,6 @@ pub struct Engine {
 const DEFAULT_MEMORY: u64 = 2 << 30;
 /// What any job takes: the program itself, and the drawing of its report.
 pub const BASE_MEMORY: u64 = 32 << 20;
-
-impl Precision {
-    pub(crate) fn bytes(self) -> usize {
-        match self {
-            Self::F64 => 8,
-            Self::F32 => 4,
-        }
-    }
-}
-
-impl std::fmt::Display for Precision {
-    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        write!(formatter, "f{}", 8 * self.bytes())
-    }
-}
 
 impl Engine {
     pub fn open(hardware: &Hardware, workload: &Workload, monitor: &dyn Monitor) -> Result<Self> {
@@ -200,8 +175,4 @@ fn choose_adapter(hardware: &Hardware, workload: &Workload) -> Result<Option<Ada
         }
         _ => gpu::choose(hardware.device.as_deref(), rank).map(Some),
     }
-}
-
-pub fn size_text(bytes: u64) -> String {
-    indicatif::BinaryBytes(bytes).to_string()
 }

@@ -35,6 +35,7 @@ mod memory;
 mod monitor;
 mod numeric;
 pub mod optimize;
+mod precision;
 mod report;
 mod spectral;
 pub mod study;
@@ -45,10 +46,11 @@ mod uncertainty;
 
 use checkpoint::Adjoint;
 pub use config::Config;
-pub use engine::{Backend, Fft, Hardware, Precision};
+pub use engine::{Backend, Fft, Hardware};
 pub use error::{Error, Result};
 pub use gpu::{Adapter, adapters};
 pub use monitor::{Monitor, Silent};
+pub use precision::Precision;
 #[doc(hidden)]
 pub use spectral::line_fft::round_trip_benchmark;
 pub use team::{Alone, Team};

@@ -18,3 +18,7 @@ pub const TABLE_BYTES: u64 = 1 << 30;
 pub const ARRAY_BYTES: u64 = 8 << 30;
 /// Every number in a configuration must also be finite in f32.
 pub const MAGNITUDE: f64 = 1e30;
+
+pub fn size_text(bytes: u64) -> String {
+    indicatif::BinaryBytes(bytes).to_string()
+}

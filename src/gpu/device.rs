@@ -9,8 +9,8 @@ use wgpu::{
 };
 
 use super::Adapter;
-use crate::engine::size_text;
 use crate::error::refuse;
+use crate::limits::size_text;
 use crate::{Error, Precision, Result};
 
 /// Submissions that may be queued at once: enough to keep the GPU busy while the next is encoded.

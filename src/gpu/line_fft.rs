@@ -4,8 +4,8 @@ use serde::Serialize;
 
 use super::Device;
 use crate::Result;
-use crate::engine::size_text;
 use crate::error::refuse;
+use crate::limits::size_text;
 use crate::spectral::{powers, unit_root};
 
 #[derive(Clone, Copy, Debug, Serialize)]

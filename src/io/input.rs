@@ -3,8 +3,8 @@
 use std::fs::File;
 use std::path::Path;
 
-use crate::engine::size_text;
 use crate::error::refuse;
+use crate::limits::size_text;
 use crate::{Error, Result};
 
 pub fn unreadable(path: &Path, cause: impl std::fmt::Display) -> Error {

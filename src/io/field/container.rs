@@ -26,3 +26,14 @@ pub trait Container {
 }
 
 pub type Attempt<T> = std::result::Result<T, Box<dyn std::error::Error>>;
+
+/// The start and the end along each axis.
+pub fn ranges<'a>(
+    entry: &'a Entry,
+    indices: &'a [Option<usize>],
+) -> impl DoubleEndedIterator<Item = (u64, u64)> + 'a {
+    indices
+        .iter()
+        .zip(&entry.shape)
+        .map(|(index, &length)| index.map_or((0, length as u64), |index| (index as u64, index as u64 + 1)))
+}

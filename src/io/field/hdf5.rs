@@ -6,7 +6,7 @@ use hdf5_reader::group::Group;
 use hdf5_reader::{Dataset, Datatype, Hdf5File, SliceInfo, SliceInfoElem};
 use ndarray::ArrayD;
 
-use super::container::{Attempt, Container, Entry};
+use super::container::{Attempt, Container, Entry, ranges};
 use super::netcdf::{self, folder_of};
 
 /// Groups may link back to their ancestors.
@@ -27,17 +27,6 @@ pub fn open(path: &Path, is_matlab: bool) -> Attempt<Box<dyn Container>> {
         .then(|| netcdf::open(path).ok())
         .flatten();
     Ok(as_netcdf.unwrap_or_else(|| Box::new(container)))
-}
-
-/// The start and the end along each axis.
-pub fn ranges<'a>(
-    entry: &'a Entry,
-    indices: &'a [Option<usize>],
-) -> impl DoubleEndedIterator<Item = (u64, u64)> + 'a {
-    indices
-        .iter()
-        .zip(&entry.shape)
-        .map(|(index, &length)| index.map_or((0, length as u64), |index| (index as u64, index as u64 + 1)))
 }
 
 fn datasets(group: &Group, prefix: &str, depth: usize) -> Vec<(String, Dataset)> {

@@ -80,7 +80,7 @@ pub fn npz(file: File) -> Attempt<Box<dyn Container>> {
     if archive.decompressed_size().is_some_and(|size| size > u128::from(limits::ARRAY_BYTES)) {
         return Err(format!(
             "it unpacks to more than {}, which only HDF5 and NetCDF may",
-            crate::engine::size_text(limits::ARRAY_BYTES)
+            crate::limits::size_text(limits::ARRAY_BYTES)
         )
         .into());
     }

@@ -5,7 +5,7 @@ use std::path::Path;
 use ndarray::ArrayD;
 use netcdf_reader::{NcFile, NcGroup, NcSliceInfo, NcSliceInfoElem};
 
-use super::container::{Attempt, Container, Entry};
+use super::container::{Attempt, Container, Entry, ranges};
 
 struct NetCdf(NcFile);
 
@@ -45,7 +45,7 @@ impl Container for NetCdf {
     }
 
     fn read(&self, entry: &Entry, indices: &[Option<usize>]) -> Attempt<ArrayD<f64>> {
-        let selections = super::hdf5::ranges(entry, indices)
+        let selections = ranges(entry, indices)
             .map(|(start, end)| NcSliceInfoElem::Slice { start, end, step: 1 })
             .collect();
         Ok(self.0.read_variable_slice_unpacked_masked(&entry.name, &NcSliceInfo { selections })?)
