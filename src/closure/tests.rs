@@ -95,9 +95,11 @@ fn run(
 ) -> Trajectory {
     let recording = Recording { steps, statistics_grid: Some(system.grid), snapshots: steps };
     let mut solver = Solver::new(engine, system.clone(), &Silent);
-    let mut trajectory = Trajectory::start(&solver, initial.clone(), recording);
+    let (mut trajectory, mut coefficients) =
+        (Trajectory::start(&solver, initial.clone(), recording), table.clone());
+    coefficients.tables.truncate(system.model.fluxes().count());
     trajectory
-        .run(&mut solver, &Closure::fixed(table.clone()), recording, Default::default(), |_| Ok(()))
+        .run(&mut solver, &Closure::fixed(coefficients), recording, Default::default(), |_| Ok(()))
         .unwrap();
     trajectory
 }

@@ -28,6 +28,13 @@ pub struct Recording {
     pub snapshots: usize,
 }
 
+/// Passes on the initial state and `count` more, spaced like a recording's snapshots, without keeping them.
+#[derive(Clone, Copy)]
+pub struct Tap<'a> {
+    pub count: usize,
+    pub receive: &'a dyn Fn(&Spectrum) -> Result<()>,
+}
+
 /// The closure of a run: coefficients that are computed from the state after every so many steps.
 #[derive(Clone)]
 pub struct Closure {
@@ -65,6 +72,14 @@ pub struct Trajectory {
     /// Empty in a stretch that was begun in version 1.
     #[serde(default)]
     summed_enstrophies: Vec<f64>,
+}
+
+impl Tap<'_> {
+    /// The steps that are passed on, in a run of this many.
+    pub fn steps(&self, steps: usize) -> impl Iterator<Item = usize> + use<> {
+        let recording = Recording { steps, statistics_grid: None, snapshots: self.count };
+        (0..).map_while(move |number| recording.snapshot_step(number))
+    }
 }
 
 impl Recording {
@@ -108,8 +123,25 @@ impl Trajectory {
         closure: &Closure,
         recording: Recording,
         reference: Reference,
+        after_leg: impl FnMut(&Self) -> Result<()>,
+    ) -> Result<()> {
+        self.run_with_tap(solver, closure, recording, reference, None, after_leg)
+    }
+
+    /// A run with a `tap` must begin at its start.
+    pub fn run_with_tap(
+        &mut self,
+        solver: &mut Solver,
+        closure: &Closure,
+        recording: Recording,
+        reference: Reference,
+        tap: Option<Tap>,
         mut after_leg: impl FnMut(&Self) -> Result<()>,
     ) -> Result<()> {
+        let mut tapped = tap.iter().flat_map(|tap| tap.steps(recording.steps)).peekable();
+        if let Some((tap, _)) = tap.zip(tapped.next()) {
+            (tap.receive)(&self.initial)?;
+        }
         let mut refreshed = None;
         while self.steps() < recording.steps && !self.has_blown_up {
             let done = self.steps();
@@ -118,6 +150,7 @@ impl Trajectory {
             let leg = ends
                 .into_iter()
                 .chain(recording.snapshot_step(self.snapshots.len()))
+                .chain(tapped.peek().copied())
                 .fold(recording.steps, usize::min)
                 - done;
             // A leg that ends only for the recording must not change the closure.
@@ -136,6 +169,9 @@ impl Trajectory {
                 add_scaled(&mut self.summed_spectrum, 1.0, &summed[0]);
                 add_scaled(&mut self.summed_enstrophies, 1.0, &summed[1]);
                 self.record(solver, recording);
+                if let Some((tap, _)) = tap.zip(tapped.next_if_eq(&self.steps())) {
+                    (tap.receive)(&solver.system.observe(&self.state))?;
+                }
                 after_leg(self)?;
             }
         }

@@ -58,9 +58,14 @@ pub fn simulate(
     let engine = open_engine(config, context)?;
     let Simulated { duration, misfit, control, mut results } = match &config.problem {
         ProblemConfig::Heat(heat) => heat::simulate(heat, &config.optimizer, &engine, context.monitor)?,
-        ProblemConfig::Closure(closure) => {
-            closure::simulate(closure, &config.optimizer, stored_in.and_then(Path::parent), &engine, context)?
-        }
+        ProblemConfig::Closure(closure) => closure::simulate(
+            closure,
+            &config.optimizer,
+            stored_in.and_then(Path::parent),
+            out,
+            &engine,
+            context,
+        )?,
     };
     directory.clear()?;
     results.write_data(&directory)?;

@@ -46,17 +46,20 @@ fn a_perfect_model_is_within_the_noise_and_cannot_be_told_from_its_twin() {
     let perfect =
         "--set dns={grid=16,dt=0.05,seed=3,spin_up=15} --set control.initial=0 --set flow.viscosity=0.01";
     let desk = Desk::new(TINY);
-    let scoring = desk.json(&format!(
-        "score case.toml {perfect} --set score={{duration=3000,lead=2,seed=8,baselines=['none']}}"
-    ));
-    let (card, own) = (&scoring["scorecard"], row(&scoring["scorecard"], "learned"));
-    assert!(
-        own["distance"]["low"] == 0.0
-            && own["spectrum_error"]["low"] == 0.0
-            && own["horizon"]["value"] == card["lead"],
-        "{card}"
-    );
-    assert!(card["undecided"].as_array().unwrap().iter().any(|one| one["score"] == "distance"), "{card}");
+    let (mut covered, mut undecided) = (0, 0);
+    for seed in 8..14 {
+        let keys = format!("--set score={{duration=1000,lead=2,seed={seed},baselines=['none']}}");
+        let card = &desk.json(&format!("score case.toml {perfect} {keys}"))["scorecard"];
+        assert_eq!(row(card, "learned")["horizon"]["value"], card["lead"]);
+        for closure in ["learned", "none"].map(|name| row(card, name)) {
+            covered +=
+                ["distance", "spectrum_error"].iter().filter(|score| closure[score]["low"] == 0.0).count();
+        }
+        undecided +=
+            card["undecided"].as_array().unwrap().iter().filter(|one| one["score"] == "distance").count();
+    }
+    // One interval in twenty is meant to miss, and a run's two scores tend to miss together.
+    assert!(covered >= 20 && undecided >= 5, "{covered} of 24 reach zero, {undecided} of 6 are undecided");
     let short =
         desk.run(&format!("score case.toml {perfect} --set score={{duration=16,lead=1,baselines=['none']}}"));
     assert!(short.expect(0, &["correlation time", "score.duration"]).stdout.contains("Too short to rank"));

@@ -39,11 +39,41 @@ def test_xarray_opens_a_rods_temperature(desk):
     assert abs(temperature - exact).max() < 1e-4
 
 
-def test_the_manuals_python_gives_the_closure(desk):
-    desk.run("run", "case.toml", "--out=runs/quick", dns=DNS)
+def manual():
     names = {}
-    exec(re.search(r"```python\n(.*?)```", (ROOT / "docs/results.md").read_text(), re.DOTALL)[1], names)
-    table = np.genfromtxt("runs/quick/control.csv", delimiter=",", names=True)
+    for code in re.findall(r"```python\n(.*?)```", (ROOT / "docs/results.md").read_text(), re.DOTALL):
+        exec(code, names)
+    return names
+
+
+def test_the_manuals_python_gives_the_tendency_of_every_term(desk):
+    keys = {
+        "flow": "{ viscosity = 0.01, duration = 1e-7, length = 3 }",
+        "dns": "{ grid = 24, dt = 1e-7 }",
+        "les": "{ grid = 24, dt = 1e-7, cutoff = 6, filter = 'gaussian' }",
+        "simulate__dns": "false",
+    }
+    ends = []
+    for out, size in [("runs/none", 0), ("runs/first", 1)]:
+        closure = f"spectral.initial = '{size}*q^2', gradient.initial = {size}"
+        desk.run(
+            "simulate",
+            "case.toml",
+            f"--out={out}",
+            closure=f"{{ terms = ['eddy_viscosity', 'spectral', 'gradient'], {closure} }}",
+            control=f"{{ initial = '{size}*0.01*(1 + sigma^2)', s_max = 1000 }}",
+            **keys,
+        )
+        ends.append(xr.load_dataset(f"{out}/fields.nc"))
+    tendency = manual()["closure_tendency"](ends[0].snapshots[0].values)
+    found = (ends[1].vorticity - ends[0].vorticity) / 1e-7
+    np.testing.assert_allclose(found, tendency, atol=1e-4 * abs(tendency).max())
+
+
+def test_the_manuals_python_gives_the_closure(desk):
+    desk.run("run", "case.toml", "--out=runs/first", dns=DNS)
+    names = manual()
+    table = np.genfromtxt("runs/first/control.csv", delimiter=",", names=True)
     assert names["eddy_viscosity"](table["s"], cutoff=6) == pytest.approx(table["nu"])
 
 
@@ -54,6 +84,24 @@ def test_a_simulation_keeps_as_many_snapshots_as_asked(desk):
         assert fields.sizes["time"] == 151
         np.testing.assert_allclose(fields.time, np.linspace(0, 4, 151), atol=0.0101)
         np.testing.assert_array_equal(fields.snapshots[-1], fields.vorticity)
+        np.testing.assert_array_equal(fields.target_snapshots[-1], fields.target_vorticity)
+
+
+@pytest.mark.parametrize("objective", ["palinstrophy", "vorticity"])
+def test_the_targets_snapshots_decay_like_the_exact_solution(desk, objective):
+    keys = {
+        "dns": "{ grid = 24, dt = 0.02, initial = 'cos(2*x)' }",
+        "flow": "{ viscosity = 0.1, duration = 0.2 }",
+        "control": "{ initial = 0.1, s_max = 10 }",
+        "objective__quantity": objective,
+        "simulate": "{ duration = 1, snapshots = 7 }",
+    }
+    for out in ["cold", "cached"]:
+        desk.run("simulate", "case.toml", f"--out={out}", **keys)
+        with xr.open_dataset(f"{out}/fields.nc") as fields:
+            exact = np.exp(-0.4 * fields.time) * np.cos(2 * fields.x)
+            assert fields.target_snapshots.shape == fields.snapshots.shape
+            assert abs(fields.target_snapshots - exact).max() < 1e-7 < abs(fields.snapshots - exact).max()
 
 
 def test_the_last_target_field_is_at_the_end_of_the_window(desk):
@@ -63,3 +111,4 @@ def test_the_last_target_field_is_at_the_end_of_the_window(desk):
     desk.run("simulate", "case.toml", "--out=run", target=target, flow__duration=1)
     with xr.open_dataset("run/fields.nc") as fields:
         np.testing.assert_allclose(fields.target_vorticity, 11 * wave, atol=1e-12)
+        np.testing.assert_allclose(fields.target_snapshots[5], 10.5 * wave, atol=1e-12)

@@ -8,7 +8,8 @@ use super::target::plan::{Plan, Role};
 use crate::closure::problem::ClosureProblem;
 use crate::closure::solver::{Member, Request, Solver};
 use crate::config::closure::{ClosureConfig, TargetConfig};
-use crate::engine::{BASE_MEMORY, Engine, size_text};
+use crate::engine::{BASE_MEMORY, Engine};
+use crate::limits::size_text;
 use crate::optimize::{Enforcement, LineSearch, Settings};
 use crate::spectral::Spectrum;
 use crate::study::context::Context;
@@ -72,16 +73,10 @@ pub fn announce(
     // The report follows each closure over the windows, and keeps both ends and the histograms.
     host +=
         (windows + 5 * config.windows.counts[2] as u64) * (2 * spectrum(config.filter.cutoff) + (16 << 10));
-    if adjoints == 0 {
-        // The snapshots of a simulation, as fields and again as the file's bytes.
-        host += 24
-            * (config.simulate.snapshots.min(config.simulate.steps) as u64 + 1)
-            * (config.grid * config.grid) as u64;
-    }
     engine.require_memory(
         host,
         solver,
-        "lower --memory, the grids, the number of windows or simulate.snapshots, or use --precision f32",
+        "lower --memory, the grids or the number of windows, or use --precision f32",
     )?;
 
     let memory = match engine.gpu {

@@ -13,10 +13,12 @@ use super::target::plan::Plan;
 use super::{estimate, systems};
 use crate::Result;
 use crate::closure::solver::Solver;
-use crate::closure::trajectory::{Closure, Recording, Trajectory};
+use crate::closure::trajectory::{Closure, Recording, Tap, Trajectory};
 use crate::config::closure::ClosureConfig;
 use crate::config::optimizer::OptimizerConfig;
 use crate::engine::Engine;
+use crate::io::netcdf_out::Spool;
+use crate::spectral::Spectrum;
 use crate::study::case::Scope;
 use crate::study::context::Context;
 use crate::study::results::Simulated;
@@ -28,16 +30,24 @@ fn largest_s_in_training(folder: &Path) -> Option<f64> {
     summary.get("stop_reason").and(summary["closure"]["largest_s"].as_f64())
 }
 
-/// `origin` is the folder that the closure was read from.
+/// `origin` is the folder that the closure was read from. The snapshots wait on the disk of `out`.
 pub fn simulate(
     config: &ClosureConfig,
     optimizer: &OptimizerConfig,
     origin: Option<&Path>,
+    out: &Path,
     engine: &Engine,
     context: &Context,
 ) -> Result<Simulated> {
     let (monitor, steps) = (context.monitor, config.simulate.steps);
-    let plan = Plan::single(config, if config.simulate.with_dns { steps } else { 0 });
+    let (count, with_dns) = (config.simulate.snapshots, config.simulate.with_dns);
+    let (own, target_fields) = (Spool::new(out)?, Spool::new(out)?);
+    let [keep_own, keep_target] =
+        [&own, &target_fields].map(|spool| move |state: &Spectrum| spool.push(state.field(config.grid)));
+    let plan = Plan {
+        tap: with_dns.then_some(Tap { count, receive: &keep_target }),
+        ..Plan::single(config, if with_dns { steps } else { 0 })
+    };
     estimate::announce(config, &plan, 0, engine, context)?;
     let given = Given::read(config, monitor)?;
     let calibrated = (!given.is_complete(config))
@@ -57,14 +67,15 @@ pub fn simulate(
         monitor.note(&format!("there are only {steps} steps, so simulate.snapshots keeps that many fields"));
     }
     let mut solver = Solver::new(engine, systems::les_system(config, model.clone(), monitor)?, monitor);
-    let recording =
-        Recording { steps, statistics_grid: Some(config.grid), snapshots: config.simulate.snapshots };
+    let recording = Recording { steps, statistics_grid: Some(config.grid), snapshots: 0 };
+    let tap = Tap { count, receive: &keep_own };
     let mut trajectory = Trajectory::start(&solver, window.initial.clone(), recording);
-    trajectory.run(
+    trajectory.run_with_tap(
         &mut solver,
         &Closure::fixed(model.coefficients(&control)),
         recording,
         window.reference(),
+        Some(tap),
         |trajectory| {
             monitor.progress("LES", trajectory.steps(), steps, "");
             Ok(())
@@ -88,15 +99,18 @@ pub fn simulate(
         target: config.simulate.with_dns.then_some(&target),
         flow: Flow::own("LES", &solver.system, &trajectory, None),
         guess: None,
-        snapshots: (0..)
-            .map_while(|number| recording.snapshot_step(number))
-            .zip(&trajectory.snapshots)
-            .collect(),
     };
+    let (mut results, times) =
+        (scene.results(), tap.steps(steps).map(|step| step as f64 * config.dt).collect());
+    let fields = [
+        ("snapshots", "LES vorticity", own),
+        ("target_snapshots", "filtered target's vorticity", target_fields),
+    ];
+    results.fields.snapshots(times, fields.into_iter().take(1 + usize::from(with_dns)).collect());
     Ok(Simulated {
         duration: steps as f64 * config.dt,
         misfit,
         control: stored(config, &model, &control),
-        results: scene.results(),
+        results,
     })
 }

@@ -26,8 +26,6 @@ pub struct Scene<'a> {
     pub flow: Flow<'a>,
     /// The initial control and its flow, after an optimisation.
     pub guess: Option<(&'a [f64], Flow<'a>)>,
-    /// A simulation's snapshots, each with its step.
-    pub snapshots: Vec<(usize, &'a Spectrum)>,
 }
 
 impl Scene<'_> {
@@ -184,20 +182,6 @@ impl Scene<'_> {
                 target.end[0].field(fine),
             );
         }
-        if !self.snapshots.is_empty() {
-            dataset.coordinate(
-                "time",
-                "time of the snapshots",
-                self.snapshots.iter().map(|(step, _)| *step as f64 * dt),
-            );
-            dataset.variable(
-                "snapshots",
-                "LES vorticity",
-                &["time", "y", "x"],
-                self.snapshots.iter().flat_map(|(_, state)| state.field(grid)),
-            );
-        }
-
         let (length, shells) =
             (named.iter().map(|(_, flow)| flow.samples.len()).max().unwrap_or(0), self.config.filter.cutoff);
         let padded = |values: Vec<f64>, length: usize| {

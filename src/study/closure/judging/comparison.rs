@@ -270,7 +270,6 @@ pub fn results(
                 ..Flow::own(guess_label, system, &first_guess, guess_sequel.as_ref())
             },
         )),
-        snapshots: Vec::new(),
     };
     let mut results = Results { test: on_test, ..scene.results() };
     if is_compared {

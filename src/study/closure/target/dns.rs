@@ -1,5 +1,6 @@
 //! The target from our own DNS, in stretches that are cached as they are computed.
 
+use std::cell::RefCell;
 use std::time::{Duration, Instant};
 
 use super::plan::{Cut, Plan, Receiver, Stretch};
@@ -10,7 +11,7 @@ use crate::closure::problem::Window;
 use crate::closure::solver::Solver;
 use crate::closure::system::System;
 use crate::closure::terms::term::Coefficients;
-use crate::closure::trajectory::{Closure, Recording, Trajectory};
+use crate::closure::trajectory::{Closure, Recording, Tap, Trajectory};
 use crate::config::closure::{ClosureConfig, Start};
 use crate::config::function::Definition;
 use crate::engine::Engine;
@@ -26,6 +27,8 @@ use crate::{Error, Result};
 
 /// The most computing that a crash can lose.
 const SAVE_EVERY: Duration = Duration::from_secs(20);
+/// The most of a simulation's snapshots that the cache keeps.
+const CACHED_FIELD_BYTES: usize = 8 << 20;
 /// Part of the cache's key. Change it whenever the DNS would give other bits.
 const NUMERICS: &str = "0.1.0";
 
@@ -83,7 +86,8 @@ pub fn follow(
     let (mut dns, _) = through_windows(config, &plan, keys, further, engine, context, &mut drop)?;
     for &Stretch { steps, snapshots } in stretches {
         receive(
-            dns.stretch(dns.system.clone(), Recording { steps, statistics_grid: None, snapshots })?.snapshots,
+            dns.stretch(dns.system.clone(), Recording { steps, statistics_grid: None, snapshots }, None)?
+                .snapshots,
         )?;
     }
     Ok(())
@@ -138,11 +142,11 @@ fn through_windows<'a>(
                 (resampled(&field, dns.system.cutoff, "windows.snapshots", monitor), 0);
         }
         dns.skip(if index == 0 || catalogue.is_some() { spin_up } else { plan.gap })?;
-        receive(dns.window(plan.steps, plan.references)?);
+        receive(dns.window(plan.steps, plan.references, plan.tap)?);
         end.get_or_insert_with(|| dns.state.clone());
     }
     if plan.free_run > 0 {
-        receive(dns.window(plan.free_run, 0)?);
+        receive(dns.window(plan.free_run, 0, None)?);
     }
     let end = end.unwrap_or_else(|| dns.state.clone());
     Ok((dns, end))
@@ -179,15 +183,18 @@ impl Dns<'_> {
     fn skip(&mut self, steps: usize) -> Result<()> {
         let system = System { observed: Filter::sharp(1), ..self.system.clone() };
         (steps > 0)
-            .then(|| self.stretch(system, Recording { steps, statistics_grid: None, snapshots: 0 }))
+            .then(|| self.stretch(system, Recording { steps, statistics_grid: None, snapshots: 0 }, None))
             .transpose()
             .map(drop)
     }
 
-    fn window(&mut self, steps: usize, snapshots: usize) -> Result<Window> {
+    fn window(&mut self, steps: usize, snapshots: usize, tap: Option<Tap>) -> Result<Window> {
         let recording = Recording { steps, statistics_grid: Some(self.config.grid), snapshots };
         let start_time = self.elapsed as f64 * self.config.dt;
-        let mut trajectory = self.stretch(self.system.clone(), recording)?;
+        let mut trajectory = match tap {
+            Some(tap) => self.tapped(recording, tap)?,
+            None => self.stretch(self.system.clone(), recording, None)?,
+        };
         trajectory.snapshots.shrink_to_fit();
         Ok(Window {
             start_time,
@@ -198,8 +205,33 @@ impl Dns<'_> {
         })
     }
 
-    /// Advances the state, from the cache as far as that goes.
-    fn stretch(&mut self, system: System, recording: Recording) -> Result<Trajectory> {
+    /// A stretch whose fields go to the `tap`. They are cached too, unless they are many.
+    fn tapped(&mut self, recording: Recording, tap: Tap) -> Result<Trajectory> {
+        if tap.count.min(recording.steps) * 16 * Spectrum::length(self.config.filter.cutoff)
+            > CACHED_FIELD_BYTES
+        {
+            return self.stretch(self.system.clone(), recording, Some(tap));
+        }
+        let key = cache_key(self.engine, &self.system, recording, &self.state)?;
+        let path = self.context.cache.join(format!("fields-{key}-{}.state", tap.count));
+        if let Ok(Some(fields)) = store::load::<Vec<Spectrum>, Vec<Spectrum>>(&path) {
+            fields.iter().try_for_each(tap.receive)?;
+            return self.stretch(self.system.clone(), recording, None);
+        }
+        let fields = RefCell::new(Vec::new());
+        let receive = |field: &Spectrum| {
+            fields.borrow_mut().push(field.clone());
+            (tap.receive)(field)
+        };
+        let trajectory =
+            self.stretch(self.system.clone(), recording, Some(Tap { receive: &receive, ..tap }))?;
+        // The stretch has warned if the cache cannot be written.
+        store::save(&path, &fields.into_inner()).ok();
+        Ok(trajectory)
+    }
+
+    /// Advances the state: without a `tap`, from the cache as far as that goes.
+    fn stretch(&mut self, system: System, recording: Recording, tap: Option<Tap>) -> Result<Trajectory> {
         let (engine, monitor) = (self.engine, self.context.monitor);
         let path = self
             .context
@@ -216,7 +248,8 @@ impl Dns<'_> {
                 .functionals
                 .iter()
                 .any(|functional| matches!(functional, Functional::Band(Integral::Enstrophy, _)));
-        let cached = cached.filter(|cached| cached.has_enstrophies() || !needs_enstrophies);
+        let cached =
+            cached.filter(|cached| tap.is_none() && (cached.has_enstrophies() || !needs_enstrophies));
         let mut solver = Solver::new(engine, system, monitor);
         let mut trajectory =
             cached.unwrap_or_else(|| Trajectory::start(&solver, self.state.clone(), recording));
@@ -228,11 +261,12 @@ impl Dns<'_> {
                 }
             };
             let mut saved = Instant::now();
-            let outcome = trajectory.run(
+            let outcome = trajectory.run_with_tap(
                 &mut solver,
                 &Closure::fixed(Coefficients::default()),
                 recording,
                 Default::default(),
+                tap,
                 |trajectory| {
                     monitor.progress("DNS", self.done + trajectory.steps(), self.total, "");
                     if saved.elapsed() > SAVE_EVERY {

@@ -1,6 +1,7 @@
 //! Which windows there are, and what is kept of each.
 
 use crate::closure::problem::Window;
+use crate::closure::trajectory::Tap;
 use crate::config::closure::ClosureConfig;
 use crate::spectral::Spectrum;
 use crate::study::case::Scope;
@@ -16,7 +17,7 @@ pub enum Role {
 }
 
 /// What to cut from the target. Lengths are in LES steps.
-pub struct Plan {
+pub struct Plan<'a> {
     /// For each window in order of time.
     pub roles: Vec<Role>,
     pub steps: usize,
@@ -24,6 +25,8 @@ pub struct Plan {
     pub free_run: usize,
     /// The fields that are kept of a window after its first.
     pub references: usize,
+    /// Takes the fields of a lone window.
+    pub tap: Option<Tap<'a>>,
 }
 
 /// Every kind of window is spread evenly over the whole DNS, with training at both ends. A closure
@@ -40,7 +43,7 @@ fn interleaved([training, validation, test]: [usize; 3]) -> Vec<Role> {
     all.into_iter().map(|(_, role)| role).collect()
 }
 
-impl Plan {
+impl Plan<'_> {
     pub fn of_windows(config: &ClosureConfig, scope: Scope) -> Self {
         let mut plan = Self {
             roles: interleaved(config.windows.counts),
@@ -64,6 +67,7 @@ impl Plan {
             gap: 0,
             free_run: 0,
             references: config.compared_every().map_or(0, |every| steps / every),
+            tap: None,
         }
     }
 

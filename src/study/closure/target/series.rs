@@ -152,6 +152,9 @@ pub fn cut(
         let earlier = |k| end_state.as_ref().map_or(0.0.into(), |sum| sum.at(k));
         end_state = Some(Spectrum::from_fn(part.cutoff(), |k| earlier(k) + weight * part.at(k)));
     }
+    if let Some(tap) = plan.tap {
+        tap.steps(plan.steps).try_for_each(|step| (tap.receive)(&series.state(step as f64 * config.dt)))?;
+    }
     let windows = starts.iter().map(|&start| series.window(start, plan.steps, plan.references)).collect();
     let free_run =
         (steps_after(free_start) > 0).then(|| series.window(free_start, steps_after(free_start), 0));
@@ -232,16 +235,18 @@ impl Series<'_> {
         }
     }
 
+    fn state(&self, time: f64) -> Spectrum {
+        let weights = lagrange_weights(&self.times, time, STENCIL);
+        Spectrum::from_fn(self.config.filter.cutoff, |k| {
+            weights.iter().map(|&(index, weight)| weight * self.states[index].at(k)).sum()
+        })
+    }
+
     fn window(&self, start_time: f64, steps: usize, references: usize) -> Window {
         let radius = self.config.physics.radius();
         let weights =
             |step: usize| lagrange_weights(&self.times, start_time + step as f64 * self.config.dt, STENCIL);
-        let state = |step: usize| {
-            let weights = weights(step);
-            Spectrum::from_fn(self.config.filter.cutoff, |k| {
-                weights.iter().map(|&(index, weight)| weight * self.states[index].at(k)).sum()
-            })
-        };
+        let state = |step: usize| self.state(start_time + step as f64 * self.config.dt);
         // Integrals are interpolated themselves: those of an interpolated field would sag.
         let (mut integrals, mut shares): (Vec<Option<Sample>>, _) =
             (vec![None; self.states.len()], vec![0.0; self.states.len()]);
