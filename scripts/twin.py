@@ -52,7 +52,8 @@ class Grid:
     def __init__(self, flow: Table, points: int, cutoff: int, dt: float) -> None:
         self.flow, self.points, self.cutoff, self.dt = flow, points, cutoff, dt
         self.length = flow.get("length", 2 * np.pi)
-        across, up = np.meshgrid(np.arange(points // 2 + 1), np.fft.fftfreq(points, 1 / points).round())
+        across: Array = np.arange(points // 2 + 1) * np.ones((points, 1))
+        up: Array = np.fft.fftfreq(points, 1 / points).round()[:, None] * np.ones_like(across)
         self.magnitude = np.hypot(across, up)
         self.kept = (self.magnitude > 0) & (across**2 + up**2 <= cutoff**2)
         self.k = [2 * np.pi / self.length * m for m in (across, up)]

@@ -13,7 +13,7 @@ fn stored(name: &str) -> Desk {
 /// Runs that were stopped after two iterations by the first release of each stored format.
 #[test]
 fn stored_runs_resume_and_redraw() {
-    for name in ["format-1/heat", "format-1/closure", "format-1/vorticity"] {
+    for name in ["format-1/heat", "format-1/closure", "format-1/vorticity", "format-2/terms"] {
         let desk = stored(name);
         let before = desk.column("history.csv", "objective");
         if name.ends_with("heat") {
