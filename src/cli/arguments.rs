@@ -84,7 +84,7 @@ pub enum Command {
     },
     /// Write one of the shipped configurations into the current folder, or list them
     Init {
-        /// Such as closure-quick
+        /// Such as closure-first
         name: Option<String>,
     },
     /// List the GPU adapters, and what `auto` would choose

@@ -73,11 +73,15 @@ const INCIDENTAL: [&str; 10] = [
 impl Config {
     /// The configurations that come with tangentflow: each name, and its text.
     pub const SHIPPED: &[(&str, &str)] = shipped![
+        "closure-first",
         "closure-quick",
         "closure-3a",
         "closure-3b",
         "closure-ensemble",
         "closure-re20000",
+        "benchmark-hoekstra",
+        "benchmark-paper",
+        "benchmark-re20000",
         "heat-2b",
         "paper-1a",
         "paper-1b",
