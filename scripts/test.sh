@@ -32,5 +32,10 @@ if [ -z "${TANGENTFLOW_SKIP_GPU_TESTS:-}" ] && [[ "$("$target/debug/tangentflow"
 fi
 # Mesa complains on standard error if this is unset.
 export XDG_RUNTIME_DIR="${XDG_RUNTIME_DIR:-/nonexistent}"
+if [ -z "${TANGENTFLOW_SKIP_GPU_TESTS:-}" ] && compgen -G "/usr/share/vulkan/icd.d/radeon_icd*.json" >/dev/null; then
+    "$python/python" -B scripts/registers.py "$target/debug/tangentflow" --grids 96 768 1024 1536
+else
+    echo "Not checking the kernels for spills, which takes Mesa's RADV driver and an adapter" >&2
+fi
 cargo test --locked --all-features -- ${TANGENTFLOW_DATA:+--include-ignored}
 TANGENTFLOW_BINARY="$target/debug/tangentflow" "$python/python" -B -m pytest --quiet

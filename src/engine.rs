@@ -13,7 +13,7 @@ use crate::{Error, Monitor, Precision, Result, limits, memory, spectral};
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
 #[non_exhaustive]
 pub enum Backend {
-    /// A hardware GPU when there is one and the problem is large enough to gain, else the CPU.
+    /// A hardware GPU if a short probe finds it faster for the problem, else the CPU.
     #[default]
     Auto,
     /// The CPU.
@@ -46,8 +46,11 @@ pub struct Hardware {
     pub threads: Option<usize>,
     /// Default: WGSL wherever it covers the grid.
     pub fft: Option<Fft>,
-    /// Bytes for the states that the adjoint sweep stores. Default: 2 GiB, or less on a small machine.
+    /// Bytes for the states that the adjoint sweep stores, and for the target's fields on a GPU.
+    /// Default: half of a card's memory; otherwise 2 GiB, or less on a small machine.
     pub memory: Option<u64>,
+    /// Keeps a GPU's kernels within the limits that WebGPU promises on every device.
+    pub is_portable: bool,
 }
 
 /// What the choice of hardware needs to know about a problem.
@@ -55,9 +58,11 @@ pub struct Hardware {
 pub struct Workload {
     /// Each spectral grid, with the key that sets it.
     pub grids: Vec<(&'static str, usize)>,
-    pub gains_from_gpu: bool,
+    pub may_gain_from_gpu: bool,
     /// This process's place among those on its machine, and their number.
     pub local_rank: (usize, usize),
+    /// How many of those may run on its cores.
+    pub sharers_of_cores: usize,
 }
 
 #[derive(Clone)]
@@ -74,6 +79,7 @@ const DEFAULT_MEMORY: u64 = 2 << 30;
 pub const BASE_MEMORY: u64 = 32 << 20;
 
 impl Engine {
+    /// `auto` takes the CPU unless only a GPU will do; the jobs probe whether one is faster.
     pub fn open(hardware: &Hardware, workload: &Workload, monitor: &dyn Monitor) -> Result<Self> {
         let adapter = choose_adapter(hardware, workload)?;
         let precision = match (hardware.precision, &adapter) {
@@ -92,7 +98,7 @@ impl Engine {
         };
         let sharers = workload.local_rank.1.max(1);
         let cores = std::thread::available_parallelism().map_or(1, usize::from);
-        let threads = hardware.threads.unwrap_or((cores / sharers).max(1));
+        let threads = hardware.threads.unwrap_or((cores / workload.sharers_of_cores.max(1)).max(1));
         if !(1..=limits::THREADS).contains(&threads) {
             refuse!("--threads must be between 1 and {}", limits::THREADS);
         }
@@ -101,12 +107,19 @@ impl Engine {
         })?;
         // A thread's first allocation maps an arena, which `ulimit -v` must see before we measure.
         pool.broadcast(|_| drop(std::hint::black_box(Box::new(0_u8))));
+        // The other half of a card is for the working fields, and for a desktop.
+        let usual_memory = adapter
+            .as_ref()
+            .and_then(|adapter| Some(adapter.memory? / 2 / sharers.div_ceil(adapter.equals) as u64));
         Ok(Self {
-            gpu: adapter.map(|adapter| Device::open(&adapter, precision).map(Arc::new)).transpose()?,
+            gpu: adapter
+                .map(|adapter| Device::open(&adapter, precision, hardware.is_portable).map(Arc::new))
+                .transpose()?,
             precision,
             fft: hardware.fft,
             memory: hardware
                 .memory
+                .or(usual_memory)
                 .unwrap_or_else(|| DEFAULT_MEMORY.min(memory::available() / 4 / sharers as u64)),
             pool: Arc::new(pool),
         })
@@ -130,8 +143,8 @@ impl Engine {
         self.fft.unwrap_or(if spectral::is_supported(grid) { Fft::Wgsl } else { Fft::Vkfft })
     }
 
-    /// Refuses a job whose `host` and `solver` bytes cannot fit. A hardware GPU does not tell its
-    /// size, so there a failed allocation reports the figure instead.
+    /// Refuses a job whose `host` and `solver` bytes cannot fit. On a hardware GPU the solver makes
+    /// do with what it can allocate.
     pub fn require_memory(&self, host: u64, solver: u64, cure: &str) -> Result<()> {
         let in_host_memory = !self.is_hardware_gpu();
         let (needed, available) =
@@ -167,12 +180,7 @@ fn choose_adapter(hardware: &Hardware, workload: &Workload) -> Result<Option<Ada
             refuse!("--device and --fft vkfft are for the GPU; drop them, or use --backend gpu")
         }
         Backend::Cpu => Ok(None),
-        Backend::Auto if !asks_for_gpu && unsupported.is_none() => {
-            let is_usable = |adapter: &Adapter| {
-                !adapter.is_software && (adapter.f64 || hardware.precision != Some(Precision::F64))
-            };
-            Ok(workload.gains_from_gpu.then(|| gpu::choose(None, rank).ok()).flatten().filter(is_usable))
-        }
+        Backend::Auto if !asks_for_gpu && unsupported.is_none() => Ok(None),
         _ => gpu::choose(hardware.device.as_deref(), rank).map(Some),
     }
 }

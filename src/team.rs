@@ -55,9 +55,35 @@ pub(crate) fn share<Job: Copy, T: Serialize + DeserializeOwned>(
     jobs: &[Job],
     work: impl FnOnce(&[Job]) -> Result<Vec<T>>,
 ) -> Result<Vec<T>> {
-    let own: Vec<Job> = jobs.iter().copied().skip(team.rank()).step_by(team.size()).collect();
+    share_by(team, jobs, |job| job, work)
+}
+
+/// The same, where job j goes to rank `owner`(j), modulo their number.
+pub(crate) fn share_by<Job: Copy, T: Serialize + DeserializeOwned>(
+    team: &dyn Team,
+    jobs: &[Job],
+    owner: impl Fn(usize) -> usize,
+    work: impl FnOnce(&[Job]) -> Result<Vec<T>>,
+) -> Result<Vec<T>> {
+    let owner = |job: usize| owner(job) % team.size();
+    let own: Vec<Job> =
+        (0..jobs.len()).filter(|&job| owner(job) == team.rank()).map(|job| jobs[job]).collect();
     let mut parts: Vec<_> = exchange(team, &work(&own)?)?.into_iter().map(Vec::into_iter).collect();
-    Ok((0..jobs.len()).filter_map(|job| parts[job % team.size()].next()).collect())
+    Ok((0..jobs.len()).filter_map(|job| parts[owner(job)].next()).collect())
+}
+
+/// This rank's part of the `items`, as [`share`] deals them.
+pub(crate) fn own<T>(team: &dyn Team, items: impl IntoIterator<Item = T>) -> impl Iterator<Item = T> {
+    items.into_iter().skip(team.rank()).step_by(team.size())
+}
+
+/// The one rank that has a `value` gives it to every rank.
+pub(crate) fn from_owner<T: Serialize + DeserializeOwned>(team: &dyn Team, value: Option<T>) -> Result<T> {
+    let received =
+        if team.size() == 1 { value } else { exchange(team, &value)?.into_iter().flatten().next() };
+    received.ok_or_else(|| {
+        Error::Failed("the ranks are out of step; give all of them the same configuration".into())
+    })
 }
 
 /// Rank 0 computes a value, and every rank gets it.
@@ -65,9 +91,14 @@ pub(crate) fn from_leader<T: Serialize + DeserializeOwned>(
     team: &dyn Team,
     compute: impl FnOnce() -> Result<T>,
 ) -> Result<T> {
-    if team.size() == 1 {
-        return compute();
-    }
-    let own = (team.rank() == 0).then(compute).transpose()?;
-    exchange(team, &own)?.swap_remove(0).ok_or_else(|| Error::Failed("rank 0 sent nothing".into()))
+    from_owner(team, (team.rank() == 0).then(compute).transpose()?)
+}
+
+/// How many ranks may run on the same cores as this one. A launcher may have bound each to its own.
+pub(crate) fn sharers_of_cores(team: &dyn Team) -> Result<usize> {
+    let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
+    let cores = status.lines().find(|line| line.starts_with("Cpus_allowed_list")).map(String::from);
+    let place = (sysinfo::System::host_name(), cores);
+    let alike = exchange(team, &place)?.into_iter().filter(|other| *other == place).count();
+    Ok(alike.min(team.local_rank().1))
 }

@@ -57,3 +57,22 @@ pub fn gpu(precision: Precision) -> Option<Engine> {
 pub fn engines() -> Vec<Engine> {
     std::iter::once(cpu()).chain(gpu(Precision::F64)).collect()
 }
+
+/// The shader becomes Metal's and Direct3D's source.
+pub fn assert_portable(shader: &crate::gpu::Shader) {
+    use naga::back::{hlsl, msl};
+
+    let (module, usage) = crate::gpu::parse(&shader.name, &shader.source(Precision::F32).unwrap()).unwrap();
+    let options = msl::Options { lang_version: (2, 1), ..Default::default() };
+    let (metal, outcome) = msl::write_string(&module, &usage, &options, &Default::default()).unwrap();
+    assert!(outcome.entry_point_names[0].is_ok() && metal.contains("kernel void"), "{}", shader.name);
+    let options = hlsl::Options { immediates_target: Some(Default::default()), ..Default::default() };
+    let mut direct3d = String::new();
+    let outcome =
+        hlsl::Writer::new(&mut direct3d, &options, &Default::default()).write(&module, &usage, None);
+    assert!(
+        outcome.unwrap().entry_point_names[0].is_ok() && direct3d.contains("[numthreads("),
+        "{}",
+        shader.name
+    );
+}

@@ -9,13 +9,10 @@ const ADJOINTS = {{ adjoints }}u;
 @group(0) @binding(20) var<storage, read> sources: array<array<real, 5>>;
 @group(0) @binding(21) var<storage, read> spectral_weights: array<real>;
 
-@compute @workgroup_size({{ threads }})
-fn main(@builtin(global_invocation_id) id: vec3<u32>) {
-    let mode = id.x;
-    let track = id.y;
+fn add_source(track: u32, mode: u32) {
     let member = track / ADJOINTS;
     let k = wavenumber_of(mode);
-    if mode >= MODES || !is_within(k, CUTOFF) {
+    if !is_within(k, CUTOFF) {
         return;
     }
     let source = sources[step.row * step.members * ADJOINTS + track];
@@ -26,4 +23,11 @@ fn main(@builtin(global_invocation_id) id: vec3<u32>) {
         increment += source[3] * (w - reference(member, mode));
     }
     adjoint[index] += increment;
+}
+
+@compute @workgroup_size({{ threads }})
+fn main(@builtin(global_invocation_id) id: vec3<u32>) {
+    for (var mode = id.x; mode < MODES; mode += {{ mode_groups * threads }}u) {
+        add_source(id.y, mode);
+    }
 }

@@ -32,6 +32,8 @@ var<immediate> step: Step;
 @group(0) @binding(9) var<storage, read_write> terms: array<real>;
 // Each mode's rate of decay: for each member if the model damps.
 @group(0) @binding(10) var<storage, read> decay: array<real>;
+// Which of the windows in `references` each member follows.
+@group(0) @binding(12) var<storage, read> member_windows: array<real>;
 
 // The wavenumber at an index of a transform.
 fn signed(index: u32) -> i32 {
@@ -46,13 +48,13 @@ fn squared(k: vec2<i32>) -> real {
     return real(max(dot(k, k), 1));
 }
 
-// Only k_x ≥ 0 is stored.
+// Only k_x ≥ 0 is stored, column by column, since the kernels that touch modes work along k_y.
 fn mode_of(k: vec2<i32>) -> u32 {
-    return u32((k.y + CUTOFF) * (CUTOFF + 1) + k.x);
+    return u32(k.x * (2 * CUTOFF + 1) + k.y + CUTOFF);
 }
 
 fn wavenumber_of(mode: u32) -> vec2<i32> {
-    return vec2(i32(mode) % (CUTOFF + 1), i32(mode) / (CUTOFF + 1) - CUTOFF);
+    return vec2(i32(mode / u32(2 * CUTOFF + 1)), i32(mode % u32(2 * CUTOFF + 1)) - CUTOFF);
 }
 
 // Where this step's state number `entry` is on the tape.
@@ -62,5 +64,5 @@ fn taped(entry: u32, member: u32, mode: u32) -> u32 {
 
 // The target at the end of this step, if it has one.
 fn reference(member: u32, mode: u32) -> complex {
-    return references[((step.reference - 1u) * step.members + member) * MODES + mode];
+    return references[((step.reference - 1u) * step.windows + u32(member_windows[member])) * MODES + mode];
 }

@@ -10,50 +10,75 @@ const THREADS = LINES * LANES;
 
 alias Points = array<complex, {{ fft.points }}>;
 
-// e^{2πi j/LENGTH}
+// The twiddles: by pass, then by leg, then by phase.
 @group(0) @binding(30) var<storage, read> roots: array<complex>;
-var<workgroup> exchange: array<{{ "real" if fft.split else "complex" }}, LENGTH * LINES>;
+var<workgroup> exchange: array<{{ "real" if fft.split else "complex" }}, {{ fft.positions }}u * LINES>;
+
+// Always zero. A compiler that knew so would keep one transform's twiddles in registers for the
+// next, and spill them.
+var<private> unknown: u32;
 
 // Σ_k x_k e^{+2πi jk/n}
 fn to_grid(thread: u32, input: Points) -> Points {
-    var x = input;
+    unknown += step.zero;
     let line = thread % LINES;
     let lane = thread / LINES;
-{% for pass in fft.passes %}{% set butterflies = fft.points // pass.radix %}
+    var x_0 = input;
+{% for pass in fft.passes %}{% set x = "x_" ~ loop.index0 %}{% set next = fft.passes[loop.index % loop.length] %}
+  {% if not loop.last %}
+    var x_{{ loop.index }}: array<complex, {{ next.rounds * next.radix }}>;
+  {% endif %}
     {
-  {% for m in range(butterflies) %}
+  {% for m in range(pass.rounds) %}
         let phase_{{ m }} = (lane + {{ m }}u * LANES) % {{ pass.span }}u;
         {
     {% if pass.span > 1 %}
-            // One load, and powers by products no deeper than four.
-            let w1 = roots[phase_{{ m }} * {{ fft.length // (pass.span * pass.radix) }}u];
-      {% for leg in range(2, pass.radix) %}
-            let w{{ leg }} = times(w{{ leg // 2 }}, w{{ leg - leg // 2 }});
-      {% endfor %}
       {% for leg in range(1, pass.radix) %}
-            x[{{ m + leg * butterflies }}] = times(x[{{ m + leg * butterflies }}], w{{ leg }});
+        {% if leg in pass.loaded %}
+            let w{{ leg }} = roots[phase_{{ m }} + unknown + {{ pass.first_root + pass.span * (pass.loaded | select("lt", leg) | list | length) }}u];
+        {% else %}{% set below = pass.loaded | select("lt", leg) | last %}
+            let w{{ leg }} = times(w{{ below }}, w{{ leg - below }});
+        {% endif %}
+            {{ x }}[{{ m + leg * pass.rounds }}] = times({{ x }}[{{ m + leg * pass.rounds }}], w{{ leg }});
       {% endfor %}
     {% endif %}
-            let y = butterfly_{{ pass.radix }}(array({% for leg in range(pass.radix) %}x[{{ m + leg * butterflies }}], {% endfor %}));
+            let y = butterfly_{{ pass.radix }}(array({% for leg in range(pass.radix) %}{{ x }}[{{ m + leg * pass.rounds }}], {% endfor %}));
     {% for leg in range(pass.radix) %}
-            x[{{ m + leg * butterflies }}] = y[{{ leg }}];
+            {{ x }}[{{ m + leg * pass.rounds }}] = y[{{ leg }}];
     {% endfor %}
         }
   {% endfor %}
-  {% if not loop.last %}{% for part in ([".x", ".y"] if fft.split else [""]) %}
-        workgroupBarrier();
-    {% for m in range(butterflies) %}{% for leg in range(pass.radix) %}
-        exchange[((lane + {{ m }}u * LANES - phase_{{ m }}) * {{ pass.radix }}u + phase_{{ m }} + {{ leg * pass.span }}u) * LINES + line]
-            = x[{{ m + leg * butterflies }}]{{ part }};
-    {% endfor %}{% endfor %}
-        workgroupBarrier();
-    {% for j in range(fft.points) %}
-        x[{{ j }}]{{ part }} = exchange[thread + {{ j }}u * THREADS];
+  {% if loop.last %}
+        return {{ x }};
+  {% else %}{% set y = "x_" ~ loop.index %}{% set block = pass.exchange.block %}{% set padding = pass.exchange.padding %}
+    {% for m in range(pass.rounds) %}
+        let written_{{ m }} = padded((lane + {{ m }}u * LANES - phase_{{ m }}) * {{ pass.radix }}u + phase_{{ m }}, {{ block }}u, {{ padding }}u) * LINES + line;
     {% endfor %}
-  {% endfor %}{% endif %}
+    {% for m in range(next.rounds) %}
+        let read_{{ m }} = padded({% if (m + 1) * fft.length // fft.points > next.butterflies %}min(lane + {{ m }}u * LANES, {{ next.butterflies - 1 }}u){% else %}lane + {{ m }}u * LANES{% endif %}, {{ block }}u, {{ padding }}u) * LINES + line;
+    {% endfor %}
+    {% for part in ([".x", ".y"] if fft.split else [""]) %}
+        workgroupBarrier();
+      {% for m in range(pass.rounds) %}
+        {% if (m + 1) * fft.length // fft.points > pass.butterflies %}if lane + {{ m }}u * LANES < {{ pass.butterflies }}u {% endif %}{
+        {% for leg in range(pass.radix) %}
+            exchange[written_{{ m }} + {{ leg * pass.span }}u * LINES] = {{ x }}[{{ m + leg * pass.rounds }}]{{ part }};
+        {% endfor %}
+        }
+      {% endfor %}
+        workgroupBarrier();
+      {% for m in range(next.rounds) %}{% for leg in range(next.radix) %}
+        {{ y }}[{{ m + leg * next.rounds }}]{{ part }} = exchange[read_{{ m }} + {{ leg * (next.butterflies + next.butterflies // block * padding) }}u * LINES];
+      {% endfor %}{% endfor %}
+    {% endfor %}
+  {% endif %}
     }
 {% endfor %}
-    return x;
+}
+
+// Gaps keep the threads of a subgroup in different banks.
+fn padded(position: u32, block: u32, padding: u32) -> u32 {
+    return position + position / block * padding;
 }
 
 fn parts_exchanged(x: Points) -> Points {

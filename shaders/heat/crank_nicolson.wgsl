@@ -133,7 +133,7 @@ fn update(thread: u32, start: u32, entry: u32, reading: u32, carry: real) -> vec
 
 @compute @workgroup_size(THREADS)
 fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(num_workgroups) count: vec3<u32>, @builtin(local_invocation_index) thread: u32) {
-    let start = group.x * STORED;
+    let start = group.y * STORED;
     let last_stored = (CHUNK - 1u) * THREADS + thread;
     let from_left = factors[last_stored].z;
     let from_right = factors[thread].w;
@@ -141,7 +141,7 @@ fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(num_workgroups) count:
         let entry = select(sweep.first_entry + row, sweep.first_entry - row, sweep.backward == 1u);
         edges[thread] = vec2(rods[start + thread], rods[start + last_stored]);
         workgroupBarrier();
-        let record = row * count.x + group.x;
+        let record = row * count.y + group.y;
         let last = eliminate(thread, start, entry, drives[record]);
         let first = substitute(thread, start, carried_into(thread, Recurrence(from_left, last, ZERO)).x);
         // The remaining scans run from the far end, so thread 0 ends up with the totals.

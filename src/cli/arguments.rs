@@ -89,6 +89,38 @@ pub enum Command {
     },
     /// List the GPU adapters, and what `auto` would choose
     Devices,
+    /// List the GPU kernels of a configuration
+    Kernels {
+        /// A TOML file
+        config: PathBuf,
+        /// Also write each there, as WGSL and as SPIR-V
+        #[arg(long, value_name = "DIR")]
+        out: Option<PathBuf>,
+        /// Plan them for a card with this much, as in 64KiB
+        #[arg(long, value_name = "SIZE", value_parser = size)]
+        workgroup_memory: Option<u64>,
+    },
+    /// List, cap or clear the cache of DNS results
+    Cache {
+        #[command(subcommand)]
+        action: Option<CacheCommand>,
+    },
+}
+
+#[derive(Subcommand)]
+pub enum CacheCommand {
+    /// List its files [default]
+    List,
+    /// Keep it within SIZE from now on, by removing what has gone unused for longest
+    Cap {
+        /// As in 20GiB
+        #[arg(value_parser = size)]
+        size: u64,
+    },
+    /// Lift the cap
+    Uncap,
+    /// Remove its files
+    Clear,
 }
 
 #[derive(Args)]
@@ -108,9 +140,12 @@ pub struct Common {
     /// The GPU's transform [default: wgsl wherever it covers the grid]
     #[arg(long, global = true, value_enum)]
     fft: Option<Fft>,
-    /// The budget for stored states, as in 512MiB [default: 2GiB]
+    /// The budget for stored states, as in 512MiB [default: half of a card's memory, or 2GiB]
     #[arg(long, global = true, value_name = "SIZE", value_parser = size)]
     memory: Option<u64>,
+    /// Keep the GPU within the limits that WebGPU promises on every device
+    #[arg(long, global = true)]
+    portable: bool,
     /// Change a key of the configuration; the value is TOML, or else a string
     #[arg(long = "set", global = true, value_name = "section.key=VALUE")]
     pub overrides: Vec<String>,
@@ -150,6 +185,7 @@ impl Common {
         (hardware.backend, hardware.device, hardware.precision) =
             (self.backend, self.device.clone(), self.precision);
         (hardware.threads, hardware.fft, hardware.memory) = (self.threads, self.fft, self.memory);
+        hardware.is_portable = self.portable;
         hardware
     }
 

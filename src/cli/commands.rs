@@ -7,10 +7,10 @@ use std::path::Path;
 use serde::Serialize;
 use serde_json::json;
 use tangentflow::optimize::StopReason;
-use tangentflow::study::{self, Context, IfExists, Summary};
+use tangentflow::study::{self, CacheAction, Context, IfExists, Summary};
 use tangentflow::{Config, Error, Result};
 
-use super::arguments::{Arguments, Command, Common};
+use super::arguments::{Arguments, CacheCommand, Command, Common};
 
 pub fn execute(Arguments { command, common }: &Arguments, context: &Context) -> Result<()> {
     let load = |path: &Path| Config::load(path, &common.overrides);
@@ -73,6 +73,25 @@ pub fn execute(Arguments { command, common }: &Arguments, context: &Context) -> 
         }
         Command::Init { name } => init(name.as_deref(), common),
         Command::Devices => devices(common),
+        Command::Kernels { config, out, workgroup_memory } => {
+            let kernels = study::kernels(
+                &load(config)?,
+                *workgroup_memory,
+                out.as_deref(),
+                common.if_exists(),
+                context,
+            )?;
+            print(common, &kernels, &kernels)
+        }
+        Command::Cache { action } => {
+            let action = match action {
+                None | Some(CacheCommand::List) => CacheAction::List,
+                Some(CacheCommand::Cap { size }) => CacheAction::Cap(Some(*size)),
+                Some(CacheCommand::Uncap) => CacheAction::Cap(None),
+                Some(CacheCommand::Clear) => CacheAction::Clear,
+            };
+            study::cache(action, context).and_then(|cache| print(common, &cache, &cache))
+        }
     }
 }
 
@@ -158,7 +177,7 @@ fn devices(common: &Common) -> Result<()> {
     }
     text += &chosen.map_or_else(
         || "auto: the CPU, as there is no hardware GPU\n".into(),
-        |adapter| format!("auto: {} for large problems, the CPU for small ones\n", adapter.name),
+        |adapter| format!("auto: {} where a short probe finds it faster, else the CPU\n", adapter.name),
     );
     print(
         common,

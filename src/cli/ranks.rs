@@ -35,6 +35,14 @@ pub fn in_team(job: impl FnOnce(&dyn Team) -> u8) -> u8 {
         return job(&Alone);
     };
     let world = universe.world();
+    if world.size() as usize != launched_size() {
+        super::terminal::log(&format!(
+            "error: the launcher started {} ranks but MPI joined {}, so each would repeat the whole job; use the mpirun of the MPI that tangentflow was built with",
+            launched_size(),
+            world.size()
+        ));
+        return super::status::BAD_INPUT;
+    }
     let machine = world.split_shared(0);
     let ranks = Ranks { local_rank: (machine.rank() as usize, machine.size() as usize), world };
     match job(&ranks) {

@@ -1,11 +1,15 @@
 //! The choice between the backends' steppers.
 
+use std::sync::Arc;
+
+use super::gpu::Targets;
 use super::stepper::{Capacity, Footprint, Stepper};
 use super::system::System;
 use super::{cpu, gpu};
-use crate::Result;
 use crate::engine::Engine;
+use crate::gpu::Shader;
 use crate::spectral::instruction_set;
+use crate::{Adjoint, Result};
 
 pub fn footprint(engine: &Engine, system: &System, adjoints: usize) -> Result<Footprint> {
     match &engine.gpu {
@@ -14,9 +18,30 @@ pub fn footprint(engine: &Engine, system: &System, adjoints: usize) -> Result<Fo
     }
 }
 
-pub fn open(engine: &Engine, system: &System, capacity: Capacity) -> Result<Box<dyn Stepper>> {
+pub fn open(
+    engine: &Engine,
+    system: &System,
+    capacity: Capacity,
+    targets: Option<&Arc<Targets>>,
+) -> Result<Box<dyn Stepper>> {
     match &engine.gpu {
-        Some(device) => gpu::open(device, engine.fft_for(system.grid), system, capacity),
+        Some(device) => gpu::open(device, engine.fft_for(system.grid), system, capacity, targets),
         None => Ok(cpu::open(engine, instruction_set(), system, capacity)),
     }
+}
+
+/// The shaders for a batch of `members` with these `adjoints`. The CPU has none.
+pub fn shaders(
+    engine: &Engine,
+    system: &System,
+    members: usize,
+    adjoints: usize,
+    adjoint: Adjoint,
+) -> Result<Vec<Shader>> {
+    let members = members.min(footprint(engine, system, adjoints)?.members);
+    let capacity = Capacity { members, adjoints, adjoint, ..Capacity::default() };
+    engine
+        .gpu
+        .as_ref()
+        .map_or(Ok(Vec::new()), |device| gpu::shaders(device, engine.fft_for(system.grid), system, capacity))
 }

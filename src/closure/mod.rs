@@ -1,8 +1,9 @@
 //! Two-dimensional turbulence, with the coefficients of a closure as the control.
 
-mod backend;
+pub mod backend;
 pub mod baselines;
 pub mod basis;
+pub mod budget;
 pub mod calibration;
 pub mod climate;
 mod cpu;

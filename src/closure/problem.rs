@@ -9,7 +9,7 @@ use super::terms::term::Coefficients;
 use crate::numeric::add_scaled;
 use crate::optimize::{Derivative, Derivatives, Gradient, Problem, Values};
 use crate::spectral::Spectrum;
-use crate::team::{Team, share};
+use crate::team::{Team, share, share_by};
 use crate::{Adjoint, Error, Result};
 
 /// A stretch of the filtered target.
@@ -86,9 +86,16 @@ fn assess_by(
         .iter()
         .flat_map(|coefficients| windows.iter().map(move |window| (coefficients, window)))
         .collect();
-    let outcomes = share(team, &jobs, |jobs| {
-        let members: Vec<Member> =
+    // A window's fields are only with its own rank.
+    let compares_fields = functionals.iter().any(|functional| matches!(functional, Functional::Vorticity(_)));
+    let owner = |job: usize| if compares_fields { job % windows.len() } else { job };
+    let outcomes = share_by(team, &jobs, owner, |jobs| {
+        let mut members: Vec<Member> =
             jobs.iter().map(|(coefficients, window)| window.member(coefficients)).collect();
+        members
+            .iter_mut()
+            .filter(|_| !compares_fields)
+            .for_each(|member| member.reference = Reference::default());
         let values = |((_, window), model): (&(&Coefficients, &Window), Result<Observations>)| {
             let model = model.map_err(|error| error.to_string())?;
             Ok(functionals
@@ -155,9 +162,9 @@ impl Problem for ClosureProblem<'_> {
         let by_window: Vec<(f64, Vec<Vec<f64>>)> =
             share(*team, &windows.iter().collect::<Vec<_>>(), |own| {
                 let members: Vec<Member> = own.iter().map(|window| window.member(&coefficients)).collect();
-                let mut enstrophies = Vec::new();
+                let mut enstrophies = vec![0.0; own.len()];
                 let sources = |index: usize, model: &Observations| {
-                    enstrophies.push(model.mean(Integral::Enstrophy));
+                    enstrophies[index] = model.mean(Integral::Enstrophy);
                     functionals
                         .iter()
                         .map(|functional| functional.evaluate(model, &own[index].target).1)

@@ -1,16 +1,16 @@
 //! Forward solves and checkpointed adjoint sweeps for batches of flows, on either backend.
 
-use super::backend;
+use super::budget::{Budget, Storage};
 use super::functional::{Observations, Sample, on_box, shells_on_box};
-use super::scheme::STAGES;
 use super::stepper::{Capacity, Stepper};
 use super::system::System;
 use super::terms::term::Sensitivity;
 use crate::checkpoint::{Action, Pass, Schedule, blocks};
 use crate::engine::Engine;
+use crate::limits::size_text;
 use crate::monitor::stop_if_asked;
 use crate::spectral::{Shells, Spectrum};
-use crate::{Adjoint, Monitor, Result};
+use crate::{Adjoint, Error, Monitor, Result};
 
 pub use super::stepper::{Member, Reference};
 
@@ -39,16 +39,10 @@ pub struct Solver<'a> {
     pub engine: Engine,
     pub system: System,
     pub monitor: &'a dyn Monitor,
-    /// Kept between calls, so that iterations allocate nothing: forward only, and with adjoints.
-    forward: Steppers,
-    taped: Steppers,
+    budget: Budget<'a>,
     /// The observations of the solves that are on the tapes, if all of them are.
     recorded: Option<Vec<Observations>>,
 }
-
-/// Steppers of one capacity.
-#[derive(Default)]
-struct Steppers(Capacity, Vec<Box<dyn Stepper>>);
 
 /// The adjoint sweeps that are wanted.
 #[derive(Clone, Copy)]
@@ -56,32 +50,6 @@ pub struct Sweep {
     /// For each member.
     pub adjoints: usize,
     pub adjoint: Adjoint,
-}
-
-/// How the memory budget is spent.
-struct Storage {
-    /// The members in one stepper, and how many such steppers there are.
-    batch: usize,
-    batches: usize,
-    schedule: Schedule,
-}
-
-impl Steppers {
-    fn get(
-        &mut self,
-        engine: &Engine,
-        system: &System,
-        wanted: Capacity,
-        index: usize,
-    ) -> Result<&mut dyn Stepper> {
-        if self.0.members < wanted.members || (Capacity { members: wanted.members, ..self.0 }) != wanted {
-            *self = Self(wanted, Vec::new());
-        }
-        while self.1.len() <= index {
-            self.1.push(backend::open(engine, system, self.0)?);
-        }
-        Ok(self.1[index].as_mut())
-    }
 }
 
 /// The time mean from the sum over steps 1 to n, by the trapezoid rule.
@@ -99,33 +67,62 @@ pub fn mean_shells(summed: &Shells, ends: [&Spectrum; 2], steps: usize, radius: 
 
 impl<'a> Solver<'a> {
     pub fn new(engine: &Engine, system: System, monitor: &'a dyn Monitor) -> Self {
-        Self {
-            engine: engine.clone(),
-            system,
-            monitor,
-            forward: Steppers::default(),
-            taped: Steppers::default(),
-            recorded: None,
-        }
+        Self { engine: engine.clone(), system, monitor, budget: Budget::new(engine), recorded: None }
     }
 
     /// Frees the stored states.
     pub fn release(&mut self) {
-        (self.taped, self.recorded) = Default::default();
+        self.budget.release();
+        self.recorded = None;
+    }
+
+    /// Keeps the fields of these `windows` on the device from their first use, as far as they fit.
+    pub fn keep_targets(&mut self, windows: impl Iterator<Item = &'a [Spectrum]>) {
+        self.budget.keep_targets(windows.filter(|fields| !fields.is_empty()).collect());
+        self.recorded = None;
+    }
+
+    /// Repeats a `job` with less memory for as long as the device has no room for it.
+    fn within_memory<T>(&mut self, mut job: impl FnMut(&mut Self) -> Result<T>) -> Result<T> {
+        let mut shortage: Option<Error> = None;
+        loop {
+            match (job(self), self.engine.gpu.as_ref().filter(|device| device.was_short())) {
+                (Err(error), Some(device)) => {
+                    self.recorded = None;
+                    if !self.budget.economise() {
+                        return Err(error);
+                    }
+                    device.settle()?;
+                    shortage = Some(error);
+                }
+                // The budget has fallen below the least that a sweep must store.
+                (Err(error @ Error::Input(_)), _) => return Err(shortage.unwrap_or(error)),
+                (outcome, _) => {
+                    if shortage.is_some() && outcome.is_ok() {
+                        self.monitor.warn(&format!(
+                            "{} ran out of memory, so this goes on with --memory {}, in smaller batches or with more recomputation",
+                            self.engine.device_name(),
+                            size_text(self.budget.bytes())
+                        ));
+                    }
+                    return outcome;
+                }
+            }
+        }
     }
 
     /// Advances every member, in as few batches as the backend allows.
     pub fn advance(&mut self, members: &[Member], steps: usize, with_end: bool) -> Result<Vec<Stretch>> {
-        let batch = backend::footprint(&self.engine, &self.system, 0)?.members;
+        self.within_memory(|solver| solver.try_to_advance(members, steps, with_end))
+    }
+
+    fn try_to_advance(&mut self, members: &[Member], steps: usize, with_end: bool) -> Result<Vec<Stretch>> {
+        let batch = self.budget.forward_batch(&self.system)?;
         let (mut stretches, monitor, radius) = (Vec::new(), self.monitor, self.system.physics.radius());
         for members in members.chunks(batch) {
             let has_references = !members[0].reference.states.is_empty();
-            let stepper = self.forward.get(
-                &self.engine,
-                &self.system,
-                Capacity { members: members.len(), has_references, ..Capacity::default() },
-                0,
-            )?;
+            let capacity = Capacity { members: members.len(), has_references, ..Capacity::default() };
+            let stepper = self.budget.stepper(&self.system, capacity, 0)?;
             stepper.load(members)?;
             let mut recorder = Recorder::new(members.len(), radius);
             for block in blocks(0..steps, stepper.steps_per_call()) {
@@ -158,7 +155,16 @@ impl<'a> Solver<'a> {
         request: Request,
         sweep: Sweep,
     ) -> Result<Vec<Result<Observations>>> {
-        let storage = self.storage(members.len(), request.steps, sweep.adjoints)?;
+        self.within_memory(|solver| solver.try_to_record(members, request, sweep))
+    }
+
+    fn try_to_record(
+        &mut self,
+        members: &[Member],
+        request: Request,
+        sweep: Sweep,
+    ) -> Result<Vec<Result<Observations>>> {
+        let storage = self.budget.storage(&self.system, members.len(), request.steps, sweep.adjoints)?;
         self.recorded = None;
         if storage.batch * storage.batches < members.len() {
             return self.observe(members, request);
@@ -182,7 +188,20 @@ impl<'a> Solver<'a> {
         is_recorded: bool,
         mut sources: impl FnMut(usize, &Observations) -> Vec<Observations>,
     ) -> Result<Vec<Vec<Sensitivity>>> {
-        let storage = self.storage(members.len(), request.steps, sweep.adjoints)?;
+        self.within_memory(|solver| {
+            solver.try_to_differentiate(members, request, sweep, is_recorded, &mut sources)
+        })
+    }
+
+    fn try_to_differentiate(
+        &mut self,
+        members: &[Member],
+        request: Request,
+        sweep: Sweep,
+        is_recorded: bool,
+        mut sources: impl FnMut(usize, &Observations) -> Vec<Observations>,
+    ) -> Result<Vec<Vec<Sensitivity>>> {
+        let storage = self.budget.storage(&self.system, members.len(), request.steps, sweep.adjoints)?;
         let mut recorded = self.recorded.take().filter(|_| is_recorded).map(Vec::into_iter);
         let mut derivatives = Vec::new();
         for (index, members) in members.chunks(storage.batch).enumerate() {
@@ -200,7 +219,7 @@ impl<'a> Solver<'a> {
                 .flat_map(|(member, model)| sources(member, model))
                 .map(|source| source.on_box(self.system.physics.radius()))
                 .collect();
-            let stepper = self.taped.1[index].as_mut();
+            let stepper = self.budget.taped(index);
             play(stepper, storage.schedule, Pass::Backward, members, &seeds, self.monitor)?;
             derivatives.extend(stepper.derivatives()?.chunks(sweep.adjoints).map(<[Sensitivity]>::to_vec));
         }
@@ -223,7 +242,7 @@ impl<'a> Solver<'a> {
             has_references: !members[0].reference.states.is_empty(),
         };
         let radius = self.system.physics.radius();
-        let stepper = self.taped.get(&self.engine, &self.system, capacity, index)?;
+        let stepper = self.budget.stepper(&self.system, capacity, index)?;
         stepper.load(members)?;
         play(stepper, storage.schedule, Pass::Forward, members, &[], self.monitor)?;
         let stretches = Recorder::new(members.len(), radius).finish(stepper, request.with_spectrum)?;
@@ -241,44 +260,6 @@ impl<'a> Solver<'a> {
         } else {
             1
         }
-    }
-
-    /// The bytes that `members` forward solves and, with `adjoints`, their sweeps need.
-    pub fn bytes_needed(&self, members: usize, steps: usize, adjoints: usize) -> Result<u64> {
-        let forward = backend::footprint(&self.engine, &self.system, 0)?;
-        if adjoints == 0 {
-            return Ok(forward.working_bytes * members.min(forward.members) as u64);
-        }
-        let Storage { batch, batches, schedule } = self.storage(members, steps, adjoints)?;
-        let backward = backend::footprint(&self.engine, &self.system, adjoints)?;
-        let stored = backward.state_bytes * schedule.stored_states(STAGES) as u64;
-        Ok(forward.working_bytes * forward.members as u64
-            + (batch * batches) as u64 * (backward.working_bytes + stored))
-    }
-
-    /// Every member's whole solve, if the budget holds that. Otherwise the largest batch that it can reverse.
-    fn storage(&self, members: usize, steps: usize, adjoints: usize) -> Result<Storage> {
-        let footprint = backend::footprint(&self.engine, &self.system, adjoints)?;
-        let (memory, whole) = (self.engine.memory, STAGES * steps + 1);
-        // With fewer states than this for each member, recomputation outweighs the gain of a batch.
-        let comfortable = whole.min(64);
-        let batch = members
-            .min(footprint.members)
-            .min((memory / footprint.state_bytes) as usize / comfortable)
-            .max(1);
-        let (batches, each) =
-            (members.div_ceil(batch), footprint.working_bytes + whole as u64 * footprint.state_bytes);
-        Ok(Storage {
-            batch,
-            batches: if (batch * batches) as u64 <= memory / each { batches } else { 1 },
-            schedule: Schedule::fitting(
-                steps,
-                STAGES,
-                memory / batch as u64,
-                footprint.state_bytes,
-                usize::MAX,
-            )?,
-        })
     }
 }
 

@@ -1,12 +1,19 @@
 //! Distributions and spectral fluxes, gathered on the host from sampled states.
 
+use std::f64::consts::PI;
+
 use ndarray::Array2;
+use num_complex::Complex64;
+use rayon::prelude::*;
+use rustfft::FftDirection;
 use serde::{Deserialize, Serialize};
 
-use crate::numeric::add_scaled;
-use crate::spectral::{Spectrum, shell_count};
+use crate::numeric::{add_scaled, largest_magnitude};
+use crate::spectral::{Columns, Line, Spectrum, Wavenumber, shell_count};
 
 const BINS: usize = 512;
+/// The rows or columns in one thread's turn.
+const BLOCK: usize = 64;
 
 /// Counts in equal bins of [−reach, reach). The reach doubles as needed and stays a power of two,
 /// so any two histograms can be merged.
@@ -44,12 +51,12 @@ impl Histogram {
         }
     }
 
-    fn add(&mut self, values: &Array2<f64>) {
-        self.widen_beyond(values.fold(0.0, |largest, value| value.abs().max(largest)));
+    fn add(&mut self, values: &[f64]) {
+        self.widen_beyond(largest_magnitude(values));
         let scale = 0.5 * BINS as f64 / self.reach;
-        values
-            .iter()
-            .for_each(|value| self.counts[(((value + self.reach) * scale) as usize).min(BINS - 1)] += 1);
+        values.iter().for_each(|value| {
+            self.counts[(((value + self.reach) * scale) as u32 as usize).min(BINS - 1)] += 1
+        });
     }
 
     fn merge(&mut self, other: &Self) {
@@ -86,7 +93,7 @@ pub fn advection(psi: &Array2<f64>, [wx, wy]: &[Array2<f64>; 2], cutoff: usize) 
 
 pub fn divergence(flux: [Array2<f64>; 2], cutoff: usize) -> Spectrum {
     let [x, y] = flux.map(|component| Spectrum::of_field(component.view(), cutoff));
-    Spectrum::from_fn(cutoff, |k| num_complex::Complex64::I * (k.x as f64 * x.at(k) + k.y as f64 * y.at(k)))
+    Spectrum::from_fn(cutoff, |k| Complex64::I * (k.x as f64 * x.at(k) + k.y as f64 * y.at(k)))
 }
 
 /// |∇w|
@@ -98,26 +105,69 @@ impl Statistics {
     /// The statistics of one `state` on a `grid`, counting where s exceeds `threshold`. The box is
     /// 2π `radius` wide.
     pub fn of(state: &Spectrum, grid: usize, threshold: f64, radius: f64) -> Self {
-        let mut statistics = Self { states: 1, ..Self::default() };
-        statistics.vorticity.add(&state.field(grid));
-        let gradient = state.gradient().map(|component| component.field(grid));
-        let root = magnitude(&gradient) / radius;
-        statistics.gradient.add(&root);
-        statistics.largest_s = root.fold(0.0, |largest, root| (root * root).max(largest));
-        statistics.exceeding =
-            root.iter().filter(|&root| root * root > threshold).count() as f64 / root.len() as f64;
-
-        let rate = advection(&state.streamfunction().field(grid), &gradient, state.cutoff());
-        statistics.fluxes = [true, false].map(|is_energy| {
-            let mut flux = vec![0.0; shell_count(state.cutoff())];
-            for (k, mode) in state.modes() {
-                flux[k.shell()] -= 2.0 * k.parseval_weight() * (mode.conj() * rate.at(k)).re * radius.powi(2)
-                    / if is_energy { k.squared() / radius.powi(2) } else { 1.0 };
+        // Two real fields travel as one: w + iψ, and z = w_x + i w_y.
+        let scalars = Columns::of(state, grid, |k| Complex64::new(1.0, 1.0 / k.squared().max(1.0)));
+        let gradient = Columns::of(state, grid, |k| Complex64::new(-k.y as f64, k.x as f64));
+        let [inverse, forward] =
+            [FftDirection::Inverse, FftDirection::Forward].map(|direction| Line::new(grid, direction));
+        let (reach, wrapped) = (
+            state.cutoff() as i64,
+            |index: i64| if index < 0 { index + grid as i64 } else { index } as usize,
+        );
+        let width = 2 * state.cutoff() + 1;
+        let mut flux = vec![Complex64::ZERO; grid * width];
+        let visit = |(block, rows): (usize, &mut [Complex64])| {
+            let (mut own, mut lines, mut values) =
+                (Self::default(), [inverse.clone(), inverse.clone(), forward.clone()], Vec::new());
+            for (y, row) in (block * BLOCK..).zip(rows.chunks_mut(width)) {
+                let [first, second, third] = &mut lines;
+                let (scalars, gradient) =
+                    (first.transform(scalars.row(y)), second.transform(gradient.row(y)));
+                values.splice(.., scalars.iter().map(|point| point.re));
+                own.vorticity.add(&values);
+                values.splice(.., gradient.iter().map(|z| z.norm_sqr().sqrt() / radius));
+                own.gradient.add(&values);
+                own.largest_s = own.largest_s.max(largest_magnitude(&values).powi(2));
+                own.exceeding += values.iter().filter(|&root| root * root > threshold).count() as f64;
+                // Advection is the divergence of the flux −iψz.
+                let modes = third.transform((0..).zip(
+                    scalars.iter().zip(gradient).map(|(point, z)| Complex64::new(z.im, -z.re) * point.im),
+                ));
+                row.iter_mut().zip(-reach..).for_each(|(entry, x)| *entry = modes[wrapped(x)]);
             }
+            own
+        };
+        let mut statistics =
+            Self::merged(&flux.par_chunks_mut(BLOCK * width).enumerate().map(visit).collect::<Vec<Self>>());
+        (statistics.states, statistics.exceeding) = (1, statistics.exceeding / (grid * grid) as f64);
+
+        let transfers = |first: usize| {
+            let (mut line, mut lost) =
+                (forward.clone(), [0; 2].map(|_| vec![0.0; shell_count(state.cutoff())]));
+            for (column, x) in (first..width.min(first + BLOCK)).map(|column| (column, column as i64 - reach))
+            {
+                let modes = line.transform((0..).zip(flux[column..].iter().step_by(width).copied()));
+                for k in (-reach..=reach).map(|y| Wavenumber { x, y }).filter(|k| k.is_kept(state.cutoff())) {
+                    let rate = Complex64::new(k.y as f64, k.x as f64) * modes[wrapped(k.y)];
+                    let enstrophy =
+                        -(2.0 * PI * radius / grid as f64).powi(2) * (state.anywhere(k).conj() * rate).re;
+                    lost[0][k.shell()] += enstrophy * radius.powi(2) / k.squared();
+                    lost[1][k.shell()] += enstrophy;
+                }
+            }
+            Self { fluxes: lost, ..Self::default() }
+        };
+        let blocks: Vec<Self> = (0..width).into_par_iter().step_by(BLOCK).map(transfers).collect();
+        statistics.fluxes = Self::merged(&blocks).fluxes;
+        for flux in &mut statistics.fluxes {
             (1..flux.len()).for_each(|shell| flux[shell] += flux[shell - 1]);
-            flux
-        });
+        }
         statistics
+    }
+
+    /// How many states were sampled.
+    pub fn states(&self) -> usize {
+        self.states
     }
 
     pub fn merge(&mut self, other: &Self) {

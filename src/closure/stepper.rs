@@ -29,9 +29,15 @@ pub struct Reference<'a> {
 }
 
 impl<'a> Reference<'a> {
-    pub fn at(&self, step: usize) -> Option<&'a Spectrum> {
+    /// Which of the states belongs to a `step` of the member.
+    pub fn index(&self, step: usize) -> Option<usize> {
         let step = self.elapsed + step;
-        self.states.get(step.checked_div(self.every)?).filter(|_| step.is_multiple_of(self.every))
+        step.checked_div(self.every)
+            .filter(|&index| index < self.states.len() && step.is_multiple_of(self.every))
+    }
+
+    pub fn at(&self, step: usize) -> Option<&'a Spectrum> {
+        self.index(step).map(|index| &self.states[index])
     }
 }
 

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::functional::{Observations, Sample};
-use super::solver::{Member, Reference, Solver, mean_shells};
+use super::solver::{Member, Reference, Solver, Stretch, mean_shells};
 use super::statistics::Statistics;
 use super::system::System;
 use super::terms::term::Coefficients;
@@ -15,6 +15,10 @@ use crate::spectral::{Spectrum, shell_count};
 
 /// States that are sampled for the statistics of one run.
 const STATISTICS_SAMPLES: usize = 100;
+/// From this grid on, states a few steps apart are much alike, and sampling them would slow the run.
+const LARGE_GRID: usize = 512;
+/// There, the solver's steps between samples: for the pause, and more for a sample on as large a grid.
+const SPARSEST: [usize; 2] = [64, 64];
 /// The most observed steps in one leg.
 const LONGEST_LEG: usize = 200;
 
@@ -83,8 +87,15 @@ impl Tap<'_> {
 }
 
 impl Recording {
-    pub fn statistics_every(&self) -> usize {
-        self.steps.div_ceil(STATISTICS_SAMPLES)
+    /// The steps between the ends of legs, at which statistics are sampled.
+    fn statistics_every(&self, system: &System) -> usize {
+        let usual = self.steps.div_ceil(STATISTICS_SAMPLES).max(1);
+        let steps = SPARSEST[0] + SPARSEST[1] * self.statistics_grid.unwrap_or(0).pow(2) / system.grid.pow(2);
+        if system.grid < LARGE_GRID {
+            usual
+        } else {
+            usual.max(steps.div_ceil(system.stride).min(self.steps))
+        }
     }
 
     /// The step of a snapshot, of which number 0 is the initial state.
@@ -107,7 +118,7 @@ impl Trajectory {
             has_blown_up: false,
             initial,
         };
-        trajectory.record(solver, recording);
+        trajectory.keep_snapshot(&solver.system, recording);
         trajectory
     }
 
@@ -123,59 +134,88 @@ impl Trajectory {
         closure: &Closure,
         recording: Recording,
         reference: Reference,
-        after_leg: impl FnMut(&Self) -> Result<()>,
+        mut after_leg: impl FnMut(&Self) -> Result<()>,
     ) -> Result<()> {
-        self.run_with_tap(solver, closure, recording, reference, None, after_leg)
+        Self::run_together(std::slice::from_mut(self), solver, closure, recording, reference, None, |all| {
+            after_leg(&all[0])
+        })
     }
 
-    /// A run with a `tap` must begin at its start.
-    pub fn run_with_tap(
-        &mut self,
+    /// The same for several runs as a batch, of which those that are ahead wait for the others. A `tap`
+    /// takes the fields of the first, which must be at its start.
+    pub fn run_together(
+        all: &mut [Self],
         solver: &mut Solver,
         closure: &Closure,
         recording: Recording,
         reference: Reference,
         tap: Option<Tap>,
-        mut after_leg: impl FnMut(&Self) -> Result<()>,
+        mut after_leg: impl FnMut(&[Self]) -> Result<()>,
     ) -> Result<()> {
         let mut tapped = tap.iter().flat_map(|tap| tap.steps(recording.steps)).peekable();
         if let Some((tap, _)) = tap.zip(tapped.next()) {
-            (tap.receive)(&self.initial)?;
+            (tap.receive)(&all[0].initial)?;
         }
-        let mut refreshed = None;
-        while self.steps() < recording.steps && !self.has_blown_up {
-            let done = self.steps();
-            let ends =
-                [closure.every, recording.statistics_every()].map(|period| (done / period + 1) * period);
+        let (system, engine, mut refreshed) =
+            (solver.system.clone(), solver.engine.clone(), vec![None; all.len()]);
+        let sample =
+            |trajectory: &Self| engine.pool.install(|| trajectory.due_statistics(&system, recording));
+        let behind = |all: &[Self]| all.iter().map(Self::steps).min().filter(|&done| done < recording.steps);
+        while let Some(done) = behind(all).filter(|_| !all.iter().any(|trajectory| trajectory.has_blown_up)) {
+            let moving: Vec<usize> = (0..all.len()).filter(|&index| all[index].steps() == done).collect();
+            let ends = [closure.every, recording.statistics_every(&system)]
+                .map(|period| (done / period + 1) * period);
             let leg = ends
                 .into_iter()
-                .chain(recording.snapshot_step(self.snapshots.len()))
+                .chain(recording.snapshot_step(all[moving[0]].snapshots.len()))
                 .chain(tapped.peek().copied())
                 .fold(recording.steps, usize::min)
                 - done;
             // A leg that ends only for the recording must not change the closure.
-            refreshed.take_if(|_| done.is_multiple_of(closure.every));
-            let coefficients = refreshed.get_or_insert_with(|| (closure.coefficients)(&self.state));
-            let member = Member {
-                initial: &self.state,
-                coefficients,
-                reference: Reference { elapsed: done, ..reference },
+            for &index in &moving {
+                refreshed[index].take_if(|_| done.is_multiple_of(closure.every));
+                refreshed[index].get_or_insert_with(|| (closure.coefficients)(&all[index].state));
+            }
+            let member = |&index: &usize| {
+                let reference = Reference { elapsed: done, ..reference };
+                Some(Member {
+                    initial: &all[index].state,
+                    coefficients: refreshed[index].as_ref()?,
+                    reference,
+                })
             };
-            let stretch = solver.advance(&[member], leg * solver.system.stride, true)?.remove(0);
-            self.has_blown_up = stretch.has_blown_up;
-            self.samples.extend(stretch.samples);
-            if let Some((state, summed)) = stretch.end.filter(|_| !self.has_blown_up) {
-                self.state = state;
-                add_scaled(&mut self.summed_spectrum, 1.0, &summed[0]);
-                add_scaled(&mut self.summed_enstrophies, 1.0, &summed[1]);
-                self.record(solver, recording);
-                if let Some((tap, _)) = tap.zip(tapped.next_if_eq(&self.steps())) {
-                    (tap.receive)(&solver.system.observe(&self.state))?;
+            let members: Vec<Member> = moving.iter().filter_map(member).collect();
+            let (stretches, sampled) = meanwhile(
+                engine.is_hardware_gpu(),
+                || solver.advance(&members, leg * system.stride, true),
+                || moving.iter().map(|&index| sample(&all[index])).collect::<Vec<_>>(),
+            );
+            for ((&index, stretch), sampled) in moving.iter().zip(stretches?).zip(sampled) {
+                sampled.inspect(|sampled| all[index].statistics.merge(sampled));
+                all[index].extend(stretch, &system, recording);
+            }
+            if !all.iter().any(|trajectory| trajectory.has_blown_up) {
+                if let Some((tap, _)) = tap.zip(tapped.next_if_eq(&all[0].steps())) {
+                    (tap.receive)(&system.observe(&all[0].state))?;
                 }
-                after_leg(self)?;
+                after_leg(all)?;
             }
         }
+        for trajectory in all.iter_mut().filter(|trajectory| !trajectory.has_blown_up) {
+            sample(trajectory).inspect(|sampled| trajectory.statistics.merge(sampled));
+        }
         Ok(())
+    }
+
+    fn extend(&mut self, stretch: Stretch, system: &System, recording: Recording) {
+        self.has_blown_up = stretch.has_blown_up;
+        self.samples.extend(stretch.samples);
+        if let Some((state, summed)) = stretch.end.filter(|_| !self.has_blown_up) {
+            self.state = state;
+            add_scaled(&mut self.summed_spectrum, 1.0, &summed[0]);
+            add_scaled(&mut self.summed_enstrophies, 1.0, &summed[1]);
+            self.keep_snapshot(system, recording);
+        }
     }
 
     /// The error that names the time of a blow-up, for a run that began at `start_time`.
@@ -196,21 +236,33 @@ impl Trajectory {
         Observations::new(self.samples.clone(), shells)
     }
 
-    fn record(&mut self, solver: &Solver, recording: Recording) {
-        let system = &solver.system;
+    /// The statistics of the present state, if they are wanted and have not been taken.
+    fn due_statistics(&self, system: &System, recording: Recording) -> Option<Statistics> {
+        let every = recording.statistics_every(system);
+        let is_due = self.steps().is_multiple_of(every) && self.statistics.states() <= self.steps() / every;
+        let grid = recording.statistics_grid.filter(|_| is_due)?;
         let threshold = system.model.eddy_viscosity().map_or(f64::INFINITY, |(_, term)| term.ansatz.s_max);
-        if let Some(grid) =
-            recording.statistics_grid.filter(|_| self.steps().is_multiple_of(recording.statistics_every()))
-        {
-            self.statistics.merge(&Statistics::of(
-                &system.observe(&self.state),
-                grid,
-                threshold,
-                system.physics.radius(),
-            ));
-        }
+        Some(Statistics::of(&system.observe(&self.state), grid, threshold, system.physics.radius()))
+    }
+
+    fn keep_snapshot(&mut self, system: &System, recording: Recording) {
         if recording.snapshot_step(self.snapshots.len()) == Some(self.steps()) {
             self.snapshots.push(system.observe(&self.state));
         }
     }
+}
+
+/// Does both jobs: with `is_concurrent` side by side, so that the host works while a card does.
+fn meanwhile<A, B: Send>(
+    is_concurrent: bool,
+    first: impl FnOnce() -> A,
+    second: impl FnOnce() -> B + Send,
+) -> (A, B) {
+    if !is_concurrent {
+        return (first(), second());
+    }
+    std::thread::scope(|scope| {
+        let second = scope.spawn(second);
+        (first(), second.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
+    })
 }

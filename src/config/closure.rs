@@ -42,19 +42,27 @@ pub enum Start {
     Snapshots(FieldSource),
 }
 
-/// Lengths of time are counted in LES steps throughout.
+/// The keys of `[dns]`. Lengths of time are counted in LES steps throughout.
+#[derive(Clone, Debug)]
+pub struct DnsConfig {
+    pub grid: usize,
+    pub stride: usize,
+    pub start: Start,
+    /// The rms of a seeded field.
+    pub amplitude: f64,
+    pub spin_up: usize,
+    /// The independent flows that share the windows.
+    pub realisations: usize,
+}
+
 #[derive(Clone, Debug)]
 pub enum TargetConfig {
-    Dns {
-        grid: usize,
-        stride: usize,
-        start: Start,
-        /// The rms of a seeded field.
-        amplitude: f64,
-        spin_up: usize,
-    },
+    Dns(DnsConfig),
     /// The user's own time series. `interval` is for files that hold no times.
-    Series { source: FieldSource, interval: Option<f64> },
+    Series {
+        source: FieldSource,
+        interval: Option<f64>,
+    },
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -116,7 +124,7 @@ pub fn read(reader: &mut Reader) -> Result<(ClosureConfig, OptimizerConfig)> {
     reader.allow("", &sections)?;
     reader
         .allow("flow", &["viscosity", "drag", "beta", "forcing", "duration", "length", "hyperviscosity"])?;
-    reader.allow("dns", &["grid", "dt", "initial", "seed", "amplitude", "spin_up"])?;
+    reader.allow("dns", &["grid", "dt", "initial", "seed", "amplitude", "spin_up", "realisations"])?;
     reader.allow("les", &["grid", "dt", "cutoff", "filter", "filter_width"])?;
     reader.allow("target", &["snapshots", "interval"])?;
     reader.allow("windows", &["training", "validation", "test", "gap", "free_run", "snapshots"])?;
@@ -294,16 +302,16 @@ fn require_support(reader: &Reader, config: &ClosureConfig, optimizer: &Optimize
         "the continuous adjoint covers the eddy viscosity alone, compared at every step; use \"discrete\"",
     )?;
     if let Some(seed) = config.score.as_ref().and_then(|score| score.seed) {
-        let TargetConfig::Dns { start, spin_up, .. } = &config.target else {
+        let TargetConfig::Dns(DnsConfig { start, spin_up, realisations, .. }) = &config.target else {
             return Err(reader.error(
                 "score.seed",
                 "the reference is the rest of your series, not a DNS; remove this key",
             ));
         };
         reader.require(
-            !matches!(start, Start::Seed(own) if *own == seed),
+            !matches!(start, Start::Seed(own) if (*own..*own + *realisations as u64).contains(&seed)),
             "score.seed",
-            "this would repeat the flow that training saw; choose another than dns.seed",
+            "this would repeat the flow that training saw; choose another than dns.seed, and than the seeds after it that dns.realisations takes",
         )?;
         reader.require(
             *spin_up > 0,
@@ -311,6 +319,12 @@ fn require_support(reader: &Reader, config: &ClosureConfig, optimizer: &Optimize
             "a random field needs time to develop; set dns.spin_up, or remove this key",
         )?;
     }
+    let windows: usize = config.windows.counts.iter().sum();
+    reader.require(
+        !matches!(&config.target, TargetConfig::Dns(dns) if dns.realisations > windows),
+        "dns.realisations",
+        format!("each needs a window, and there are {windows}; lower it, or raise windows.training"),
+    )?;
     reader.require(
         config.correction.rounds == 0
             || (optimizer.enforcement == Enforcement::Retract && optimizer.constraints.iter().any(ConstraintConfig::follows_target)),
@@ -370,13 +384,21 @@ fn target(reader: &mut Reader, cutoff: usize, dt: f64) -> Result<TargetConfig> {
     } else {
         Start::Seed(reader.default("dns.seed", 1).integer("dns.seed", 0..=i64::MAX)? as u64)
     };
-    Ok(TargetConfig::Dns {
+    const KEY: &str = "dns.realisations";
+    let realisations = reader.default(KEY, 1).count(KEY, 1..=limits::WINDOWS)?;
+    reader.require(
+        realisations == 1 || matches!(start, Start::Seed(_)),
+        KEY,
+        "realisations differ by their seeds, and here the initial fields are given; remove this key, or use dns.seed",
+    )?;
+    Ok(TargetConfig::Dns(DnsConfig {
+        realisations,
         grid,
         stride,
         start,
         amplitude: reader.default("dns.amplitude", 1.0).number("dns.amplitude", Sign::Positive)?,
         spin_up: steps_in(reader.default("dns.spin_up", 0.0), "dns.spin_up", dt)?,
-    })
+    }))
 }
 
 fn windows(reader: &mut Reader, steps: usize, dt: f64) -> Result<Windows> {

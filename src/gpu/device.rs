@@ -1,6 +1,7 @@
 //! An open device: buffers of reals, submissions, and faults turned into errors.
 
 use std::collections::{HashMap, VecDeque};
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 
 use wgpu::{
@@ -9,6 +10,7 @@ use wgpu::{
 };
 
 use super::Adapter;
+use super::pass::Profile;
 use crate::error::refuse;
 use crate::limits::size_text;
 use crate::{Error, Precision, Result};
@@ -33,7 +35,12 @@ pub struct Device {
     pub(super) queue: wgpu::Queue,
     /// By source text.
     pub(super) pipelines: Mutex<HashMap<String, Arc<Pipeline>>>,
+    pub(super) profile: Mutex<Option<Profile>>,
     in_flight: Mutex<VecDeque<SubmissionIndex>>,
+    is_short: AtomicBool,
+    /// Lets a test meet a full device.
+    #[cfg(test)]
+    pub largest_tape: u64,
     fault: Arc<OnceLock<String>>,
 }
 
@@ -42,11 +49,19 @@ pub(super) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 }
 
 impl Device {
-    pub fn open(adapter: &Adapter, precision: Precision) -> Result<Self> {
-        let limits = adapter.handle.limits();
+    /// With `is_portable`, within the limits that WebGPU promises on every device.
+    pub fn open(adapter: &Adapter, precision: Precision, is_portable: bool) -> Result<Self> {
+        let mut limits = adapter.handle.limits();
+        if is_portable {
+            limits = wgpu::Limits { max_immediate_size: 64, ..wgpu::Limits::defaults() }
+                .or_worse_values_from(&limits);
+        }
+        let mut optional = Features::TIMESTAMP_QUERY;
+        optional
+            .set(Features::PASSTHROUGH_SHADERS, adapter.handle.get_info().backend == wgpu::Backend::Vulkan);
         let wide = if precision == Precision::F64 { Features::SHADER_F64 } else { Features::empty() };
         let descriptor = wgpu::DeviceDescriptor {
-            required_features: Features::IMMEDIATES | wide,
+            required_features: Features::IMMEDIATES | wide | (optional & adapter.handle.features()),
             required_limits: limits.clone(),
             memory_hints: wgpu::MemoryHints::MemoryUsage,
             ..Default::default()
@@ -73,7 +88,11 @@ impl Device {
             handle,
             queue,
             pipelines: Mutex::default(),
+            profile: Mutex::default(),
             in_flight: Mutex::default(),
+            is_short: AtomicBool::new(false),
+            #[cfg(test)]
+            largest_tape: u64::MAX,
             fault,
         })
     }
@@ -120,8 +139,14 @@ impl Device {
     pub fn buffer(&self, label: &str, reals: usize) -> Result<Buffer> {
         self.require_buffer(reals)?;
         // An unused binding must still hold one element of any type.
-        let size = self.bytes(reals).max(64);
-        let usage = BufferUsages::STORAGE | BufferUsages::COPY_SRC | BufferUsages::COPY_DST;
+        self.allocate(
+            label,
+            self.bytes(reals).max(64),
+            BufferUsages::STORAGE | BufferUsages::COPY_SRC | BufferUsages::COPY_DST,
+        )
+    }
+
+    pub(super) fn allocate(&self, label: &str, size: u64, usage: BufferUsages) -> Result<Buffer> {
         let scope = self.handle.push_error_scope(wgpu::ErrorFilter::OutOfMemory);
         let buffer = self.handle.create_buffer(&wgpu::BufferDescriptor {
             label: Some(label),
@@ -129,15 +154,38 @@ impl Device {
             usage,
             mapped_at_creation: false,
         });
-        if pollster::block_on(scope.pop()).is_some() {
+        let is_full = pollster::block_on(scope.pop()).is_some();
+        #[cfg(test)]
+        let is_full = is_full || (label == "tape" && size > self.largest_tape);
+        if is_full {
             let message = format!(
                 "{} has no room for another {} ({label}); lower --memory, or use --precision f32",
                 self.name,
                 size_text(size)
             );
+            self.is_short.store(true, Ordering::Relaxed);
             return Err(Error::Failed(message));
         }
         self.check().map(|()| buffer)
+    }
+
+    /// Fails now, while that can be mended, if transfers of this many `reals` would find no room later.
+    pub fn require_headroom(&self, reals: usize) -> Result<()> {
+        let size = self.bytes(reals.min(self.longest_buffer())).max(4 << 20).min(self.limits.max_buffer_size);
+        let spare = (0..=IN_FLIGHT)
+            .map(|_| self.allocate("transfers", size, BufferUsages::MAP_WRITE | BufferUsages::COPY_SRC));
+        spare.collect::<Result<Vec<Buffer>>>().map(drop)
+    }
+
+    /// Whether an allocation has failed since the last call.
+    pub fn was_short(&self) -> bool {
+        self.is_short.swap(false, Ordering::Relaxed)
+    }
+
+    /// Waits for the device, which frees the buffers that have been dropped.
+    pub fn settle(&self) -> Result<()> {
+        self.submit(|_| {})?;
+        self.poll(PollType::wait_indefinitely())
     }
 
     pub fn buffer_of(&self, label: &str, values: &[f64]) -> Result<Buffer> {
@@ -148,15 +196,17 @@ impl Device {
 
     /// Fills the start of `buffer`, before the next submission runs.
     pub fn write(&self, buffer: &Buffer, values: impl Iterator<Item = f64>) {
+        self.write_at(buffer, 0, values);
+    }
+
+    /// The same, from real number `first` on.
+    pub fn write_at(&self, buffer: &Buffer, first: usize, values: impl Iterator<Item = f64>) {
+        let write = |bytes: &[u8]| self.queue.write_buffer(buffer, self.bytes(first), bytes);
         match self.precision {
-            Precision::F64 => {
-                self.queue.write_buffer(buffer, 0, bytemuck::cast_slice(&values.collect::<Vec<f64>>()))
+            Precision::F64 => write(bytemuck::cast_slice(&values.collect::<Vec<f64>>())),
+            Precision::F32 => {
+                write(bytemuck::cast_slice(&values.map(|value| value as f32).collect::<Vec<f32>>()))
             }
-            Precision::F32 => self.queue.write_buffer(
-                buffer,
-                0,
-                bytemuck::cast_slice(&values.map(|value| value as f32).collect::<Vec<f32>>()),
-            ),
         }
     }
 

@@ -3,11 +3,12 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use wgpu::naga::{self, AddressSpace, StorageAccess};
-use wgpu::{BindGroup, Buffer, ComputePass, ShaderModule};
+use naga::valid::ModuleInfo;
+use naga::{AddressSpace, StorageAccess};
+use wgpu::{BindGroup, Buffer, Features, ShaderModule};
 
 use super::device::{Pipeline, lock};
-use super::{Device, Shader};
+use super::{Device, Pass, Shader, Work, spirv};
 use crate::{Error, Result};
 
 /// Buffers by name. A name with several buffers is paged: each dispatch chooses one.
@@ -18,6 +19,9 @@ pub struct Bindings(HashMap<String, Vec<Buffer>>);
 pub struct Kernel {
     pipeline: Arc<Pipeline>,
     pages: Vec<BindGroup>,
+    label: String,
+    groups: [usize; 3],
+    work: Option<Work>,
 }
 
 impl Bindings {
@@ -45,9 +49,9 @@ impl std::ops::Index<&str> for Bindings {
 }
 
 impl Kernel {
-    pub fn new(device: &Device, shader: Shader, bindings: &Bindings) -> Result<Self> {
+    pub fn new(device: &Device, shader: &Shader, bindings: &Bindings) -> Result<Self> {
         let source = shader.source(device.precision)?;
-        let pipeline = Pipeline::cached(device, &source, || compile(device, shader.name, &source))?;
+        let pipeline = Pipeline::cached(device, &source, || compile(device, &shader.label(), &source))?;
         let used: Vec<(u32, &[Buffer])> =
             pipeline.names.iter().map(|(binding, name)| (*binding, bindings.0[name].as_slice())).collect();
         let page = |page: usize| {
@@ -60,20 +64,19 @@ impl Kernel {
             )
         };
         let pages = (0..used.iter().map(|(_, pages)| pages.len()).max().unwrap_or(1)).map(page).collect();
-        device.check().map(|()| Self { pipeline, pages })
+        let (label, groups, work) = (shader.label(), shader.groups, shader.work);
+        device.check().map(|()| Self { pipeline, pages, label, groups, work })
     }
 
-    pub fn dispatch(
-        &self,
-        pass: &mut ComputePass,
-        page: usize,
-        immediates: &impl bytemuck::Pod,
-        [x, y, z]: [usize; 3],
-    ) {
+    pub fn dispatch(&self, pass: &mut Pass, page: usize, immediates: &impl bytemuck::Pod, members: usize) {
+        let ([x, y, z], count) = (self.groups, members as f64);
+        let work =
+            self.work.map(|work| Work { reals: count * work.reals, operations: count * work.operations });
+        let pass = pass.for_dispatch(&self.label, work);
         pass.set_pipeline(&self.pipeline.handle);
         pass.set_bind_group(0, &self.pages[page % self.pages.len()], &[]);
         pass.set_immediates(0, bytemuck::bytes_of(immediates));
-        pass.dispatch_workgroups(x as u32, y as u32, z as u32);
+        pass.dispatch_workgroups(x as u32, (y * members) as u32, z as u32);
     }
 }
 
@@ -121,7 +124,7 @@ impl Pipeline {
             label,
             layout: Some(&pipeline_layout),
             module,
-            entry_point: None,
+            entry_point: Some("main"),
             compilation_options: wgpu::PipelineCompilationOptions {
                 zero_initialize_workgroup_memory: false,
                 ..Default::default()
@@ -162,14 +165,47 @@ pub(super) fn shader_module(device: &Device, label: &str, source: wgpu::ShaderSo
     }
 }
 
-fn compile(device: &Device, name: &str, source: &str) -> Result<Pipeline> {
-    let broken = |details: String| Error::Failed(format!("the shader {name} does not compile: {details}"));
+fn broken(name: &str, details: impl std::fmt::Display) -> Error {
+    Error::Failed(format!("the shader {name} does not compile: {details}"))
+}
+
+pub fn parse(name: &str, source: &str) -> Result<(naga::Module, ModuleInfo)> {
     let module =
-        naga::front::wgsl::parse_str(source).map_err(|error| broken(error.emit_to_string(source)))?;
+        naga::front::wgsl::parse_str(source).map_err(|error| broken(name, error.emit_to_string(source)))?;
     let mut validator =
         naga::valid::Validator::new(naga::valid::ValidationFlags::all(), naga::valid::Capabilities::all());
-    let usage = validator.validate(&module).map_err(|error| broken(error.emit_to_string(source)))?;
+    let info = validator.validate(&module).map_err(|error| broken(name, error.emit_to_string(source)))?;
+    Ok((module, info))
+}
 
+/// A shader as a driver gets it.
+pub struct Translation {
+    pub wgsl: String,
+    pub spirv: Vec<u32>,
+    pub threads: u32,
+    pub workgroup_bytes: u32,
+}
+
+impl Translation {
+    pub fn of(shader: &Shader, precision: crate::Precision) -> Result<Self> {
+        let (name, wgsl) = (shader.label(), shader.source(precision)?);
+        let (module, usage) = parse(&name, &wgsl)?;
+        let shared = module.global_variables.iter().filter(|(handle, variable)| {
+            variable.space == AddressSpace::WorkGroup && !usage.get_entry_point(0)[*handle].is_empty()
+        });
+        Ok(Self {
+            spirv: spirv::translate(&module, &usage).map_err(|error| broken(&name, error))?,
+            threads: module.entry_points[0].workgroup_size.iter().product(),
+            workgroup_bytes: shared
+                .map(|(_, variable)| module.types[variable.ty].inner.size(module.to_ctx()))
+                .sum(),
+            wgsl,
+        })
+    }
+}
+
+fn compile(device: &Device, name: &str, source: &str) -> Result<Pipeline> {
+    let (module, usage) = parse(name, source)?;
     let (mut buffers, mut names, mut immediate_size) = (Vec::new(), Vec::new(), 0);
     for (handle, variable) in module.global_variables.iter() {
         match (variable.space, &variable.binding) {
@@ -185,7 +221,25 @@ fn compile(device: &Device, name: &str, source: &str) -> Result<Pipeline> {
             _ => {}
         }
     }
-    let module = shader_module(device, name, wgpu::ShaderSource::Wgsl(source.into()));
+    buffers.sort_unstable();
+    let module = if device.handle.features().contains(Features::PASSTHROUGH_SHADERS) {
+        let words = spirv::translate(&module, &usage).map_err(|error| broken(name, error))?;
+        let [x, y, z] = module.entry_points[0].workgroup_size;
+        let descriptor = wgpu::ShaderModuleDescriptorPassthrough {
+            label: Some(name),
+            entry_points: vec![wgpu::PassthroughShaderEntryPoint {
+                name: "main".into(),
+                workgroup_size: (x, y, z),
+            }]
+            .into(),
+            spirv: Some(words.into()),
+            ..Default::default()
+        };
+        // SAFETY: as for `shader_module`; naga has validated the module, and the layout is made from it.
+        unsafe { device.handle.create_shader_module_passthrough(descriptor) }
+    } else {
+        shader_module(device, name, wgpu::ShaderSource::Wgsl(source.into()))
+    };
     let pipeline = Pipeline { names, ..Pipeline::new(device, name, &module, &buffers, immediate_size) };
     device.check().map(|()| pipeline)
 }

@@ -2,18 +2,26 @@
 
 mod adapter;
 mod device;
+mod exchange;
 mod kernel;
 mod line_fft;
+mod pass;
+mod peaks;
 mod readback;
 mod shaders;
 mod shelf;
+mod spirv;
 #[cfg(feature = "vkfft")]
 pub mod vkfft;
 
 pub use adapter::{Adapter, adapters, choose};
 pub use device::Device;
-pub use kernel::{Bindings, Kernel};
+#[cfg(test)]
+pub use kernel::parse;
+pub use kernel::{Bindings, Kernel, Translation};
 pub use line_fft::LinePlan;
+pub use pass::{KernelTime, Pass};
+pub use peaks::Peaks;
 pub use readback::Readbacks;
-pub use shaders::Shader;
+pub use shaders::{Shader, Work};
 pub use shelf::Shelf;

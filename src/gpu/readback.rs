@@ -26,13 +26,17 @@ impl Readbacks {
         if reals == 0 {
             return device.submit(record);
         }
-        let (size, usage) = (device.bytes(reals), BufferUsages::MAP_READ | BufferUsages::COPY_DST);
-        let staging = device.handle.create_buffer(&wgpu::BufferDescriptor {
-            label: Some("readback"),
-            size,
-            usage,
-            mapped_at_creation: false,
-        });
+        self.submit_bytes(device, source, device.bytes(reals), record)
+    }
+
+    fn submit_bytes(
+        &mut self,
+        device: &Device,
+        source: &Buffer,
+        size: u64,
+        record: impl FnOnce(&mut CommandEncoder),
+    ) -> Result<()> {
+        let staging = device.allocate("readback", size, BufferUsages::MAP_READ | BufferUsages::COPY_DST)?;
         device.submit(|encoder| {
             record(encoder);
             encoder.copy_buffer_to_buffer(source, 0, &staging, 0, size);
@@ -46,25 +50,29 @@ impl Readbacks {
 
     /// The values that have arrived, or with `wait` all of them.
     pub fn take(&mut self, device: &Device, wait: bool) -> Result<Vec<f64>> {
-        device.poll(if wait { PollType::wait_indefinitely() } else { PollType::Poll })?;
         let mut values = Vec::new();
+        self.receive(device, wait, |bytes| match device.precision {
+            Precision::F64 => {
+                values.extend(bytes.as_chunks().0.iter().map(|&bytes| f64::from_ne_bytes(bytes)))
+            }
+            Precision::F32 => {
+                values.extend(bytes.as_chunks().0.iter().map(|&bytes| f64::from(f32::from_ne_bytes(bytes))))
+            }
+        })?;
+        Ok(values)
+    }
+
+    fn receive(&mut self, device: &Device, wait: bool, mut receive: impl FnMut(&[u8])) -> Result<()> {
+        device.poll(if wait { PollType::wait_indefinitely() } else { PollType::Poll })?;
         while let Some((staging, arrival)) =
             self.0.front().filter(|(_, arrival)| wait || arrival.get().is_some())
         {
             // Another thread's poll may still be delivering the callback.
             arrival.wait().as_ref().map_err(|error| device.failure(error))?;
-            let bytes = staging.get_mapped_range(..).map_err(|error| device.failure(error))?;
-            match device.precision {
-                Precision::F64 => {
-                    values.extend(bytes.as_chunks().0.iter().map(|&bytes| f64::from_ne_bytes(bytes)))
-                }
-                Precision::F32 => values
-                    .extend(bytes.as_chunks().0.iter().map(|&bytes| f64::from(f32::from_ne_bytes(bytes)))),
-            }
-            drop(bytes);
+            receive(&staging.get_mapped_range(..).map_err(|error| device.failure(error))?);
             self.0.pop_front();
         }
-        Ok(values)
+        Ok(())
     }
 }
 
@@ -74,5 +82,11 @@ impl Device {
         let mut readbacks = Readbacks::default();
         readbacks.submit(self, source, reals, |_| {})?;
         readbacks.take(self, true)
+    }
+
+    pub(super) fn read_bytes(&self, source: &Buffer) -> Result<Vec<u8>> {
+        let (mut readbacks, mut all) = (Readbacks::default(), Vec::new());
+        readbacks.submit_bytes(self, source, source.size(), |_| {})?;
+        readbacks.receive(self, true, |bytes| all.extend_from_slice(bytes)).map(|()| all)
     }
 }

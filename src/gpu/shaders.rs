@@ -34,24 +34,43 @@ const TEMPLATES: &[(&str, &str)] = templates![
     "closure/planes/spread.wgsl",
     "closure/planes/products.wgsl",
     "closure/planes/gather.wgsl",
+    "peaks/copy.wgsl",
+    "peaks/arithmetic.wgsl",
     "heat/scan.wgsl",
     "heat/crank_nicolson.wgsl",
 ];
 
-/// A template, and the values of its variables.
-pub struct Shader<'a> {
-    pub name: &'a str,
-    pub variables: &'a Value,
+/// What a kernel must do for one member of a batch.
+#[derive(Clone, Copy, Debug)]
+pub struct Work {
+    /// Read from and written to device memory.
+    pub reals: f64,
+    pub operations: f64,
 }
 
-impl Shader<'_> {
-    pub(super) fn source(&self, precision: Precision) -> Result<String> {
+/// A template, the values of its variables, and how it is launched.
+pub struct Shader {
+    pub name: String,
+    pub variables: Value,
+    /// The workgroups for one member. A batch multiplies the second number.
+    pub groups: [usize; 3],
+    pub work: Option<Work>,
+}
+
+impl Shader {
+    /// The template's name without its folder, and with the term that it serves, if any.
+    pub fn label(&self) -> String {
+        let stem = self.name.rsplit('/').next().unwrap_or_default().trim_end_matches(".wgsl");
+        self.variables["label"].as_str().map_or_else(|| stem.into(), |label| format!("{stem}_{label}"))
+    }
+
+    pub fn source(&self, precision: Precision) -> Result<String> {
         let render = || {
             let mut environment = Environment::new();
             environment.set_undefined_behavior(UndefinedBehavior::Strict);
             environment.add_global("real", precision.to_string());
             TEMPLATES.iter().try_for_each(|(name, text)| environment.add_template(name, text))?;
-            environment.get_template(self.name)?.render(minijinja::value::Serde(self.variables))
+            environment.get_template(&self.name)?.render(minijinja::value::Serde(&self.variables))
         };
         render()
             .map_err(|error| Error::Failed(format!("the shader template {} is broken: {error:#}", self.name)))

@@ -7,14 +7,14 @@ use crate::Result;
 
 pub struct Shelf {
     pub pages: Vec<Buffer>,
-    pub per_page: usize,
+    per_page: usize,
     item: usize,
 }
 
 impl Shelf {
     /// Room for `count` items of `item` reals, with `spare` more reals at the end of each page.
     pub fn new(device: &Device, label: &str, count: usize, item: usize, spare: usize) -> Result<Self> {
-        let per_page = (device.longest_buffer().saturating_sub(spare) / item).clamp(1, count.max(1));
+        let per_page = Self::per_page(device, count, item, spare);
         let page = |first: usize| {
             device.buffer(label, if count == 0 { 0 } else { per_page.min(count - first) * item + spare })
         };
@@ -25,9 +25,19 @@ impl Shelf {
         })
     }
 
+    pub fn per_page(device: &Device, count: usize, item: usize, spare: usize) -> usize {
+        (device.longest_buffer().saturating_sub(spare) / item).clamp(1, count.max(1))
+    }
+
     /// The page of an item, and its place on the page.
     pub fn locate(&self, index: usize) -> (usize, usize) {
         (index / self.per_page, index % self.per_page)
+    }
+
+    /// Fills item `index`.
+    pub fn write(&self, device: &Device, index: usize, values: impl Iterator<Item = f64>) {
+        let (page, place) = self.locate(index);
+        device.write_at(&self.pages[page], place * self.item, values);
     }
 
     /// Copies the start of `source` into item `index`.

@@ -7,11 +7,11 @@ use vkfft_rs::{
     Backend, BufferAccess, DeviceProfile, Direction, FftConfig, GpuVendor, ProgramAllocationKind, ProgramIr,
     ProgramResourceInitialization, TransformIr,
 };
-use wgpu::{BindGroup, Buffer, BufferBinding, ComputePass};
+use wgpu::{BindGroup, Buffer, BufferBinding};
 
-use super::Device;
 use super::device::Pipeline;
 use super::kernel::shader_module;
+use super::{Device, Pass};
 use crate::error::refuse;
 use crate::{Error, Precision, Result};
 
@@ -103,8 +103,9 @@ impl PlaneFft {
         device.check().map(|()| Self { passes })
     }
 
-    pub fn transform(&self, pass: &mut ComputePass, plane: usize) {
+    pub fn transform(&self, pass: &mut Pass, plane: usize) {
         for (pipeline, [x, y, z], groups) in &self.passes {
+            let pass = pass.for_dispatch("vkfft", None);
             pass.set_pipeline(&pipeline.handle);
             pass.set_bind_group(0, &groups[plane], &[]);
             pass.dispatch_workgroups(*x, *y, *z);

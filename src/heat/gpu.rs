@@ -93,6 +93,21 @@ pub fn stored_points(rod: &Rod) -> usize {
     Partition::new(rod).stored()
 }
 
+pub fn shader(rod: &Rod) -> Shader {
+    let partition = Partition::new(rod);
+    let variables = json!({
+        "threads": partition.threads,
+        "rounds": partition.threads.ilog2(),
+        "chunk": partition.chunk,
+        "last": rod.intervals(),
+        "probes": rod.probes(),
+        "dx": rod.dx(),
+        "coupling": rod.coupling(),
+        "loss": rod.dt * rod.transfer,
+    });
+    Shader { name: "heat/crank_nicolson.wgsl".into(), variables, groups: [1; 3], work: None }
+}
+
 pub fn open(device: &Arc<Device>, rod: &Rod, capacity: Capacity) -> Result<Box<dyn Stepper>> {
     let (partition, probes) = (Partition::new(rod), rod.probes());
     let (stored, tracks) = (partition.stored(), capacity.rods.max(capacity.adjoints));
@@ -115,22 +130,8 @@ pub fn open(device: &Arc<Device>, rod: &Rod, capacity: Capacity) -> Result<Box<d
     )?;
     buffers.allocate(device, "work", tracks * stored)?;
     buffers.allocate(device, "tape", (capacity.schedule.tape_steps + 1) * stored)?;
-    let variables = json!({
-        "threads": partition.threads,
-        "rounds": partition.threads.ilog2(),
-        "chunk": partition.chunk,
-        "last": rod.intervals(),
-        "probes": probes,
-        "dx": rod.dx(),
-        "coupling": rod.coupling(),
-        "loss": rod.dt * rod.transfer,
-    });
     Ok(Box::new(GpuStepper {
-        kernel: Kernel::new(
-            device,
-            Shader { name: "heat/crank_nicolson.wgsl", variables: &variables },
-            &buffers,
-        )?,
+        kernel: Kernel::new(device, &shader(rod), &buffers)?,
         checkpoints: Shelf::new(device, "checkpoints", capacity.schedule.checkpoints, stored, 0)?,
         device: device.clone(),
         points: rod.initial.len(),
@@ -173,12 +174,7 @@ impl Stepper for GpuStepper {
             &self.buffers["readings"],
             usize::from(read) * steps.len() * tracks * (FIRST_PROBE + self.probes),
             |encoder| {
-                self.kernel.dispatch(
-                    &mut encoder.begin_compute_pass(&Default::default()),
-                    backward.into(),
-                    &sweep,
-                    [tracks, 1, 1],
-                );
+                self.kernel.dispatch(&mut self.device.pass(encoder), backward.into(), &sweep, tracks);
             },
         )
     }

@@ -11,3 +11,5 @@ pub mod sweeps;
 #[cfg(test)]
 mod tests;
 mod timeline;
+
+pub use gpu::shader;

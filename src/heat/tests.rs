@@ -204,3 +204,10 @@ fn the_riesz_map_inverts_the_operator_with_either_ends() {
         );
     }
 }
+
+#[test]
+fn the_kernel_translates_to_metal_and_direct3d() {
+    for intervals in [4, 100, 5000] {
+        crate::testing::assert_portable(&super::shader(&rod(intervals, 3)));
+    }
+}

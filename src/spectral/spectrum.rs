@@ -82,9 +82,19 @@ impl Spectrum {
         self.modes.get(index).copied().unwrap_or(Complex64::ZERO)
     }
 
+    /// The mode at any wavenumber.
+    pub fn anywhere(&self, Wavenumber { x, y }: Wavenumber) -> Complex64 {
+        if x < 0 { self.at(Wavenumber { x: -x, y: -y }).conj() } else { self.at(Wavenumber { x, y }) }
+    }
+
     /// Every stored entry, corners included.
     pub fn entries(&self) -> impl Iterator<Item = Complex64> {
         self.modes.iter().copied()
+    }
+
+    /// The same, column by column.
+    pub fn columns(&self) -> impl Iterator<Item = Complex64> {
+        self.modes.t().into_iter().copied()
     }
 
     /// The kept modes.

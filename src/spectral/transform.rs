@@ -7,14 +7,15 @@ use rustfft::{FftDirection, FftPlanner};
 use super::{Spectrum, Wavenumber};
 
 /// A transform of one line at a time, which owns its buffers.
-struct Line {
+#[derive(Clone)]
+pub struct Line {
     fft: std::sync::Arc<dyn rustfft::Fft<f64>>,
     values: Vec<Complex64>,
     scratch: Vec<Complex64>,
 }
 
 impl Line {
-    fn new(length: usize, direction: FftDirection) -> Self {
+    pub fn new(length: usize, direction: FftDirection) -> Self {
         let fft = FftPlanner::new().plan_fft(length, direction);
         Self {
             values: vec![Complex64::ZERO; length],
@@ -24,7 +25,7 @@ impl Line {
     }
 
     /// Transforms the line that has these entries, at indices that wrap around, and zeros elsewhere.
-    fn transform(&mut self, entries: impl Iterator<Item = (i64, Complex64)>) -> &[Complex64] {
+    pub fn transform(&mut self, entries: impl Iterator<Item = (i64, Complex64)>) -> &[Complex64] {
         let length = self.values.len() as i64;
         self.values.fill(Complex64::ZERO);
         entries.for_each(|(index, value)| {

@@ -5,11 +5,14 @@ use serde::Serialize;
 use super::case::Scope;
 use super::closure;
 use super::context::Context;
-use super::prepare::{Prepared, open_engine, set_up};
-use super::summary::{Provenance, write_facts};
+use super::hardware::open_engine;
+use super::prepare::{Prepared, set_up};
+use super::summary::{Provenance, write_facts, write_tables};
 use super::timing::best_times;
 use crate::config::{Config, ProblemConfig};
+use crate::gpu::{KernelTime, Peaks};
 use crate::optimize::Problem;
+use crate::report::TextTable;
 use crate::{Alone, Result};
 
 /// Seconds per time step, without set-up and compilation. With several training windows, a step
@@ -34,6 +37,12 @@ pub struct Timings {
     /// Not per step: the seconds that the first solves took beyond the later ones, mostly to
     /// compile shaders.
     pub warm_up: f64,
+    /// On a GPU with timestamps, the kernels of one gradient.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub kernels: Vec<KernelTime>,
+    /// What that GPU can do at best.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub peaks: Option<Peaks>,
 }
 
 /// Calls `work` with the configuration's problem and its initial control, for use with
@@ -65,7 +74,21 @@ pub fn bench_in_team(config: &Config, context: &Context) -> Result<Timings> {
         0 => case.problem().evaluate(&initial).map(drop),
         _ => case.problem().differentiate(&initial).map(drop),
     })?;
+    let mut differentiate = || case.problem().differentiate(&initial).map(drop);
+    // Every rank must take part, whatever its backend.
+    let kernels = match &engine.gpu {
+        Some(device) => device.profile(differentiate)?,
+        None if context.team.size() > 1 => differentiate().map(|()| Vec::new())?,
+        None => Vec::new(),
+    };
     drop(case);
+    let peaks = engine
+        .gpu
+        .as_ref()
+        .filter(|_| !kernels.is_empty())
+        .map(|device| device.peaks())
+        .transpose()?
+        .flatten();
     let dns = match (&config.problem, &setup) {
         (ProblemConfig::Closure(closure), Some(setup)) if context.team.rank() == 0 => {
             closure::dns_step_seconds(closure, &setup.target, &engine, context)?
@@ -81,6 +104,8 @@ pub fn bench_in_team(config: &Config, context: &Context) -> Result<Timings> {
         gradient: gradient.0 / steps,
         dns,
         warm_up: forward.1 + gradient.1,
+        kernels,
+        peaks,
     })
 }
 
@@ -90,6 +115,36 @@ impl std::fmt::Display for Timings {
         let rows = rows
             .into_iter()
             .filter_map(|(name, seconds)| Some((name.to_string(), format!("{:.4e} s per step", seconds?))));
-        write_facts(formatter, std::iter::once(self.provenance.fact()).chain(rows).collect())
+        write_facts(formatter, std::iter::once(self.provenance.fact()).chain(rows).collect())?;
+        write_tables(formatter, self.kernel_table().as_slice())
+    }
+}
+
+impl Timings {
+    fn kernel_table(&self) -> Option<TextTable> {
+        let peaks = self.peaks?;
+        let total: f64 = self.kernels.iter().map(|kernel| kernel.seconds * kernel.dispatches as f64).sum();
+        let rate = |rate: Option<f64>, peak: f64| {
+            rate.map_or(String::new(), |rate| format!("{rate:.1} ({:.0} %)", 100.0 * rate / peak))
+        };
+        let row = |kernel: &KernelTime| {
+            vec![
+                kernel.name.clone(),
+                kernel.dispatches.to_string(),
+                format!("{:.1}", 1e6 * kernel.seconds),
+                format!("{:.0} %", 100.0 * kernel.seconds * kernel.dispatches as f64 / total),
+                rate(kernel.gigabytes_per_second, peaks.gigabytes_per_second),
+                rate(kernel.gigaflops, peaks.gigaflops),
+            ]
+        };
+        let header =
+            ["Kernel", "Dispatches", "µs each", "Share", "GB/s", "GFLOP/s"].map(String::from).to_vec();
+        Some(TextTable {
+            heading: format!(
+                "The kernels of a gradient, on a device that copies {:.1} GB/s and computes {:.1} GFLOP/s",
+                peaks.gigabytes_per_second, peaks.gigaflops
+            ),
+            rows: std::iter::once(header).chain(self.kernels.iter().map(row)).collect(),
+        })
     }
 }

@@ -1,14 +1,17 @@
 //! The jobs: each turns a configuration into a problem, and its results into a folder.
 
 mod bench;
+mod cache;
 mod case;
 mod check;
 mod closure;
 mod context;
 mod directory;
 mod format_1;
+mod hardware;
 mod heat;
 mod history;
+mod kernels;
 mod manifest;
 mod prepare;
 mod results;
@@ -23,10 +26,13 @@ mod timing;
 
 use std::path::{Path, PathBuf};
 
+pub use crate::gpu::{KernelTime, Peaks};
 pub use bench::{Timings, bench, bench_in_team, with_problem};
+pub use cache::{Cache, CacheAction, CacheFile, cache};
 pub use check::{Check, ConstraintCheck, check};
 pub use context::Context;
 pub use directory::IfExists;
+pub use kernels::{Kernels, Launch, kernels};
 pub use run::run;
 pub use score::{Scoring, score};
 pub use scorecard::{Estimate, NoiseFloor, Scorecard, Scores, Undecided};

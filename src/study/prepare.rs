@@ -3,33 +3,12 @@
 use super::case::{Case, Scope};
 use super::closure::{self, ClosureCase};
 use super::context::Context;
-use super::heat::{self, HeatCase};
+use super::heat::HeatCase;
 use crate::Result;
 use crate::config::optimizer::Level;
 use crate::config::{Config, ProblemConfig};
 use crate::engine::Engine;
-use crate::error::refuse;
 use crate::optimize::Settings;
-use crate::team::from_leader;
-
-pub fn open_engine(config: &Config, context: &Context) -> Result<Engine> {
-    let mut workload = match &config.problem {
-        ProblemConfig::Heat(heat) => heat::workload(heat),
-        ProblemConfig::Closure(closure) => closure::workload(closure, context.team.size()),
-    };
-    workload.local_rank = context.team.local_rank();
-    let engine = Engine::open(&context.hardware, &workload, context.monitor)?;
-    // Ranks with different tolerances would take different turns, and wait for each other for ever.
-    let leaders = from_leader(context.team, || Ok(engine.precision))?;
-    if leaders != engine.precision {
-        refuse!(
-            "this rank computes in {} but rank 0 in {leaders}; give every rank the same --precision",
-            engine.precision
-        );
-    }
-    context.monitor.note(&format!("running on {} in {}", engine.device_name(), engine.precision));
-    Ok(engine)
-}
 
 /// The costly part of a case, which a run directory keeps: for the closure, the target.
 pub fn set_up(

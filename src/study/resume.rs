@@ -31,6 +31,9 @@ pub struct Foundation {
     /// The checksum of the run's own control.csv or closure.json, if it started from that.
     #[serde(default)]
     pub warm_start: Option<String>,
+    /// Whether it began on a hardware GPU, if that was noted.
+    #[serde(default)]
+    pub has_gpu: Option<bool>,
 }
 
 /// A run as it was left.

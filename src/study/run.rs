@@ -6,9 +6,10 @@ use std::time::{Duration, Instant};
 use super::case::Scope;
 use super::context::Context;
 use super::directory::{Directory, Files, IfExists, is_same_file, name_of};
+use super::hardware::reopen_engine;
 use super::history::History;
 use super::manifest::{PROGRESS_FILE, SETUP_FILE};
-use super::prepare::{Prepared, open_engine, set_up};
+use super::prepare::{Prepared, set_up};
 use super::resume::{Foundation, Stored, keep_warm_start, warm_start};
 use super::summary::{BeforeAndAfter, ConstraintSummary, Provenance, Summary};
 use crate::config::Config;
@@ -67,15 +68,20 @@ pub fn run(config: &Config, out: &Path, if_exists: IfExists, context: &Context) 
             refuse!("{} was computed in {precision}; resume it without --precision", out.display());
         }
     }
-    let (engine, is_new) = (open_engine(config, &context)?, stored.foundation.is_none());
+    let had_gpu = stored.foundation.as_ref().and_then(|foundation| foundation.has_gpu);
+    let (engine, is_new) = (reopen_engine(config, &context, had_gpu)?, stored.foundation.is_none());
     let foundation = match stored.foundation {
-        Some(foundation) => foundation,
+        Some(mut foundation) => {
+            foundation.setup.iter_mut().for_each(|setup| setup.target.keep_own_fields(context.team));
+            foundation
+        }
         None => {
             let mut foundation = Foundation {
                 identity: Default::default(),
                 precision: engine.precision,
                 setup: set_up(config, &engine, &context, Scope::Everything)?,
                 is_native: true,
+                has_gpu: Some(engine.is_hardware_gpu()),
                 warm_start: kept.map(|(_, checksum)| checksum),
             };
             foundation.identity = foundation.completed(config)?.identity()?;

@@ -9,7 +9,7 @@ use super::case::Scope;
 use super::closure::{self, ClosureCase, Setup};
 use super::context::Context;
 use super::directory::{Directory, Files, IfExists, name_of};
-use super::prepare::open_engine;
+use super::hardware::open_engine;
 use super::scorecard::Scorecard;
 use super::summary::{Provenance, write_facts, write_tables};
 use crate::config::{Config, ProblemConfig};

@@ -7,7 +7,7 @@ use serde::Serialize;
 
 use super::context::Context;
 use super::directory::{Directory, Files, IfExists, name_of};
-use super::prepare::open_engine;
+use super::hardware::open_engine;
 use super::results::Simulated;
 use super::summary::{ClosureSummary, Facts, Provenance, write_facts};
 use super::{closure, heat};

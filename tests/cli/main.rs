@@ -3,6 +3,7 @@
 mod bad_input;
 mod closure;
 mod folders;
+mod hardware;
 mod heat;
 mod long_runs;
 mod measured;

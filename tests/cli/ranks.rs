@@ -46,3 +46,16 @@ fn ranks_share_a_benchmark() {
     let timings: serde_json::Value = serde_json::from_str(&outcome.expect(0, &[]).stdout).unwrap();
     assert!(timings["ranks"] == 2 && number(&timings["gradient"]) > 0.0);
 }
+
+#[test]
+fn realisations_do_not_depend_on_the_number_of_ranks() {
+    let run = format!(
+        "{RUN} --out run --set dns.realisations=3 --set objective.quantity=vorticity --set optimizer.max_iterations=1"
+    );
+    let outputs = |ranks: usize| {
+        let desk = Desk::new(TINY);
+        launch(&desk, &[(ranks, run.clone())]).expect(0, &[]);
+        ["run/control.csv", "run/history.csv"].map(|file| desk.read(file))
+    };
+    assert_eq!(outputs(1), outputs(2));
+}

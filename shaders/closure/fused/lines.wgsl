@@ -1,11 +1,12 @@
 // The fields between the column and the row kernels: transformed along y but not along x, and only
-// for the kept k_x. They are stored in tiles of LINES rows, so that both kernels read and write
+// for the kept k_x. They are stored in tiles of TILE rows, so that both kernels read and write
 // contiguous runs.
 {% include "closure/system.wgsl" %}
 {% include "closure/symbols.wgsl" %}
 {% include "fft/line.wgsl" %}
 
-const COLUMNS = (u32(CUTOFF) + LINES) / LINES * LINES;
+const TILE = {{ tile }}u;
+const COLUMNS = {{ columns }}u;
 const FIELD = {{ field }}u;
 
 {% for page in range(field_pages) %}
@@ -26,7 +27,7 @@ fn place_of(group: vec3<u32>, thread: u32) -> Place {
 
 fn index_of(slot: u32, member: u32, column: u32, row: u32) -> u32 {
     let on_page = slot{% if field_pages > 1 %} % {{ slots_per_page }}u{% endif %};
-    return (on_page * step.members + member) * FIELD + (row / LINES * COLUMNS + column) * LINES + row % LINES;
+    return (on_page * step.members + member) * FIELD + (row / TILE * COLUMNS + column) * TILE + row % TILE;
 }
 
 fn load(slot: u32, member: u32, column: u32, row: u32) -> complex {

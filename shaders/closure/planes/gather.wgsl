@@ -12,11 +12,9 @@ fn gather_pair(plane: u32, slot: u32, member: u32, k: vec2<i32>) -> complex {
         + times(gather_symbol(is_adjoint, slot + 1u, k), conjugate(at(plane, member, -k)));
 }
 
-@compute @workgroup_size(THREADS)
-fn main(@builtin(global_invocation_id) id: vec3<u32>) {
-    let member = id.y;
-    let k = wavenumber_of(id.x);
-    if id.x >= MODES || !is_within(k, CUTOFF) {
+fn finish(member: u32, mode: u32) {
+    let k = wavenumber_of(mode);
+    if !is_within(k, CUTOFF) {
         return;
     }
 {% if backward %}
@@ -32,6 +30,13 @@ fn main(@builtin(global_invocation_id) id: vec3<u32>) {
         finish_adjoint_mode(member * ADJOINTS + number, k, products);
     }
 {% else %}
-    finish_mode(member, k, state[member * MODES + id.x], gather_pair(0u, 0u, member, k));
+    finish_mode(member, k, state[member * MODES + mode], gather_pair(0u, 0u, member, k));
 {% endif %}
+}
+
+@compute @workgroup_size(THREADS)
+fn main(@builtin(global_invocation_id) id: vec3<u32>) {
+    for (var mode = id.x; mode < MODES; mode += {{ mode_groups * threads }}u) {
+        finish(id.y, mode);
+    }
 }

@@ -7,8 +7,8 @@ fn main(@builtin(global_invocation_id) id: vec3<u32>) {
     if id.x >= GRID {
         return;
     }
-    let member = id.z;
-    let point = id.y * GRID + id.x;
+    let member = id.y;
+    let point = id.z * GRID + id.x;
     let closure = closure_at(member, Fields(
         transformed[index_of(0u, member, point)],
         {% if fields > 2 %}transformed[index_of(1u, member, point)].x{% else %}ZERO{% endif %},

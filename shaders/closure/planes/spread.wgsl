@@ -12,9 +12,9 @@ fn main(@builtin(global_invocation_id) id: vec3<u32>) {
     if id.x >= GRID {
         return;
     }
-    let member = id.z;
-    let point = id.y * GRID + id.x;
-    let k = -vec2(signed(id.x), signed(id.y));
+    let member = id.y;
+    let point = id.z * GRID + id.x;
+    let k = -vec2(signed(id.x), signed(id.z));
     let stored = select(k, -k, k.x < 0);
     var w = complex();
     if is_within(k, CUTOFF) {

@@ -3,11 +3,12 @@
 use bytemuck::{Pod, Zeroable};
 use serde_json::{Value, json};
 
+use super::tiling::Tiling;
 use crate::closure::scheme::{STAGES, adjoint_stages, stages};
 use crate::closure::stepper::{Capacity, Footprint};
 use crate::closure::system::System;
 use crate::closure::table::CELLS;
-use crate::gpu::{Device, LinePlan};
+use crate::gpu::{Device, Shader, Work};
 use crate::spectral::{Spectrum, Wavenumber};
 use crate::{Adjoint, Fft, Result};
 
@@ -38,15 +39,18 @@ step! {
     first_entry,
     /// This step's place among those of the call.
     row,
-    /// One more than the place of this step's reference among those of the call; 0 for none.
-    reference
+    /// One more than the place of this step's target on its page, or 0 for none, and the windows there.
+    reference,
+    windows,
+    /// Never set; fft/line.wgsl says why.
+    zero
 }
 
 pub struct Layout {
     pub system: System,
     pub capacity: Capacity,
     /// `None` for vkfft.
-    pub line_plan: Option<LinePlan>,
+    pub tiling: Option<Tiling>,
     /// The real fields of the state or of an adjoint, and the terms that have a flux.
     pub fields: usize,
     pub fluxes: usize,
@@ -58,28 +62,30 @@ pub struct Layout {
     /// Workgroups that share one member's observation, and one adjoint's scatter.
     pub observers: usize,
     pub scatterers: usize,
+    /// Workgroups that share one state's modes.
+    pub mode_groups: usize,
     pub steps_per_call: usize,
 }
 
 impl Layout {
     pub fn new(device: &Device, fft: Fft, system: &System, capacity: Capacity) -> Result<Self> {
         let (grid, modes) = (system.grid, Spectrum::length(system.cutoff));
-        let line_plan = (fft == Fft::Wgsl).then(|| LinePlan::new(device, grid)).transpose()?;
-        let (points, field) = match &line_plan {
-            Some(plan) => {
-                let rows = grid.next_multiple_of(plan.lines);
-                (rows * grid, 2 * rows * (system.cutoff + 1).next_multiple_of(plan.lines))
+        let tiling = (fft == Fft::Wgsl).then(|| Tiling::new(device, system, capacity)).transpose()?;
+        let (points, field) = match &tiling {
+            Some(tiling) => {
+                let lines = tiling.adjoint_rows.as_ref().map_or(1, |plan| plan.lines);
+                (grid.next_multiple_of(lines) * grid, 2 * tiling.padded_rows * tiling.padded_columns)
             }
             // Planes are bound at offsets, which must be multiples of 256 bytes.
             None => (grid * grid, (2 * grid * grid).next_multiple_of(64)),
         };
         // Milliseconds on hardware, far from a desktop's watchdog, and under a second in software.
-        let work = if device.is_software { 1 << 19 } else { 1 << 23 };
+        let work = if device.is_software { 1 << 21 } else { 1 << 25 } / (1 + capacity.adjoints).max(4);
         let within_references = device.longest_buffer() / (2 * modes * capacity.members);
         Ok(Self {
             system: system.clone(),
             capacity,
-            line_plan,
+            tiling,
             fields: system.model.fields().count(),
             fluxes: system.model.fluxes().count(),
             modes,
@@ -87,6 +93,9 @@ impl Layout {
             field,
             observers: modes.div_ceil(8 * THREADS).min(256),
             scatterers: points.div_ceil(16 * THREADS).min(512),
+            mode_groups: modes
+                .div_ceil(THREADS)
+                .min(device.limits.max_compute_workgroups_per_dimension as usize),
             steps_per_call: (work / (points * capacity.members)).min(within_references).clamp(1, 128),
         })
     }
@@ -105,8 +114,43 @@ impl Layout {
         self.forward_planes() * (1 + self.capacity.adjoints)
     }
 
+    /// The place of a mode in a state.
     pub fn index(&self, wavenumber: Wavenumber) -> usize {
-        Spectrum::index(self.system.cutoff, wavenumber)
+        let cutoff = self.system.cutoff;
+        wavenumber.x as usize * (2 * cutoff + 1) + (wavenumber.y + cutoff as i64) as usize
+    }
+
+    /// From a spectrum's order of modes to the device's.
+    pub fn by_column(&self, values: impl Iterator<Item = f64>) -> Vec<f64> {
+        let (values, cutoff): (Vec<f64>, usize) = (values.collect(), self.system.cutoff);
+        wavenumbers(cutoff).map(|wavenumber| values[Spectrum::index(cutoff, wavenumber)]).collect()
+    }
+
+    /// The kernel that observes, then for adjoints the one that adds their sources and each flux's scatter.
+    pub fn pointwise_shaders(&self) -> Vec<Shader> {
+        let (adjoints, modes, points) = (self.capacity.adjoints, self.modes, self.points);
+        let shader = |name: &str, groups: [usize; 2], [reals, operations]: [usize; 2]| Shader {
+            name: format!("closure/{name}.wgsl"),
+            variables: self.variables(),
+            groups: [groups[0], groups[1], 1],
+            work: Some(Work {
+                reals: (groups[1] * reals) as f64,
+                operations: (groups[1] * operations) as f64,
+            }),
+        };
+        let mut shaders = vec![shader("observe", [self.observers, 1], [5 * modes, 20 * modes])];
+        if adjoints > 0 {
+            shaders.push(shader("sources", [self.mode_groups, adjoints], [7 * modes, 12 * modes]));
+            for (slot, term) in self.system.model.fluxes().enumerate() {
+                let is_tabulated = term.flux().is_some_and(|flux| flux.is_tabulated);
+                let work = if is_tabulated { [3 * points, 40 * points] } else { [points; 2] };
+                let mut scatter = shader("scatter", [self.scatterers, adjoints], work);
+                (scatter.variables["slot"], scatter.variables["label"]) =
+                    (json!(slot), json!(term.names().name));
+                shaders.push(scatter);
+            }
+        }
+        shaders
     }
 
     pub fn variables(&self) -> Value {
@@ -133,16 +177,28 @@ impl Layout {
             "fields": self.fields,
             "points": self.points,
             "field": self.field / 2,
+            "mode_groups": self.mode_groups,
             "observers": self.observers,
             "scatterers": self.scatterers,
         })
     }
 }
 
+/// The modes of a state on the device, in order.
+pub fn wavenumbers(cutoff: usize) -> impl Iterator<Item = Wavenumber> {
+    let reach = cutoff as i64;
+    (0..=reach).flat_map(move |x| (-reach..=reach).map(move |y| Wavenumber { x, y }))
+}
+
+/// A state as the device holds it.
+pub fn reals(spectrum: &Spectrum) -> Vec<f64> {
+    bytemuck::cast_vec(spectrum.columns().map(|mode| [mode.re, mode.im]).collect::<Vec<[f64; 2]>>())
+}
+
 pub fn footprint(device: &Device, fft: Fft, system: &System, adjoints: usize) -> Result<Footprint> {
     let layout = Layout::new(device, fft, system, Capacity { members: 1, adjoints, ..Capacity::default() })?;
     let state = 2 * layout.modes;
-    let (fields, largest_field) = match layout.line_plan {
+    let (fields, largest_field) = match layout.tiling {
         Some(_) => (layout.slots() * layout.field, layout.field),
         None => (2 * layout.planes() * layout.field, layout.planes() * layout.field),
     };

@@ -5,13 +5,15 @@ mod layout;
 mod passes;
 #[cfg(feature = "vkfft")]
 mod planes;
+mod targets;
+mod tiling;
 
 use std::ops::Range;
 use std::sync::Arc;
 
 use num_complex::Complex64;
 
-use self::layout::{Layout, Step, THREADS};
+use self::layout::{Layout, Step, reals, wavenumbers};
 use self::passes::Passes;
 use super::functional::{Observations, Sample};
 use super::scheme::STAGES;
@@ -25,6 +27,7 @@ use crate::spectral::{Shells, Spectrum};
 use crate::{Fft, Result};
 
 pub use layout::footprint;
+pub use targets::Targets;
 
 struct GpuStepper {
     device: Arc<Device>,
@@ -33,30 +36,54 @@ struct GpuStepper {
     tape: Shelf,
     checkpoints: Shelf,
     passes: Box<dyn Passes>,
-    observe: Kernel,
-    /// The sources' kernel, and each flux's scatter.
-    adjoint: Option<(Kernel, Vec<Kernel>)>,
+    /// For each page of the target's fields: the one that is uploaded for each call, then those that stay.
+    comparing: Vec<Comparing>,
+    scatters: Vec<Kernel>,
+    targets: Option<Arc<Targets>>,
+    /// Whether the members' windows are among the `targets`.
+    has_targets: bool,
     readbacks: Readbacks,
     members: usize,
 }
 
-pub fn open(device: &Arc<Device>, fft: Fft, system: &System, capacity: Capacity) -> Result<Box<dyn Stepper>> {
+/// The kernels that read the target.
+struct Comparing {
+    observe: Kernel,
+    add_sources: Option<Kernel>,
+}
+
+/// The shaders of a stepper, without vkfft's own.
+pub fn shaders(device: &Device, fft: Fft, system: &System, capacity: Capacity) -> Result<Vec<Shader>> {
+    let layout = Layout::new(device, fft, system, capacity)?;
+    let transforms = layout
+        .tiling
+        .iter()
+        .flat_map(|tiling| fused::shaders(device, &layout, tiling))
+        .map(|(shader, _)| shader);
+    #[cfg(feature = "vkfft")]
+    let transforms = transforms.chain(planes::shaders(&layout).into_iter().filter(|_| fft == Fft::Vkfft));
+    Ok(transforms.chain(layout.pointwise_shaders()).collect())
+}
+
+pub fn open(
+    device: &Arc<Device>,
+    fft: Fft,
+    system: &System,
+    capacity: Capacity,
+    targets: Option<&Arc<Targets>>,
+) -> Result<Box<dyn Stepper>> {
     let layout = Layout::new(device, fft, system, capacity)?;
     let (members, tracks, state) = (capacity.members, capacity.members * capacity.adjoints, 2 * layout.modes);
     let tape =
         Shelf::new(device, "tape", capacity.schedule.tape_steps, STAGES * members * state, members * state)?;
     let mut buffers = Bindings::default();
     buffers.insert("tape", &tape.pages);
-    buffers.upload(
-        device,
-        "forcing",
-        &reals(&system.forcing.filtered(system.cutoff)).collect::<Vec<f64>>(),
-    )?;
-    buffers.upload(device, "observed", &system.observed_shares().collect::<Vec<f64>>())?;
+    buffers.upload(device, "forcing", &reals(&system.forcing.filtered(system.cutoff)))?;
+    buffers.upload(device, "observed", &layout.by_column(system.observed_shares()))?;
     let (fluxes, has_damping) = (layout.fluxes, system.model.has_damping());
     match has_damping {
         true => buffers.allocate(device, "decay", members * layout.modes),
-        false => buffers.upload(device, "decay", &system.decay(&[]).collect::<Vec<f64>>()),
+        false => buffers.upload(device, "decay", &layout.by_column(system.decay(&[]))),
     }?;
     for (name, reals) in [
         ("tables", members * fluxes * 4 * (CELLS + 1)),
@@ -66,6 +93,7 @@ pub fn open(device: &Arc<Device>, fft: Fft, system: &System, capacity: Capacity)
         ("power", members * layout.modes),
         ("partials", layout.steps_per_call * members * layout.observers * 4),
         ("references", usize::from(capacity.has_references) * layout.steps_per_call * members * state),
+        ("member_windows", members),
         ("adjoint", tracks * state),
         ("adjoint_carry", tracks * state),
         ("sources", layout.steps_per_call * tracks * 5),
@@ -76,28 +104,44 @@ pub fn open(device: &Arc<Device>, fft: Fft, system: &System, capacity: Capacity)
     ] {
         buffers.allocate(device, name, reals)?;
     }
-    let passes: Box<dyn Passes> = match &layout.line_plan {
-        Some(plan) => Box::new(fused::Fused::new(device, &layout, plan, buffers.clone())?),
+    let passes: Box<dyn Passes> = match &layout.tiling {
+        Some(tiling) => Box::new(fused::Fused::new(device, &layout, tiling, buffers.clone())?),
         #[cfg(feature = "vkfft")]
         None => Box::new(planes::Planes::new(device, &layout, buffers.clone())?),
         #[cfg(not(feature = "vkfft"))]
         None => crate::error::refuse!("this build has no vkfft; install with `--features vkfft`"),
     };
-    let variables = layout.variables();
-    let kernel = |name: &str| Kernel::new(device, Shader { name, variables: &variables }, &buffers);
-    let scatter = |slot: usize| {
-        let mut variables = variables.clone();
-        variables["slot"] = slot.into();
-        Kernel::new(device, Shader { name: "closure/scatter.wgsl", variables: &variables }, &buffers)
+    let (shaders, targets) =
+        (layout.pointwise_shaders(), targets.filter(|_| capacity.has_references).cloned());
+    let comparing = |buffers: &Bindings| {
+        let add_sources = shaders.get(1).map(|shader| Kernel::new(device, shader, buffers)).transpose()?;
+        Ok(Comparing { observe: Kernel::new(device, &shaders[0], buffers)?, add_sources })
     };
+    let mut pages = vec![buffers.clone()];
+    pages[0].upload(
+        device,
+        "member_windows",
+        &(0..members).map(|member| member as f64).collect::<Vec<f64>>(),
+    )?;
+    for page in targets.iter().flat_map(|targets| &targets.shelf.pages) {
+        let mut bindings = buffers.clone();
+        bindings.insert("references", std::slice::from_ref(page));
+        pages.push(bindings);
+    }
+    let checkpoints = Shelf::new(device, "checkpoints", capacity.schedule.checkpoints, members * state, 0)?;
+    device.require_headroom(
+        members * state * if capacity.has_references { layout.steps_per_call } else { 2 },
+    )?;
     Ok(Box::new(GpuStepper {
-        observe: kernel("closure/observe.wgsl")?,
-        adjoint: if tracks > 0 {
-            Some((kernel("closure/sources.wgsl")?, (0..fluxes).map(scatter).collect::<Result<_>>()?))
-        } else {
-            None
-        },
-        checkpoints: Shelf::new(device, "checkpoints", capacity.schedule.checkpoints, members * state, 0)?,
+        comparing: pages.iter().map(comparing).collect::<Result<_>>()?,
+        scatters: shaders
+            .iter()
+            .skip(2)
+            .map(|shader| Kernel::new(device, shader, &buffers))
+            .collect::<Result<_>>()?,
+        targets,
+        has_targets: false,
+        checkpoints,
         device: device.clone(),
         readbacks: Readbacks::default(),
         members: 0,
@@ -108,25 +152,34 @@ pub fn open(device: &Arc<Device>, fft: Fft, system: &System, capacity: Capacity)
     }))
 }
 
-fn reals(spectrum: &Spectrum) -> impl Iterator<Item = f64> {
-    spectrum.entries().flat_map(|mode| [mode.re, mode.im])
-}
-
 impl GpuStepper {
-    /// Uploads the target's states at the ends of `steps`. Returns each step's `Step::reference`.
-    fn upload_references(&self, members: &[Member], steps: Range<usize>) -> Vec<u32> {
-        let states = steps
-            .clone()
-            .flat_map(|step| members.iter().filter_map(move |member| member.reference.at(step + 1)));
-        if self.layout.capacity.has_references {
-            self.device.write(&self.buffers["references"], states.flat_map(reals));
-        }
-        let number = |count: &mut u32, step: usize| {
-            let is_there = u32::from(members[0].reference.at(step + 1).is_some());
-            *count += is_there;
-            Some(is_there * *count)
+    /// For each of the `steps`, the kernels that see the target at its end, and where they find it.
+    /// Uploads the fields that are not on the device.
+    fn find_references(&self, members: &[Member], steps: Range<usize>) -> Vec<(&Comparing, Step)> {
+        let (shared, mut uploaded) = (Step { members: self.members as u32, ..Step::default() }, 0);
+        let find = |step: usize| {
+            let Some(field) = members[0].reference.index(step + 1) else {
+                return (&self.comparing[0], shared);
+            };
+            if let Some(targets) =
+                self.targets.as_ref().filter(|targets| self.has_targets && field < targets.fields)
+            {
+                let (page, place) = targets.shelf.locate(field);
+                return (
+                    &self.comparing[1 + page],
+                    Step { reference: place as u32 + 1, windows: targets.windows() as u32, ..shared },
+                );
+            }
+            let fields = members.iter().flat_map(|member| reals(&member.reference.states[field]));
+            self.device.write_at(
+                &self.buffers["references"],
+                uploaded * self.members * 2 * self.layout.modes,
+                fields,
+            );
+            uploaded += 1;
+            (&self.comparing[0], Step { reference: uploaded as u32, windows: shared.members, ..shared })
         };
-        steps.scan(0, number).collect()
+        steps.map(find).collect()
     }
 
     /// The page of the tape that holds `step`, and the first of its entries there.
@@ -156,11 +209,18 @@ impl Stepper for GpuStepper {
                 .flat_map(|table| table.0.as_flattened())
                 .copied(),
         );
+        let windows = self.targets.as_ref().and_then(|targets| targets.windows_of(members));
+        self.has_targets = windows.is_some();
+        windows.inspect(|windows| {
+            self.device.write(&self.buffers["member_windows"], windows.iter().map(|&window| window as f64))
+        });
         let system = &self.layout.system;
         if system.model.has_damping() {
             self.device.write(
                 &self.buffers["decay"],
-                members.iter().flat_map(|member| system.decay(&member.coefficients.damping)),
+                members
+                    .iter()
+                    .flat_map(|member| self.layout.by_column(system.decay(&member.coefficients.damping))),
             );
         }
         self.device.submit(|encoder| {
@@ -178,30 +238,25 @@ impl Stepper for GpuStepper {
         record: bool,
     ) -> Result<()> {
         let shared = Step { record: record.into(), members: self.members as u32, ..Step::default() };
-        let references =
-            if observe { self.upload_references(members, steps.clone()) } else { vec![0; steps.len()] };
         let is_observed = |step: usize| observe && (step + 1).is_multiple_of(self.layout.system.stride);
         let reals = steps.clone().filter(|&step| is_observed(step)).count()
             * self.members
             * self.layout.observers
             * 4;
         let mut readbacks = std::mem::take(&mut self.readbacks);
+        let references = self.find_references(members, if observe { steps.clone() } else { 0..0 });
         readbacks.submit(&self.device, &self.buffers["partials"], reals, |encoder| {
-            let mut pass = encoder.begin_compute_pass(&Default::default());
+            let mut pass = self.device.pass(encoder);
             self.passes.begin(&mut pass, shared);
             let mut row = 0;
-            for (step, reference) in steps.zip(references) {
+            for (index, step) in steps.enumerate() {
                 let (page, first_entry) = self.taped(step);
                 for stage in 0..STAGES as u32 {
                     self.passes.forward(&mut pass, page, Step { stage, first_entry, finish: 1, ..shared });
                 }
                 if is_observed(step) {
-                    self.observe.dispatch(
-                        &mut pass,
-                        page,
-                        &Step { row, reference, ..shared },
-                        [self.layout.observers, self.members, 1],
-                    );
+                    let (kernels, step) = references[index];
+                    kernels.observe.dispatch(&mut pass, 0, &Step { row, ..step }, self.members);
                     row += 1;
                 }
             }
@@ -263,46 +318,32 @@ impl Stepper for GpuStepper {
     }
 
     fn reverse(&mut self, members: &[Member], steps: Range<usize>, sources: &[Observations]) -> Result<()> {
-        let (Some((add_sources, scatters)), layout) = (&self.adjoint, &self.layout) else {
-            unreachable!("the capacity has adjoints")
-        };
+        let layout = &self.layout;
         if steps.end == layout.capacity.schedule.steps {
-            let weights = sources.iter().flat_map(|source| {
-                Spectrum::wavenumbers(layout.system.cutoff).map(|k| spectral_weight(source, k))
-            });
+            let weights = sources
+                .iter()
+                .flat_map(|source| wavenumbers(layout.system.cutoff).map(|k| spectral_weight(source, k)));
             self.device.write(&self.buffers["spectral_weights"], weights);
         }
         self.device.write(
             &self.buffers["sources"],
             steps.clone().flat_map(|step| sources.iter().flat_map(move |source| source_at(source, step + 1))),
         );
-        let references = self.upload_references(members, steps.clone());
+        let references = self.find_references(members, steps.clone());
         self.device.submit(|encoder| {
-            let mut pass = encoder.begin_compute_pass(&Default::default());
+            let mut pass = self.device.pass(encoder);
             for (row, step) in steps.enumerate().rev() {
                 let (page, first_entry) = self.taped(step);
-                let step = Step {
-                    first_entry,
-                    row: row as u32,
-                    reference: references[row],
-                    members: self.members as u32,
-                    ..Step::default()
-                };
-                add_sources.dispatch(
-                    &mut pass,
-                    page,
-                    &step,
-                    [layout.modes.div_ceil(THREADS), self.tracks(), 1],
-                );
+                let (kernels, step) = references[row];
+                let step = Step { first_entry, row: row as u32, ..step };
+                kernels
+                    .add_sources
+                    .iter()
+                    .for_each(|kernel| kernel.dispatch(&mut pass, page, &step, self.members));
                 for stage in 0..STAGES as u32 {
                     self.passes.backward(&mut pass, page, Step { stage, ..step });
-                    for scatter in scatters {
-                        scatter.dispatch(
-                            &mut pass,
-                            page,
-                            &Step { stage, ..step },
-                            [layout.scatterers, self.tracks(), 1],
-                        );
+                    for scatter in &self.scatters {
+                        scatter.dispatch(&mut pass, page, &Step { stage, ..step }, self.members);
                     }
                 }
             }
@@ -320,7 +361,7 @@ impl Stepper for GpuStepper {
             total
         };
         let sensitivity = |track: usize| {
-            let rates = Spectrum::wavenumbers(layout.system.cutoff).zip(&damping[track * modes..][..modes]);
+            let rates = Spectrum::wavenumbers(layout.system.cutoff).take(modes);
             Sensitivity {
                 splines: sums
                     .chunks(length)
@@ -328,7 +369,9 @@ impl Stepper for GpuStepper {
                     .take(layout.fluxes)
                     .map(total)
                     .collect(),
-                damping: rates.map(|(mode, sum)| mode.multiplicity() * sum).collect(),
+                damping: rates
+                    .map(|mode| mode.multiplicity() * damping[track * modes + layout.index(mode)])
+                    .collect(),
             }
         };
         Ok((0..self.tracks()).map(sensitivity).collect())

@@ -8,10 +8,10 @@ use crate::closure::functional::{Functional, Integral};
 use crate::closure::model::Model;
 use crate::closure::problem::{ClosureProblem, Window, assess, mean_of};
 use crate::closure::solver::Solver;
-use crate::config::closure::{ClosureConfig, TargetConfig};
+use crate::config::closure::ClosureConfig;
 use crate::config::closure_file::ClosureFile;
 use crate::config::optimizer::OptimizerConfig;
-use crate::engine::{Engine, Workload};
+use crate::engine::Engine;
 use crate::numeric::largest_magnitude;
 use crate::optimize::{Bounding, Problem, Settings, StopReason, Values};
 use crate::report::figure::Figure;
@@ -19,7 +19,7 @@ use crate::study::case::{Case, usual_direction};
 use crate::study::context::Context;
 use crate::study::results::{Control, Results};
 use crate::study::scorecard::Scorecard;
-use crate::team::from_leader;
+use crate::team::{from_leader, own};
 use crate::{Precision, Result};
 
 /// When the control is near zero, trial steps are sized by this share of a typical closure.
@@ -35,19 +35,6 @@ pub struct ClosureCase<'a> {
     problem: ClosureProblem<'a>,
 }
 
-/// Below about 256² points in a batch, dispatches cost a GPU more than it gains.
-pub fn workload(config: &ClosureConfig, ranks: usize) -> Workload {
-    let mut grids = vec![("les.grid", config.grid)];
-    if let TargetConfig::Dns { grid, .. } = config.target {
-        grids.push(("dns.grid", grid));
-    }
-    Workload {
-        grids,
-        gains_from_gpu: config.grid.pow(2) * config.windows.counts[0].div_ceil(ranks) >= 256 * 256,
-        ..Workload::default()
-    }
-}
-
 impl<'a> ClosureCase<'a> {
     pub fn new(
         config: &'a ClosureConfig,
@@ -57,7 +44,7 @@ impl<'a> ClosureCase<'a> {
         context: &'a Context<'a>,
     ) -> Result<Self> {
         let model = config.model(&setup.setting(config));
-        let problem = ClosureProblem {
+        let mut problem = ClosureProblem {
             solver: Solver::new(
                 engine,
                 systems::les_system(config, model.clone(), context.monitor)?,
@@ -70,6 +57,10 @@ impl<'a> ClosureCase<'a> {
             recorded: None,
             differentiated: None,
         };
+        let solved = [setup.target.training(), setup.target.validation()]
+            .into_iter()
+            .flat_map(|windows| own(context.team, windows));
+        problem.solver.keep_targets(solved.map(|window| window.reference.as_slice()));
         Ok(Self { config, setup, context, model, problem })
     }
 

@@ -3,8 +3,10 @@
 use std::time::Instant;
 
 use super::systems::{forced, random, unforced_dns, unforced_les};
-use super::target::Target;
 use super::target::plan::{Plan, Role};
+use super::target::{Target, realisations};
+use crate::closure::backend;
+use crate::closure::budget::bytes_needed;
 use crate::closure::problem::ClosureProblem;
 use crate::closure::solver::{Member, Request, Solver};
 use crate::config::closure::{ClosureConfig, TargetConfig};
@@ -14,6 +16,7 @@ use crate::optimize::{Enforcement, LineSearch, Settings};
 use crate::spectral::Spectrum;
 use crate::study::context::Context;
 use crate::study::timing::{advance, best_times, duration_text, step_seconds};
+use crate::team::own;
 use crate::{Alone, Result};
 
 /// Grid points times steps in the probe of an iteration.
@@ -28,14 +31,11 @@ pub fn dns_step_seconds(
     engine: &Engine,
     context: &Context,
 ) -> Result<Option<f64>> {
-    let TargetConfig::Dns { grid, stride, .. } = config.target else { return Ok(None) };
-    let mut solver = Solver::new(
-        engine,
-        forced(config, unforced_dns(config, grid, stride), context.monitor)?,
-        context.monitor,
-    );
+    let TargetConfig::Dns(keys) = &config.target else { return Ok(None) };
+    let mut solver =
+        Solver::new(engine, forced(config, unforced_dns(config, keys), context.monitor)?, context.monitor);
     let (state, steps) =
-        (target.training()[0].initial.filtered(solver.system.cutoff), (config.steps * stride).min(500));
+        (target.training()[0].initial.filtered(solver.system.cutoff), (config.steps * keys.stride).min(500));
     let [(seconds, _)] = best_times(&Alone, |_| advance(&mut solver, &state, 1, steps))?;
     Ok(Some(seconds / steps as f64))
 }
@@ -56,20 +56,29 @@ pub fn announce(
     // A few copies of the state, and the fields behind one sample of the statistics.
     let transient =
         |grid: usize, cutoff: usize, fields: u64| 5 * spectrum(cutoff) + fields * 8 * (grid * grid) as u64;
-    let mut solver = les.bytes_needed(members, plan.steps.max(1), adjoints)?;
+    let validation =
+        plan.roles.iter().filter(|&&role| role == Role::Validation).count().div_ceil(context.team.size());
+    let compared = [if plan.references > 0 { members + validation } else { 0 }, plan.references + 1];
+    let mut solver = bytes_needed(engine, &les.system, [members, plan.steps.max(1), adjoints], compared)?;
     let mut host = transient(config.grid, config.filter.cutoff, 7);
-    if let TargetConfig::Dns { grid, stride, .. } = config.target {
-        let dns = Solver::new(engine, unforced_dns(config, grid, stride), context.monitor);
-        (solver, host) =
-            (solver.max(dns.bytes_needed(1, 1, 0)?), host.max(transient(grid, dns.system.cutoff, 2)));
+    if let TargetConfig::Dns(keys) = &config.target {
+        let (dns, own) = (
+            unforced_dns(config, keys),
+            realisations(config, keys, plan).len().div_ceil(context.team.size()),
+        );
+        let batch = own.min(backend::footprint(engine, &dns, 0)?.members) as u64;
+        solver = solver.max(bytes_needed(engine, &dns, [own, 1, 0], [0; 2])?);
+        host = host.max(batch * transient(keys.grid, dns.cutoff, 0) + transient(keys.grid, 0, 2));
     }
     let states = plan.references as u64 + 2;
     let windows = plan.roles.len() as u64;
-    // Ranks receive the target as bytes, and then decode it.
-    let copies = if context.team.size() > 1 { 3 } else { 1 };
-    host += BASE_MEMORY
-        + copies * windows * states * spectrum(config.filter.cutoff)
-        + 256 * plan.total_steps() as u64;
+    // Ranks receive one window at a time as bytes, and then decode it. Only rank 0 keeps them all.
+    let held = match (context.team.size(), context.team.rank()) {
+        (1, _) => windows,
+        (_, 0) => windows + 3,
+        (ranks, _) => 2 * windows.div_ceil(ranks as u64) + 3,
+    };
+    host += BASE_MEMORY + held * states * spectrum(config.filter.cutoff) + 256 * plan.total_steps() as u64;
     // The report follows each closure over the windows, and keeps both ends and the histograms.
     host +=
         (windows + 5 * config.windows.counts[2] as u64) * (2 * spectrum(config.filter.cutoff) + (16 << 10));
@@ -113,11 +122,13 @@ pub fn announce_iteration(
     let Solver { engine, system, monitor, .. } = &problem.solver;
     let (coefficients, sweep, steps) =
         (system.model.coefficients(control), problem.sweep(), problem.windows[0].target.steps());
-    let own = problem.windows.len().div_ceil(problem.team.size());
     let members: Vec<Member> =
-        problem.windows[..own].iter().map(|window| window.member(&coefficients)).collect();
+        own(problem.team, problem.windows.iter()).map(|window| window.member(&coefficients)).collect();
+    if members.is_empty() {
+        return Ok(());
+    }
     let request = Request {
-        steps: (PROBED_POINTS / (own * system.grid.pow(2))).max(4).min(steps),
+        steps: (PROBED_POINTS / (members.len() * system.grid.pow(2))).max(4).min(steps),
         with_spectrum: false,
     };
     let (mut solver, mut best) = (Solver::new(engine, system.clone(), *monitor), [f64::INFINITY; 2]);

@@ -9,9 +9,11 @@ mod setup;
 mod simulate;
 mod systems;
 mod target;
+mod workload;
 
-pub use case::{ClosureCase, workload};
+pub use case::ClosureCase;
 pub use control::{bounded, configured};
 pub use estimate::dns_step_seconds;
 pub use setup::Setup;
 pub use simulate::simulate;
+pub use workload::{probes, shaders, workload};

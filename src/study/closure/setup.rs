@@ -23,7 +23,6 @@ use crate::numeric::{displaced, lagrange_weights, largest_magnitude};
 use crate::optimize::LineSearch;
 use crate::study::case::Scope;
 use crate::study::context::Context;
-use crate::team::from_leader;
 use crate::{Monitor, Precision, Result};
 
 /// Beyond this many eddy turnover times in a window, J has many local minima.
@@ -132,7 +131,7 @@ impl Setup {
         let plan = Plan::of_windows(config, scope);
         estimate::announce(config, &plan, config.functionals.len(), engine, context)?;
         let given = Given::read(config, context.monitor)?;
-        let target = from_leader(context.team, || Target::build(config, &plan, engine, context))?;
+        let target = Target::build(config, &plan, engine, context)?;
         let trace = TRACE * target.end[0].enstrophy() * config.physics.radius().powi(2);
         if target.training().iter().any(|window| window.target.mean(Integral::Enstrophy) <= trace) {
             refuse!(

@@ -70,14 +70,15 @@ pub fn simulate(
     let recording = Recording { steps, statistics_grid: Some(config.grid), snapshots: 0 };
     let tap = Tap { count, receive: &keep_own };
     let mut trajectory = Trajectory::start(&solver, window.initial.clone(), recording);
-    trajectory.run_with_tap(
+    Trajectory::run_together(
+        std::slice::from_mut(&mut trajectory),
         &mut solver,
         &Closure::fixed(model.coefficients(&control)),
         recording,
         window.reference(),
         Some(tap),
-        |trajectory| {
-            monitor.progress("LES", trajectory.steps(), steps, "");
+        |all| {
+            monitor.progress("LES", all[0].steps(), steps, "");
             Ok(())
         },
     )?;

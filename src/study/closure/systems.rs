@@ -9,7 +9,7 @@ use sha2::{Digest, Sha256};
 use crate::closure::model::Model;
 use crate::closure::physics::{Filter, dealiased_cutoff};
 use crate::closure::system::System;
-use crate::config::closure::ClosureConfig;
+use crate::config::closure::{ClosureConfig, DnsConfig};
 use crate::config::sampling::Sampled;
 use crate::numeric::percent;
 use crate::spectral::{Spectrum, Wavenumber};
@@ -35,7 +35,7 @@ pub fn unforced_les(config: &ClosureConfig, model: Model) -> System {
     }
 }
 
-pub fn unforced_dns(config: &ClosureConfig, grid: usize, stride: usize) -> System {
+pub fn unforced_dns(config: &ClosureConfig, &DnsConfig { grid, stride, .. }: &DnsConfig) -> System {
     System {
         grid,
         cutoff: dealiased_cutoff(grid),

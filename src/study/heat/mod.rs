@@ -2,6 +2,9 @@
 
 mod outputs;
 mod sensors;
+mod workload;
+
+pub use workload::{probes, shaders, workload};
 
 use self::outputs::Controls;
 use self::sensors::Noise;
@@ -11,7 +14,7 @@ use super::summary::SensorSummary;
 use crate::config::function::Profile;
 use crate::config::heat::HeatConfig;
 use crate::config::optimizer::OptimizerConfig;
-use crate::engine::{BASE_MEMORY, Engine, Workload};
+use crate::engine::{BASE_MEMORY, Engine};
 use crate::error::refuse;
 use crate::heat::functional::Functional;
 use crate::heat::noise::Discrepancy;
@@ -35,11 +38,6 @@ pub struct HeatCase<'a> {
     noises: Vec<Option<Noise>>,
     discrepancy: Option<Discrepancy>,
     initial_energy: Option<f64>,
-}
-
-/// One workgroup steps one rod, so only a long rod is worth a GPU.
-pub fn workload(config: &HeatConfig) -> Workload {
-    Workload { gains_from_gpu: config.intervals >= 4096, ..Workload::default() }
 }
 
 /// What a job holds besides the solver's states: mostly series with a value at each time.

@@ -168,8 +168,8 @@ impl Scene<'_> {
                 &["y", "x"],
                 target.end[1].field(grid),
             );
-            let own_grid = if let TargetConfig::Dns { grid, .. } = self.config.target {
-                grid
+            let own_grid = if let TargetConfig::Dns(dns) = &self.config.target {
+                dns.grid
             } else {
                 2 * target.end[0].cutoff()
             };

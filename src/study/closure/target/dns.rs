@@ -1,302 +1,186 @@
-//! The target from our own DNS, in stretches that are cached as they are computed.
+//! The target from our own DNS: which realisation gives which window, and which rank computes it.
 
-use std::cell::RefCell;
-use std::time::{Duration, Instant};
+use std::collections::BTreeMap;
+use std::ops::Range;
 
 use super::plan::{Cut, Plan, Receiver, Stretch};
 use super::series::Catalogue;
-use crate::closure::functional::{Functional, Integral};
-use crate::closure::physics::{Filter, Shape};
+use super::stretches::{Dns, Flow};
+use crate::Result;
+use crate::closure::backend;
 use crate::closure::problem::Window;
-use crate::closure::solver::Solver;
-use crate::closure::system::System;
-use crate::closure::terms::term::Coefficients;
-use crate::closure::trajectory::{Closure, Recording, Tap, Trajectory};
-use crate::config::closure::{ClosureConfig, Start};
+use crate::closure::trajectory::Recording;
+use crate::config::closure::{ClosureConfig, DnsConfig, Start};
 use crate::config::function::Definition;
 use crate::engine::Engine;
 use crate::error::refuse;
-use crate::io::store;
 use crate::spectral::Spectrum;
 use crate::study::case::Scope;
 use crate::study::closure::systems::{forced, random, resampled, unforced_dns, vorticity};
 use crate::study::context::Context;
-use crate::study::format_1;
-use crate::study::timing::{duration_text, step_seconds};
-use crate::{Error, Result};
+use crate::team::{from_owner, own};
 
-/// The most computing that a crash can lose.
-const SAVE_EVERY: Duration = Duration::from_secs(20);
-/// The most of a simulation's snapshots that the cache keeps.
-const CACHED_FIELD_BYTES: usize = 8 << 20;
-/// Part of the cache's key. Change it whenever the DNS would give other bits.
-const NUMERICS: &str = "0.1.0";
+/// A realisation's number, and its windows among those of the plan.
+type Realisation = (usize, Range<usize>);
 
-struct Dns<'a> {
-    config: &'a ClosureConfig,
-    system: System,
-    engine: &'a Engine,
-    context: &'a Context<'a>,
-    state: Spectrum,
-    /// LES steps done, in all and since the state was set, and how many there will be.
-    done: usize,
-    elapsed: usize,
-    total: usize,
-    is_announced: bool,
+/// What some realisations gave.
+#[derive(Default)]
+struct Computed {
+    /// By their number in the plan. The free run comes after the last.
+    windows: BTreeMap<usize, Window>,
+    /// The state at the end of the very first window, and the last flow as it was left.
+    end: Option<Spectrum>,
+    last: Option<Flow>,
 }
 
-/// The keys of `[dns]`.
-#[derive(Clone, Copy)]
-pub struct Keys<'a> {
-    pub grid: usize,
-    pub stride: usize,
-    pub start: &'a Start,
-    pub amplitude: f64,
-    pub spin_up: usize,
+/// Each takes a run of consecutive windows. With snapshots to start from, every window has its own.
+pub fn realisations(config: &ClosureConfig, keys: &DnsConfig, plan: &Plan) -> Vec<Realisation> {
+    let windows: usize = config.windows.counts.iter().sum();
+    let count = if matches!(keys.start, Start::Snapshots(_)) { windows } else { keys.realisations };
+    let first = |number: usize| (number * windows).div_ceil(count).min(plan.roles.len());
+    (0..count)
+        .map(|number| (number, first(number)..first(number + 1)))
+        .filter(|(_, own)| !own.is_empty())
+        .collect()
 }
 
 pub fn cut(
     config: &ClosureConfig,
     plan: &Plan,
-    keys: Keys,
+    keys: &DnsConfig,
     engine: &Engine,
     context: &Context,
 ) -> Result<Cut> {
-    let mut windows = Vec::new();
-    let (_, end) =
-        through_windows(config, plan, keys, 0, engine, context, &mut |window| windows.push(window))?;
-    let free_run = (plan.free_run > 0).then(|| windows.pop()).flatten();
-    Ok((windows, free_run, end))
+    let team = context.team;
+    let own: Vec<Realisation> = own(team, realisations(config, keys, plan)).collect();
+    let (_, mut computed) = compute(config, plan, keys, &own, 0, engine, context)?;
+    let free_run = (plan.free_run > 0)
+        .then(|| from_owner(team, computed.windows.remove(&plan.roles.len())))
+        .transpose()?;
+    Ok((plan.hand_out(computed.windows, team)?, free_run, from_owner(team, computed.end)?))
 }
 
 /// Passes on the `stretches` of the flow after the windows or, with a `seed`, of another realisation.
 pub fn follow(
     config: &ClosureConfig,
-    keys: Keys,
+    keys: &DnsConfig,
     seed: Option<u64>,
     stretches: &[Stretch],
     engine: &Engine,
     context: &Context,
     receive: Receiver,
 ) -> Result<()> {
-    let (plan, start) = (Plan::of_windows(config, Scope::Everything), seed.map(Start::Seed));
-    let (plan, keys) =
-        start.as_ref().map_or((plan, keys), |start| (Plan::single(config, 0), Keys { start, ..keys }));
-    let further = stretches.iter().map(|stretch| stretch.steps).sum();
-    let (mut dns, _) = through_windows(config, &plan, keys, further, engine, context, &mut drop)?;
+    let (plan, keys) = match seed {
+        Some(seed) => (Plan::single(config, 0), &DnsConfig { start: Start::Seed(seed), ..keys.clone() }),
+        None => (Plan::of_windows(config, Scope::Everything), keys),
+    };
+    let (last, further) =
+        (realisations(config, keys, &plan).pop(), stretches.iter().map(|stretch| stretch.steps).sum());
+    let (mut dns, Computed { last: mut flow, .. }) =
+        compute(config, &plan, keys, last.as_slice(), further, engine, context)?;
     for &Stretch { steps, snapshots } in stretches {
-        receive(
-            dns.stretch(dns.system.clone(), Recording { steps, statistics_grid: None, snapshots }, None)?
-                .snapshots,
-        )?;
+        let recording = Recording { steps, statistics_grid: None, snapshots };
+        let trajectories = dns.stretch(flow.as_mut().as_mut_slice(), dns.system.clone(), recording, None)?;
+        trajectories.into_iter().try_for_each(|trajectory| receive(trajectory.snapshots))?;
     }
     Ok(())
 }
 
-/// Runs the DNS through the windows and the free run, with `further` steps still to come. Also
-/// returns its state at the end of the first window.
-fn through_windows<'a>(
+/// Runs `realisations` through their windows, and the last through the free run, with `further`
+/// steps still to come.
+fn compute<'a>(
     config: &'a ClosureConfig,
     plan: &Plan,
-    Keys { grid, stride, start, amplitude, spin_up }: Keys,
+    keys: &DnsConfig,
+    realisations: &[Realisation],
     further: usize,
     engine: &'a Engine,
     context: &'a Context<'a>,
-    receive: &mut dyn FnMut(Window),
-) -> Result<(Dns<'a>, Spectrum)> {
-    let (system, monitor) =
-        (forced(config, unforced_dns(config, grid, stride), context.monitor)?, context.monitor);
-    let mut catalogue =
-        if let Start::Snapshots(source) = start { Some(Catalogue::open(source)?) } else { None };
-    let wanted: usize = config.windows.counts.iter().sum();
-    if let Some(found) = catalogue.as_ref().map(Catalogue::count).filter(|&found| found < wanted) {
-        refuse!(
-            "windows.snapshots holds {found} snapshots but there are {wanted} windows; lower windows.training, validation or test"
-        );
-    }
-    let state = match start {
-        Start::Field(field) => {
-            let sampled = field.sampled(config.physics.length, grid, system.cutoff, monitor)?;
-            if matches!(field.definition, Definition::Expression(_)) {
-                field.warn_if_unresolved(&sampled, monitor);
-            }
-            vorticity(sampled, "dns.initial", monitor)
-        }
-        Start::Seed(seed) => random(*seed, system.cutoff).multiplied(|_| amplitude.into()),
-        Start::Snapshots(_) => random(0, 1),
+) -> Result<(Dns<'a>, Computed)> {
+    let system = forced(config, unforced_dns(config, keys), context.monitor)?;
+    let is_last = |windows: &Range<usize>| windows.end == plan.roles.len();
+    let steps = |(_, windows): &Realisation| {
+        keys.spin_up + windows.len() * (plan.steps + plan.gap) - plan.gap
+            + if is_last(windows) { plan.free_run } else { 0 }
     };
-    let total = further
-        + if catalogue.is_some() {
-            plan.roles.len() * (spin_up + plan.steps) + plan.free_run
-        } else {
-            spin_up + plan.total_steps()
-        };
-    let mut dns =
-        Dns { config, system, engine, context, state, done: 0, elapsed: 0, total, is_announced: false };
-
-    let mut end = None;
-    for index in 0..plan.roles.len() {
-        if let Some(catalogue) = &mut catalogue {
-            let field = catalogue.field(index * catalogue.count() / wanted, monitor)?;
-            (dns.state, dns.elapsed) =
-                (resampled(&field, dns.system.cutoff, "windows.snapshots", monitor), 0);
-        }
-        dns.skip(if index == 0 || catalogue.is_some() { spin_up } else { plan.gap })?;
-        receive(dns.window(plan.steps, plan.references, plan.tap)?);
-        end.get_or_insert_with(|| dns.state.clone());
-    }
-    if plan.free_run > 0 {
-        receive(dns.window(plan.free_run, 0, None)?);
-    }
-    let end = end.unwrap_or_else(|| dns.state.clone());
-    Ok((dns, end))
-}
-
-/// Chaos turns round-off into another flow, so the key holds the arithmetic as well as the equations
-/// and the starting state. What version 1 could express has the key that it had then.
-fn cache_key(engine: &Engine, system: &System, recording: Recording, state: &Spectrum) -> Result<String> {
-    let System { grid, cutoff, dt, physics, ref forcing, observed, stride, .. } = *system;
-    let arithmetic =
-        (NUMERICS, engine.device_name(), engine.precision, format!("{:?}", engine.fft_for(grid)));
-    let equations = (
-        grid,
-        cutoff,
-        dt,
-        physics.viscosity,
-        physics.drag,
-        physics.beta,
-        forcing,
-        0_u8,
-        observed.cutoff,
-        stride,
+    let (total, batch) = (
+        further + realisations.iter().map(steps).sum::<usize>(),
+        backend::footprint(engine, &system, 0)?.members,
     );
-    let snapshot_every = (recording.snapshots > 0).then(|| recording.steps / recording.snapshots);
-    let first = (arithmetic, equations, (recording.steps, recording.statistics_grid, snapshot_every), state);
-    match physics.radius() == 1.0 && physics.hyperviscosity.0 == 0.0 && observed.shape == Shape::Sharp {
-        true => store::fingerprint(&first),
-        false => store::fingerprint(&(first, physics.length, physics.hyperviscosity, observed)),
+    let mut start = Starts::new(config, keys, system.cutoff, context)?;
+    let (mut dns, mut computed) =
+        (Dns { config, system, engine, context, done: 0, total, is_announced: false }, Computed::default());
+    for batch in realisations.chunks(batch) {
+        let mut flows: Vec<Flow> =
+            batch.iter().map(|(number, _)| start.flow(*number)).collect::<Result<_>>()?;
+        for round in 0..batch.iter().map(|(_, windows)| windows.len()).max().unwrap_or(0) {
+            let (indices, mut active): (Vec<usize>, Vec<&mut Flow>) = batch
+                .iter()
+                .zip(&mut flows)
+                .filter_map(|((_, windows), flow)| Some((windows.clone().nth(round)?, flow)))
+                .unzip();
+            dns.skip(&mut active, if round == 0 { keys.spin_up } else { plan.gap })?;
+            let windows = dns.windows(&mut active, plan.steps, plan.references, plan.tap)?;
+            if indices[0] == 0 {
+                computed.end = Some(active[0].state.clone());
+            }
+            computed.windows.extend(indices.into_iter().zip(windows));
+        }
+        computed.last = flows.pop();
     }
+    if plan.free_run > 0 && realisations.last().is_some_and(|(_, windows)| is_last(windows)) {
+        let free_run = dns.windows(computed.last.as_mut().as_mut_slice(), plan.free_run, 0, None)?;
+        computed.windows.extend((plan.roles.len()..).zip(free_run));
+    }
+    Ok((dns, computed))
 }
 
-impl Dns<'_> {
-    /// Observes next to nothing, so that a cached spin-up serves every LES cutoff.
-    fn skip(&mut self, steps: usize) -> Result<()> {
-        let system = System { observed: Filter::sharp(1), ..self.system.clone() };
-        (steps > 0)
-            .then(|| self.stretch(system, Recording { steps, statistics_grid: None, snapshots: 0 }, None))
-            .transpose()
-            .map(drop)
-    }
+/// The initial states of the realisations.
+struct Starts<'a> {
+    config: &'a ClosureConfig,
+    keys: &'a DnsConfig,
+    cutoff: usize,
+    context: &'a Context<'a>,
+    catalogue: Option<Catalogue<'a>>,
+}
 
-    fn window(&mut self, steps: usize, snapshots: usize, tap: Option<Tap>) -> Result<Window> {
-        let recording = Recording { steps, statistics_grid: Some(self.config.grid), snapshots };
-        let start_time = self.elapsed as f64 * self.config.dt;
-        let mut trajectory = match tap {
-            Some(tap) => self.tapped(recording, tap)?,
-            None => self.stretch(self.system.clone(), recording, None)?,
-        };
-        trajectory.snapshots.shrink_to_fit();
-        Ok(Window {
-            start_time,
-            target: trajectory.observations(&self.system),
-            initial: trajectory.initial,
-            reference: trajectory.snapshots,
-            statistics: trajectory.statistics,
-        })
-    }
-
-    /// A stretch whose fields go to the `tap`. They are cached too, unless they are many.
-    fn tapped(&mut self, recording: Recording, tap: Tap) -> Result<Trajectory> {
-        if tap.count.min(recording.steps) * 16 * Spectrum::length(self.config.filter.cutoff)
-            > CACHED_FIELD_BYTES
-        {
-            return self.stretch(self.system.clone(), recording, Some(tap));
-        }
-        let key = cache_key(self.engine, &self.system, recording, &self.state)?;
-        let path = self.context.cache.join(format!("fields-{key}-{}.state", tap.count));
-        if let Ok(Some(fields)) = store::load::<Vec<Spectrum>, Vec<Spectrum>>(&path) {
-            fields.iter().try_for_each(tap.receive)?;
-            return self.stretch(self.system.clone(), recording, None);
-        }
-        let fields = RefCell::new(Vec::new());
-        let receive = |field: &Spectrum| {
-            fields.borrow_mut().push(field.clone());
-            (tap.receive)(field)
-        };
-        let trajectory =
-            self.stretch(self.system.clone(), recording, Some(Tap { receive: &receive, ..tap }))?;
-        // The stretch has warned if the cache cannot be written.
-        store::save(&path, &fields.into_inner()).ok();
-        Ok(trajectory)
-    }
-
-    /// Advances the state: without a `tap`, from the cache as far as that goes.
-    fn stretch(&mut self, system: System, recording: Recording, tap: Option<Tap>) -> Result<Trajectory> {
-        let (engine, monitor) = (self.engine, self.context.monitor);
-        let path = self
-            .context
-            .cache
-            .join(format!("dns-{}.state", cache_key(engine, &system, recording, &self.state)?));
-        let cached: Option<Trajectory> =
-            store::load::<_, format_1::Trajectory>(&path).unwrap_or_else(|error| {
-                monitor.warn(&format!("the cache file {error}; computing that part of the DNS again"));
-                None
-            });
-        let needs_enstrophies = recording.statistics_grid.is_some()
-            && self
-                .config
-                .functionals
-                .iter()
-                .any(|functional| matches!(functional, Functional::Band(Integral::Enstrophy, _)));
-        let cached =
-            cached.filter(|cached| tap.is_none() && (cached.has_enstrophies() || !needs_enstrophies));
-        let mut solver = Solver::new(engine, system, monitor);
-        let mut trajectory =
-            cached.unwrap_or_else(|| Trajectory::start(&solver, self.state.clone(), recording));
-        if trajectory.steps() < recording.steps {
-            self.announce(&mut solver, &trajectory)?;
-            let save = |trajectory: &Trajectory| {
-                if let Err(error) = store::save(&path, trajectory) {
-                    monitor.warn(&format!("the DNS is not being cached, so an interrupted run will repeat it (--cache names another folder): {error}"));
-                }
-            };
-            let mut saved = Instant::now();
-            let outcome = trajectory.run_with_tap(
-                &mut solver,
-                &Closure::fixed(Coefficients::default()),
-                recording,
-                Default::default(),
-                tap,
-                |trajectory| {
-                    monitor.progress("DNS", self.done + trajectory.steps(), self.total, "");
-                    if saved.elapsed() > SAVE_EVERY {
-                        save(trajectory);
-                        saved = Instant::now();
-                    }
-                    Ok(())
-                },
+impl<'a> Starts<'a> {
+    fn new(
+        config: &'a ClosureConfig,
+        keys: &'a DnsConfig,
+        cutoff: usize,
+        context: &'a Context<'a>,
+    ) -> Result<Self> {
+        let catalogue =
+            if let Start::Snapshots(source) = &keys.start { Some(Catalogue::open(source)?) } else { None };
+        let wanted: usize = config.windows.counts.iter().sum();
+        if let Some(found) = catalogue.as_ref().map(Catalogue::count).filter(|&found| found < wanted) {
+            refuse!(
+                "windows.snapshots holds {found} snapshots but there are {wanted} windows; lower windows.training, validation or test"
             );
-            trajectory.require_stable(&solver, self.elapsed as f64 * self.config.dt)?;
-            if matches!(outcome, Ok(()) | Err(Error::Interrupted)) {
-                save(&trajectory);
-            }
-            outcome?;
         }
-        (self.done, self.elapsed, self.state) =
-            (self.done + recording.steps, self.elapsed + recording.steps, trajectory.state.clone());
-        Ok(trajectory)
+        Ok(Self { config, keys, cutoff, context, catalogue })
     }
 
-    fn announce(&mut self, solver: &mut Solver, trajectory: &Trajectory) -> Result<()> {
-        if !std::mem::replace(&mut self.is_announced, true) {
-            let steps = (self.total - self.done - trajectory.steps()) * self.system.stride;
-            let seconds = steps as f64 * step_seconds(solver, &trajectory.state, 1)?;
-            self.context.monitor.note(&format!(
-                "the DNS has {steps} steps to go at {}², about {}",
-                self.system.grid,
-                duration_text(seconds)
-            ));
-        }
-        Ok(())
+    fn flow(&mut self, number: usize) -> Result<Flow> {
+        let (cutoff, monitor) = (self.cutoff, self.context.monitor);
+        let state = match (&self.keys.start, &mut self.catalogue) {
+            (Start::Field(field), _) => {
+                let sampled = field.sampled(self.config.physics.length, self.keys.grid, cutoff, monitor)?;
+                if matches!(field.definition, Definition::Expression(_)) {
+                    field.warn_if_unresolved(&sampled, monitor);
+                }
+                vorticity(sampled, "dns.initial", monitor)
+            }
+            (Start::Seed(seed), _) => {
+                random(seed + number as u64, cutoff).multiplied(|_| self.keys.amplitude.into())
+            }
+            (Start::Snapshots(_), Some(catalogue)) => {
+                let index = number * catalogue.count() / self.config.windows.counts.iter().sum::<usize>();
+                resampled(&catalogue.field(index, monitor)?, cutoff, "windows.snapshots", monitor)
+            }
+            (Start::Snapshots(_), None) => unreachable!("snapshots are catalogued"),
+        };
+        Ok(Flow { state, elapsed: 0 })
     }
 }

@@ -4,11 +4,12 @@ mod dns;
 pub mod plan;
 pub mod reference;
 mod series;
+mod stretches;
 
 use serde::{Deserialize, Serialize};
 
+pub use self::dns::realisations;
 use self::plan::{PICTURED_CUTOFF, Plan, Role};
-use crate::Result;
 use crate::closure::calibration::mean_target;
 use crate::closure::functional::Integral;
 use crate::closure::problem::Window;
@@ -16,6 +17,8 @@ use crate::config::closure::{ClosureConfig, TargetConfig};
 use crate::engine::Engine;
 use crate::spectral::Spectrum;
 use crate::study::context::Context;
+use crate::team::from_owner;
+use crate::{Result, Team};
 
 #[derive(Serialize, Deserialize)]
 pub struct Target {
@@ -30,16 +33,19 @@ pub struct Target {
 impl Target {
     pub fn build(config: &ClosureConfig, plan: &Plan, engine: &Engine, context: &Context) -> Result<Self> {
         let (in_order, free_run, end) = match &config.target {
-            TargetConfig::Dns { grid, stride, start, amplitude, spin_up } => dns::cut(
-                config,
-                plan,
-                dns::Keys { grid: *grid, stride: *stride, start, amplitude: *amplitude, spin_up: *spin_up },
-                engine,
-                context,
-            )?,
+            TargetConfig::Dns(keys) => dns::cut(config, plan, keys, engine, context)?,
             TargetConfig::Series { source, interval } => {
-                series::cut(config, plan, source, *interval, engine, context.monitor)
+                let cut = || series::cut(config, plan, source, *interval, engine, context.monitor);
+                let (windows, rest) = match (context.team.rank() == 0)
+                    .then(cut)
+                    .transpose()
                     .map_err(|error| error.about("target.snapshots"))?
+                {
+                    Some((windows, free_run, end)) => (windows, Some((free_run, end))),
+                    None => (Vec::new(), None),
+                };
+                let windows = plan.hand_out((0..).zip(windows).collect(), context.team)?;
+                from_owner(context.team, rest).map(|(free_run, end)| (windows, free_run, end))?
             }
         };
         let mut windows: [Vec<Window>; 3] = Default::default();
@@ -52,6 +58,15 @@ impl Target {
                 config.filter.apply(&end, config.physics.length),
             ],
         })
+    }
+
+    /// Drops the fields that this rank does not compare.
+    pub fn keep_own_fields(&mut self, team: &dyn Team) {
+        for (windows, role) in self.windows.iter_mut().zip([Role::Training, Role::Validation, Role::Test]) {
+            let foreign =
+                windows.iter_mut().enumerate().filter(|(place, _)| !role.needs_fields(*place, team));
+            foreign.for_each(|(_, window)| window.reference = Vec::new());
+        }
     }
 
     pub fn training(&self) -> &[Window] {

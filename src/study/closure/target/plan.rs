@@ -1,10 +1,14 @@
 //! Which windows there are, and what is kept of each.
 
+use std::collections::BTreeMap;
+
 use crate::closure::problem::Window;
 use crate::closure::trajectory::Tap;
 use crate::config::closure::ClosureConfig;
 use crate::spectral::Spectrum;
 use crate::study::case::Scope;
+use crate::team::from_owner;
+use crate::{Result, Team};
 
 /// The most modes of an unfiltered field that are kept for its picture.
 pub const PICTURED_CUTOFF: usize = 255;
@@ -14,6 +18,14 @@ pub enum Role {
     Training,
     Validation,
     Test,
+}
+
+impl Role {
+    /// Whether this rank compares the fields of the window at this `place` among its kind. Rank 0
+    /// keeps all of them, for the results.
+    pub fn needs_fields(self, place: usize, team: &dyn Team) -> bool {
+        team.rank() == 0 || (self != Self::Test && place % team.size() == team.rank())
+    }
 }
 
 /// What to cut from the target. Lengths are in LES steps.
@@ -71,6 +83,22 @@ impl Plan<'_> {
         }
     }
 
+    /// Gives every rank all the windows, from those that each holds by their number. They go one
+    /// at a time, so that no rank ever has all the fields that it has no use for.
+    pub fn hand_out(&self, mut held: BTreeMap<usize, Window>, team: &dyn Team) -> Result<Vec<Window>> {
+        let mut places = [0; 3];
+        let receive = |(index, &role): (usize, &Role)| {
+            let window = from_owner(team, held.remove(&index))?;
+            places[role as usize] += 1;
+            Ok(if role.needs_fields(places[role as usize] - 1, team) {
+                window
+            } else {
+                Window { reference: Vec::new(), ..window }
+            })
+        };
+        self.roles.iter().enumerate().map(receive).collect()
+    }
+
     /// Without any spin-up.
     pub fn total_steps(&self) -> usize {
         self.roles.len() * (self.steps + self.gap) - self.gap + self.free_run
@@ -85,7 +113,7 @@ pub struct Stretch {
 }
 
 /// Takes each stretch's filtered fields, from its first to its last.
-pub type Receiver<'a> = &'a mut dyn FnMut(Vec<Spectrum>) -> crate::Result<()>;
+pub type Receiver<'a> = &'a mut dyn FnMut(Vec<Spectrum>) -> Result<()>;
 
 /// The windows in order of time, the free run, and the unfiltered state at the end of the first window.
 pub type Cut = (Vec<Window>, Option<Window>, Spectrum);

@@ -43,7 +43,7 @@ impl Reference {
             TargetConfig::Series { source, interval } => {
                 Some(series::Rest::open(config, source, *interval, after)?)
             }
-            TargetConfig::Dns { .. } => None,
+            TargetConfig::Dns(_) => None,
         };
         let lead = score.lead.unwrap_or((LEAD / (vorticity * config.dt)).ceil() as usize);
         let forecast_interval =
@@ -91,16 +91,8 @@ impl Reference {
         };
         if let Some(rest) = rest {
             rest.follow(config, &stretches, context.monitor, &mut receive)?;
-        } else if let &TargetConfig::Dns { grid, stride, ref start, amplitude, spin_up } = &config.target {
-            dns::follow(
-                config,
-                dns::Keys { grid, stride, start, amplitude, spin_up },
-                score.seed,
-                &stretches,
-                engine,
-                context,
-                &mut receive,
-            )?;
+        } else if let TargetConfig::Dns(keys) = &config.target {
+            dns::follow(config, keys, score.seed, &stretches, engine, context, &mut receive)?;
         }
         Ok(reference)
     }

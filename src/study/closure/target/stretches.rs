@@ -1,0 +1,227 @@
+//! Advances a batch of DNS flows, in stretches that are cached as they are computed.
+
+use std::cell::RefCell;
+use std::path::PathBuf;
+use std::time::{Duration, Instant};
+
+use crate::closure::functional::{Functional, Integral};
+use crate::closure::physics::{Filter, Shape};
+use crate::closure::problem::Window;
+use crate::closure::solver::Solver;
+use crate::closure::system::System;
+use crate::closure::terms::term::Coefficients;
+use crate::closure::trajectory::{Closure, Recording, Tap, Trajectory};
+use crate::config::closure::ClosureConfig;
+use crate::engine::Engine;
+use crate::io::store;
+use crate::spectral::Spectrum;
+use crate::study::cache::{self, Entry};
+use crate::study::context::Context;
+use crate::study::format_1;
+use crate::study::timing::{duration_text, step_seconds};
+use crate::{Error, Result};
+
+/// The most computing that a crash can lose.
+const SAVE_EVERY: Duration = Duration::from_secs(20);
+/// The most of a simulation's snapshots that the cache keeps.
+const CACHED_FIELD_BYTES: usize = 8 << 20;
+/// Part of the cache's key. Change it whenever the DNS would solve other equations.
+const NUMERICS: &str = "0.1.0";
+
+pub struct Dns<'a> {
+    pub config: &'a ClosureConfig,
+    pub system: System,
+    pub engine: &'a Engine,
+    pub context: &'a Context<'a>,
+    /// The LES steps that this rank has done and will do, summed over its flows.
+    pub done: usize,
+    pub total: usize,
+    pub is_announced: bool,
+}
+
+/// One realisation.
+pub struct Flow {
+    pub state: Spectrum,
+    /// LES steps since its start.
+    pub elapsed: usize,
+}
+
+/// Chaos turns round-off into another flow, so the key holds the arithmetic as well as the equations
+/// and the starting state. What version 1 could express has the key that it had then.
+fn cache_key(engine: &Engine, system: &System, recording: Recording, state: &Spectrum) -> Result<String> {
+    let System { grid, cutoff, dt, physics, ref forcing, observed, stride, .. } = *system;
+    let arithmetic =
+        (NUMERICS, engine.device_name(), engine.precision, format!("{:?}", engine.fft_for(grid)));
+    let equations = (
+        grid,
+        cutoff,
+        dt,
+        physics.viscosity,
+        physics.drag,
+        physics.beta,
+        forcing,
+        0_u8,
+        observed.cutoff,
+        stride,
+    );
+    let snapshot_every = (recording.snapshots > 0).then(|| recording.steps / recording.snapshots);
+    let first = (arithmetic, equations, (recording.steps, recording.statistics_grid, snapshot_every), state);
+    match physics.radius() == 1.0 && physics.hyperviscosity.0 == 0.0 && observed.shape == Shape::Sharp {
+        true => store::fingerprint(&first),
+        false => store::fingerprint(&(first, physics.length, physics.hyperviscosity, observed)),
+    }
+}
+
+impl Dns<'_> {
+    /// Observes next to nothing, so that a cached spin-up serves every LES cutoff.
+    pub fn skip(&mut self, flows: &mut [&mut Flow], steps: usize) -> Result<()> {
+        let system = System { observed: Filter::sharp(1), ..self.system.clone() };
+        let recording = Recording { steps, statistics_grid: None, snapshots: 0 };
+        (steps > 0).then(|| self.stretch(flows, system, recording, None)).transpose().map(drop)
+    }
+
+    /// The next window of each flow. A `tap` is for a lone one.
+    pub fn windows(
+        &mut self,
+        flows: &mut [&mut Flow],
+        steps: usize,
+        snapshots: usize,
+        tap: Option<Tap>,
+    ) -> Result<Vec<Window>> {
+        let recording = Recording { steps, statistics_grid: Some(self.config.grid), snapshots };
+        let trajectories = match tap {
+            Some(tap) => self.tapped(flows, recording, tap)?,
+            None => self.stretch(flows, self.system.clone(), recording, None)?,
+        };
+        let window = |(mut trajectory, flow): (Trajectory, &&mut Flow)| {
+            trajectory.snapshots.shrink_to_fit();
+            Window {
+                start_time: (flow.elapsed - steps) as f64 * self.config.dt,
+                target: trajectory.observations(&self.system),
+                initial: trajectory.initial,
+                reference: trajectory.snapshots,
+                statistics: trajectory.statistics,
+            }
+        };
+        Ok(trajectories.into_iter().zip(flows.iter()).map(window).collect())
+    }
+
+    /// A stretch whose fields go to the `tap`. They are cached too, unless they are many.
+    fn tapped(&mut self, flows: &mut [&mut Flow], recording: Recording, tap: Tap) -> Result<Vec<Trajectory>> {
+        if tap.count.min(recording.steps) * 16 * Spectrum::length(self.config.filter.cutoff)
+            > CACHED_FIELD_BYTES
+        {
+            return self.stretch(flows, self.system.clone(), recording, Some(tap));
+        }
+        let key = cache_key(self.engine, &self.system, recording, &flows[0].state)?;
+        let path = Entry::Fields.path(self.context, &format!("{key}-{}", tap.count));
+        if let Ok(Some(fields)) = cache::load::<Vec<Spectrum>, Vec<Spectrum>>(&path) {
+            fields.iter().try_for_each(tap.receive)?;
+            return self.stretch(flows, self.system.clone(), recording, None);
+        }
+        let fields = RefCell::new(Vec::new());
+        let receive = |field: &Spectrum| {
+            fields.borrow_mut().push(field.clone());
+            (tap.receive)(field)
+        };
+        let trajectories =
+            self.stretch(flows, self.system.clone(), recording, Some(Tap { receive: &receive, ..tap }))?;
+        // The stretch has warned if the cache cannot be written.
+        cache::save(&path, &fields.into_inner()).ok();
+        Ok(trajectories)
+    }
+
+    /// What the cache holds of a stretch, if that will do.
+    fn cached(&self, path: &std::path::Path, recording: Recording) -> Option<Trajectory> {
+        let cached: Option<Trajectory> =
+            cache::load::<_, format_1::Trajectory>(path).unwrap_or_else(|error| {
+                self.context
+                    .monitor
+                    .warn(&format!("the cache file {error}; computing that part of the DNS again"));
+                None
+            });
+        let needs_enstrophies = recording.statistics_grid.is_some()
+            && self
+                .config
+                .functionals
+                .iter()
+                .any(|functional| matches!(functional, Functional::Band(Integral::Enstrophy, _)));
+        cached.filter(|cached| cached.has_enstrophies() || !needs_enstrophies)
+    }
+
+    /// Advances the flows: without a `tap`, from the cache as far as that goes.
+    pub fn stretch(
+        &mut self,
+        flows: &mut [&mut Flow],
+        system: System,
+        recording: Recording,
+        tap: Option<Tap>,
+    ) -> Result<Vec<Trajectory>> {
+        let (engine, monitor) = (self.engine, self.context.monitor);
+        let path = |flow: &&mut Flow| {
+            Ok(Entry::Dns.path(self.context, &cache_key(engine, &system, recording, &flow.state)?))
+        };
+        let paths: Vec<PathBuf> = flows.iter().map(path).collect::<Result<_>>()?;
+        let mut solver = Solver::new(engine, system, monitor);
+        let mut trajectories = Vec::new();
+        // What the cache holds in full is not written again.
+        let mut is_new = Vec::new();
+        for (path, flow) in paths.iter().zip(flows.iter()) {
+            let cached = tap.is_none().then(|| self.cached(path, recording)).flatten();
+            let trajectory =
+                cached.unwrap_or_else(|| Trajectory::start(&solver, flow.state.clone(), recording));
+            is_new.push(trajectory.steps() < recording.steps);
+            trajectories.push(trajectory);
+        }
+        let steps_of =
+            |trajectories: &[Trajectory]| trajectories.iter().map(Trajectory::steps).sum::<usize>();
+        if is_new.contains(&true) {
+            self.announce(&mut solver, &trajectories[0].state, flows.len(), steps_of(&trajectories))?;
+        }
+        let save = |trajectories: &[Trajectory]| {
+            let mut new = (0..paths.len()).filter(|&index| is_new[index]);
+            if let Err(error) = new.try_for_each(|index| cache::save(&paths[index], &trajectories[index])) {
+                monitor.warn(&format!("the DNS is not being cached, so an interrupted run will repeat it (--cache names another folder): {error}"));
+            }
+        };
+        let (mut saved, closure) = (Instant::now(), Closure::fixed(Coefficients::default()));
+        let after_leg = |trajectories: &[Trajectory]| {
+            monitor.progress("DNS", self.done + steps_of(trajectories), self.total, "");
+            if saved.elapsed() > SAVE_EVERY {
+                save(trajectories);
+                saved = Instant::now();
+            }
+            Ok(())
+        };
+        let outcome = Trajectory::run_together(
+            &mut trajectories,
+            &mut solver,
+            &closure,
+            recording,
+            Default::default(),
+            tap,
+            after_leg,
+        );
+        for (trajectory, flow) in trajectories.iter().zip(flows) {
+            trajectory.require_stable(&solver, flow.elapsed as f64 * self.config.dt)?;
+            (flow.state, flow.elapsed) = (trajectory.state.clone(), flow.elapsed + recording.steps);
+        }
+        if matches!(outcome, Ok(()) | Err(Error::Interrupted)) {
+            save(&trajectories);
+        }
+        self.done += steps_of(&trajectories);
+        outcome.map(|()| trajectories)
+    }
+
+    fn announce(&mut self, solver: &mut Solver, state: &Spectrum, flows: usize, cached: usize) -> Result<()> {
+        if !std::mem::replace(&mut self.is_announced, true) {
+            let steps = (self.total - self.done - cached) * self.system.stride;
+            let seconds = steps as f64 * step_seconds(solver, state, flows)? / flows as f64;
+            let (grid, duration) = (self.system.grid, duration_text(seconds));
+            self.context
+                .monitor
+                .note(&format!("the DNS has {steps} steps to go at {grid}², about {duration}"));
+        }
+        Ok(())
+    }
+}
