@@ -35,12 +35,13 @@ pub struct Budget<'a> {
     steppers: [Steppers; 2],
 }
 
-/// How many `fields` of each of the `windows` a device keeps, and their bytes: at most half the budget.
+/// How many `fields` of each of the `windows` a device keeps, and their bytes: at most half of what the
+/// shortest tape leaves of the budget.
 fn kept_fields(engine: &Engine, system: &System, [windows, fields]: [usize; 2]) -> (usize, u64) {
-    engine
-        .gpu
-        .as_ref()
-        .map_or((0, 0), |device| Targets::fitting(device, system.cutoff, windows, fields, engine.memory / 2))
+    engine.gpu.as_ref().map_or((0, 0), |device| {
+        let shortest = device.bytes((STAGES + 2) * 2 * Spectrum::length(system.cutoff));
+        Targets::fitting(device, system.cutoff, windows, fields, engine.memory.saturating_sub(shortest) / 2)
+    })
 }
 
 /// Every member's whole solve, if the `memory` holds that. Otherwise the largest batch that it can reverse.
