@@ -158,7 +158,9 @@ impl GpuStepper {
     fn find_references(&self, members: &[Member], steps: Range<usize>) -> Vec<(&Comparing, Step)> {
         let (shared, mut uploaded) = (Step { members: self.members as u32, ..Step::default() }, 0);
         let find = |step: usize| {
-            let Some(field) = members[0].reference.index(step + 1) else {
+            let Some(field) =
+                members[0].reference.index(step + 1).filter(|_| self.layout.capacity.has_references)
+            else {
                 return (&self.comparing[0], shared);
             };
             if let Some(targets) =
