@@ -63,6 +63,21 @@ pub fn lagrange_weights(nodes: &[f64], at: f64, count: usize) -> Vec<(usize, f64
     stencil.clone().map(|index| (index, weight(index))).collect()
 }
 
+/// With at most this many `digits`, and an exponent only where it saves zeros.
+pub fn significant(value: f64, digits: usize) -> String {
+    let rounded: f64 = format!("{value:.*e}", digits - 1).parse().unwrap_or(value);
+    if rounded == 0.0 || (1e-4..1e10).contains(&rounded.abs()) {
+        rounded.to_string()
+    } else {
+        format!("{rounded:e}")
+    }
+}
+
+/// Without its round-off.
+pub fn brief(value: f64) -> String {
+    significant(value, 7)
+}
+
 /// A share as a percentage for a message, to two or three digits.
 pub fn percent(share: f64) -> String {
     match 100.0 * share {

@@ -14,7 +14,7 @@ use crate::closure::physics::{Filter, Physics, Shape, dealiased_cutoff};
 use crate::closure::terms::Kind;
 use crate::closure::terms::term::Setting;
 use crate::error::refuse;
-use crate::io::field::FieldSource;
+use crate::io::field::{FieldSource, Purpose};
 use crate::optimize::Enforcement;
 use crate::{Result, limits};
 
@@ -149,7 +149,7 @@ pub fn read(reader: &mut Reader) -> Result<(ClosureConfig, OptimizerConfig)> {
     let filter = Filter { shape, cutoff, width: width.unwrap_or(physics.length / cutoff as f64) };
     let mut config = ClosureConfig {
         physics,
-        forcing: reader.default("flow.forcing", "0").field("flow.forcing")?,
+        forcing: reader.default("flow.forcing", "0").field("flow.forcing", Purpose::Forcing)?,
         grid,
         filter,
         dt,
@@ -363,7 +363,11 @@ fn target(reader: &mut Reader, cutoff: usize, dt: f64) -> Result<TargetConfig> {
         }
         let interval =
             reader.optional("target.interval", |reader, key| reader.number(key, Sign::Positive))?;
-        return Ok(TargetConfig::Series { source: reader.field_source("target.snapshots")?, interval });
+        return Ok(TargetConfig::Series {
+            source: reader
+                .field_source("target.snapshots", Purpose::Series { has_interval: interval.is_some() })?,
+            interval,
+        });
     }
     let grid = reader.count("dns.grid", GRIDS)?;
     reader.require(
@@ -378,9 +382,9 @@ fn target(reader: &mut Reader, cutoff: usize, dt: f64) -> Result<TargetConfig> {
             "dns.initial",
             "windows.snapshots gives the initial fields; keep one of the two",
         )?;
-        Start::Snapshots(reader.field_source("windows.snapshots")?)
+        Start::Snapshots(reader.field_source("windows.snapshots", Purpose::Samples)?)
     } else if reader.has("dns.initial") {
-        Start::Field(reader.field("dns.initial")?)
+        Start::Field(reader.field("dns.initial", Purpose::State)?)
     } else {
         Start::Seed(reader.default("dns.seed", 1).integer("dns.seed", 0..=i64::MAX)? as u64)
     };

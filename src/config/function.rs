@@ -1,13 +1,12 @@
 //! Functions in a configuration: a number, an expression, or a `{ file = … }` table.
 
-use std::path::PathBuf;
-
 use toml::Value;
 
 use super::expression::Expression;
 use super::reader::{Reader, Sign};
+use super::sources::TableSource;
 use crate::error::refuse;
-use crate::io::field::FieldSource;
+use crate::io::field::{FieldSource, Purpose};
 use crate::io::table::{Curve, Table};
 use crate::numeric::{largest_magnitude, root_mean_square, spread};
 use crate::{Error, Monitor, Result, limits};
@@ -30,13 +29,6 @@ pub struct Function<Source> {
     pub definition: Definition<Source>,
 }
 
-#[derive(Clone, Debug)]
-pub struct TableSource {
-    pub file: PathBuf,
-    abscissa: Option<String>,
-    column: Option<String>,
-}
-
 /// A function of one variable.
 pub type Profile = Function<TableSource>;
 /// A function of x and y.
@@ -47,7 +39,7 @@ impl Reader {
         &mut self,
         key: &str,
         variables: &[&str],
-        source: fn(&mut Self, &str) -> Result<Source>,
+        source: impl FnOnce(&mut Self, &str) -> Result<Source>,
     ) -> Result<Function<Source>> {
         let expected = format!("a number, an expression in {}, or {{ file = … }}", variables.join(" and "));
         let definition = match self.value(key, &expected)? {
@@ -64,43 +56,11 @@ impl Reader {
     }
 
     pub fn profile(&mut self, key: &str, variable: &str) -> Result<Profile> {
-        self.function(key, &[variable], |reader, key| {
-            reader.allow(key, &["file", "time", "position", "column"])?;
-            let files = reader.paths(&format!("{key}.file"))?;
-            reader.require(files.len() == 1, key, "several files match; name one")?;
-            let mut name = |part: &str| reader.optional(&format!("{key}.{part}"), Self::text);
-            Ok(TableSource {
-                file: files[0].clone(),
-                abscissa: name("time")?.or(name("position")?),
-                column: name("column")?,
-            })
-        })
+        self.function(key, &[variable], |reader, key| reader.table_source(key, variable == "x"))
     }
 
-    pub fn field(&mut self, key: &str) -> Result<Field> {
-        self.function(key, &["x", "y"], Self::field_source)
-    }
-
-    pub fn field_source(&mut self, key: &str) -> Result<FieldSource> {
-        self.allow(key, &["file", "variable", "axes", "index"])?;
-        let axes_key = format!("{key}.axes");
-        let axes = self
-            .optional(&axes_key, Self::text)?
-            .map(|axes| axes.to_lowercase().replace([' ', ',', '(', ')', '[', ']'], ""));
-        if !axes.as_deref().is_none_or(|axes| ["xy", "yx"].contains(&axes.replacen('t', "", 1).as_str())) {
-            return Err(
-                self.mismatch(&axes_key, "the order of the indices, such as \"xy\", \"yx\" or \"txy\"")
-            );
-        }
-        Ok(FieldSource {
-            files: self.paths(&format!("{key}.file"))?,
-            variable: self.optional(&format!("{key}.variable"), Self::text)?,
-            index: self.optional(&format!("{key}.index"), |reader, key| {
-                reader.integer(key, i32::MIN.into()..=i32::MAX.into())
-            })?,
-            axes,
-            length: self.box_length,
-        })
+    pub fn field(&mut self, key: &str, purpose: Purpose) -> Result<Field> {
+        self.function(key, &["x", "y"], |reader, key| reader.field_source(key, purpose))
     }
 }
 
@@ -127,10 +87,12 @@ impl Profile {
     /// The rows of its table, if it is one.
     pub fn curve(&self, monitor: &dyn Monitor) -> Result<Option<Curve>> {
         let Definition::File(source) = &self.definition else { return Ok(None) };
-        let names: Vec<&str> = source.abscissa.iter().chain(&source.column).map(String::as_str).collect();
-        let table = Table::read(&source.file, &names).map_err(|error| error.about(&self.key))?;
-        let columns = table.pair(source.abscissa.as_deref(), source.column.as_deref());
-        columns.and_then(|columns| table.curve(columns, monitor)).map(Some).map_err(|error| self.about(error))
+        let TableSource { file, request } = source;
+        let table = Table::read(file, &request.names(), request.sheet.as_deref())
+            .map_err(|error| error.about(&self.key))?;
+        let (curve, description) = table.curve(request, monitor).map_err(|error| self.about(error))?;
+        monitor.note(&format!("read {}: {description}", file.display()));
+        Ok(Some(curve))
     }
 
     fn about(&self, error: Error) -> Error {

@@ -11,6 +11,7 @@ pub mod optimizer;
 mod reader;
 pub mod sampling;
 pub mod score;
+mod sources;
 pub mod terms;
 #[cfg(test)]
 mod tests;

@@ -55,7 +55,7 @@ impl Field {
             Definition::Expression(expression) => expression,
             Definition::File(source) => {
                 return Ok(Sampled::of(
-                    &source.read(monitor).map_err(|error| error.about(&self.key))?,
+                    &crate::io::field::read(source, monitor).map_err(|error| error.about(&self.key))?,
                     cutoff,
                 ));
             }

@@ -1,6 +1,7 @@
 //! Files in and files out. Knows nothing of the solvers.
 
 pub mod atomic;
+pub mod calendar;
 pub mod csv_out;
 pub mod field;
 mod input;

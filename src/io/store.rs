@@ -111,7 +111,18 @@ pub fn fingerprint(value: &impl Serialize) -> Result<String> {
         .map_err(|error| Error::Failed(format!("cannot encode the state: {error}")))
 }
 
+/// Of a file, or of the files in a folder, such as a Zarr store.
 pub fn file_fingerprint(path: &Path) -> Result<String> {
+    if path.is_dir() {
+        let entries = std::fs::read_dir(path).and_then(Iterator::collect::<std::io::Result<Vec<_>>>);
+        let mut names: Vec<_> =
+            entries.map_err(|error| unreadable(path, error))?.iter().map(|entry| entry.file_name()).collect();
+        names.sort();
+        let member = |name: &std::ffi::OsString| {
+            Ok((name.to_string_lossy().into_owned(), file_fingerprint(&path.join(name))?))
+        };
+        return fingerprint(&names.iter().map(member).collect::<Result<Vec<(String, String)>>>()?);
+    }
     let reader = BufReader::with_capacity(1 << 20, super::open(path, u64::MAX)?);
     checksum(reader).map(|digest| hexadecimal(&digest)).map_err(|error| unreadable(path, error))
 }

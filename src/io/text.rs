@@ -34,8 +34,8 @@ pub fn decode(bytes: &[u8]) -> Result<String> {
     let text = encoding.decode(bytes).0;
     // Old tools end a file with Ctrl-Z, and some pad it with zeros.
     let text = text.trim_start_matches('\u{feff}').trim_end_matches(['\u{1a}', '\0']);
-    if text.contains('\0') || bytes.starts_with(b"PK\x03\x04") {
-        refuse!("this is not a text file; save it as UTF-8 text (a spreadsheet as CSV)");
+    if text.contains('\0') {
+        refuse!("this is not a text file; save it as UTF-8 text");
     }
     Ok(text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace('\r', "\n"))
 }

@@ -148,7 +148,6 @@ REFUSALS = {
     "index": (save_dedalus, "index = 2", "between 0 and 1"),
     "NaN": (save_npy(HOLED.values), 'axes = "yx"', "20 values are NaN"),
     "fill": (save_netcdf(HOLED, encoding={"omega": {"_FillValue": -7.0}}), "", "x index 5"),
-    "complex": (save_npy(FIELD + 0j), 'axes = "yx"', "float64"),
     "uneven": (save_netcdf(NAMED.assign_coords(x=X**2)), "", "not evenly spaced"),
     "text": (lambda path: np.savetxt(path, FIELD), 'axes = "yx"', "is not .npy"),
 }

@@ -11,7 +11,7 @@ use crate::config::function::{Definition, Profile};
 use crate::config::{Config, ProblemConfig};
 use crate::error::refuse;
 use crate::io::csv_out::Columns;
-use crate::io::table::{Curve, Table};
+use crate::io::table::{Curve, Request, Table};
 use crate::numeric::{dot, largest_magnitude, percent};
 use crate::{Monitor, Result};
 
@@ -46,16 +46,18 @@ impl Stored {
     pub fn named_by(profile: &Profile, monitor: &dyn Monitor) -> Result<Option<Self>> {
         const COLUMNS: [&str; 3] = ["sigma", "s", "phi"];
         let Definition::File(source) = &profile.definition else { return Ok(None) };
-        let is_ours = Table::read(&source.file, &COLUMNS)
+        let is_ours = Table::read(&source.file, &COLUMNS, None)
             .is_ok_and(|table| COLUMNS.iter().all(|name| table.has_column(name)));
         is_ours.then(|| Self::read(&source.file, monitor)).transpose()
     }
 
     pub fn read(path: &Path, monitor: &dyn Monitor) -> Result<Self> {
-        let table = Table::read(path, &["sigma", "phi"])?;
+        let table = Table::read(path, &["sigma", "phi"], None)?;
         let column = |name: &str| {
+            let request = Request { missing: Some(Vec::new()), ..Request::named("sigma", name) };
             table
-                .curve([table.column("sigma")?, table.column(name)?], monitor)
+                .curve(&request, monitor)
+                .map(|(curve, _)| curve)
                 .map_err(|error| error.about(path.display()))
         };
         let (phi, s) = (column("phi")?, column("s")?);

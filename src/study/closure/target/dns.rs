@@ -4,7 +4,6 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 
 use super::plan::{Cut, Plan, Receiver, Stretch};
-use super::series::Catalogue;
 use super::stretches::{Dns, Flow};
 use crate::Result;
 use crate::closure::backend;
@@ -14,6 +13,7 @@ use crate::config::closure::{ClosureConfig, DnsConfig, Start};
 use crate::config::function::Definition;
 use crate::engine::Engine;
 use crate::error::refuse;
+use crate::io::field::Catalogue;
 use crate::spectral::Spectrum;
 use crate::study::case::Scope;
 use crate::study::closure::systems::{forced, random, resampled, unforced_dns, vorticity};
@@ -151,8 +151,11 @@ impl<'a> Starts<'a> {
         cutoff: usize,
         context: &'a Context<'a>,
     ) -> Result<Self> {
-        let catalogue =
-            if let Start::Snapshots(source) = &keys.start { Some(Catalogue::open(source)?) } else { None };
+        let catalogue = if let Start::Snapshots(source) = &keys.start {
+            Some(Catalogue::open(source, context.monitor)?)
+        } else {
+            None
+        };
         let wanted: usize = config.windows.counts.iter().sum();
         if let Some(found) = catalogue.as_ref().map(Catalogue::count).filter(|&found| found < wanted) {
             refuse!(

@@ -1,5 +1,6 @@
 //! Makes the target, from our DNS or from the user's series.
 
+mod consistency;
 mod dns;
 pub mod plan;
 pub mod reference;

@@ -1,7 +1,6 @@
 //! The target from the user's own time series of snapshots.
 
-use ndarray::Array2;
-
+use super::consistency::{ADVECTING, LARGE_SCALES, Pair, complaint};
 use super::plan::{Cut, PICTURED_CUTOFF, Plan, Receiver, Stretch};
 use crate::closure::functional::{Observations, Sample, sample_of, shells_on_box};
 use crate::closure::problem::Window;
@@ -9,7 +8,7 @@ use crate::closure::statistics::Statistics;
 use crate::config::closure::ClosureConfig;
 use crate::engine::Engine;
 use crate::error::refuse;
-use crate::io::field::{FieldSource, Snapshots};
+use crate::io::field::{Catalogue, FieldSource};
 use crate::monitor::stop_if_asked;
 use crate::numeric::{add_scaled, lagrange_weights, trapezoid_weight};
 use crate::spectral::Spectrum;
@@ -20,70 +19,14 @@ use crate::{Monitor, Result, Silent};
 const STENCIL: usize = 4;
 /// If the filtered field changes by more than this between snapshots, they are too far apart.
 const LARGEST_CHANGE: f64 = 0.5;
-
-/// Every snapshot in a list of files, of which one is open at a time.
-pub struct Catalogue<'a> {
-    source: &'a FieldSource,
-    /// The file, the index in it and the time.
-    entries: Vec<(usize, usize, Option<f64>)>,
-    open: Option<(usize, Snapshots)>,
-}
+/// The pairs of snapshots that are checked against the equation.
+const CHECKED_PAIRS: usize = 6;
 
 struct Series<'a> {
     config: &'a ClosureConfig,
     /// From the first snapshot.
     times: Vec<f64>,
     states: Vec<Spectrum>,
-}
-
-impl<'a> Catalogue<'a> {
-    pub fn open(source: &'a FieldSource) -> Result<Self> {
-        let mut catalogue = Self { source, entries: Vec::new(), open: None };
-        for (file, path) in source.files.iter().enumerate() {
-            let snapshots = Snapshots::open(path, source)?;
-            let times = snapshots.times();
-            catalogue.entries.extend(
-                (0..snapshots.count()).map(|index| (file, index, times.as_ref().map(|times| times[index]))),
-            );
-            catalogue.open = Some((file, snapshots));
-        }
-        if catalogue.entries.iter().all(|entry| entry.2.is_some()) {
-            catalogue.entries.sort_by(|a, b| a.2.partial_cmp(&b.2).unwrap_or(std::cmp::Ordering::Equal));
-        }
-        // Here `index` is where the series starts.
-        let (count, first) = (catalogue.count() as i64, source.index.unwrap_or(0));
-        catalogue.entries.drain(..(if first < 0 { count + first } else { first }).clamp(0, count) as usize);
-        Ok(catalogue)
-    }
-
-    pub fn count(&self) -> usize {
-        self.entries.len()
-    }
-
-    pub fn field(&mut self, number: usize, monitor: &dyn Monitor) -> Result<Array2<f64>> {
-        let (file, index, _) = self.entries[number];
-        let open = match self.open.take().filter(|(open, _)| *open == file) {
-            Some(open) => open,
-            None => (file, Snapshots::open(&self.source.files[file], self.source)?),
-        };
-        self.open.insert(open).1.field(index, monitor)
-    }
-
-    /// From the first snapshot. `interval` overrides the files' own.
-    fn times(&self, interval: Option<f64>) -> Result<Vec<f64>> {
-        if let Some(interval) = interval {
-            return Ok((0..self.count()).map(|index| index as f64 * interval).collect());
-        }
-        let Some(times) = self.entries.iter().map(|entry| entry.2).collect::<Option<Vec<f64>>>() else {
-            refuse!(
-                "the files do not give the snapshots' times; set target.interval to the time between them"
-            );
-        };
-        if !times.is_sorted_by(|a, b| a < b) {
-            refuse!("two snapshots have the same time; remove one, or set target.interval");
-        }
-        Ok(times.iter().map(|time| time - times[0]).collect())
-    }
 }
 
 pub fn cut(
@@ -94,7 +37,7 @@ pub fn cut(
     engine: &Engine,
     monitor: &dyn Monitor,
 ) -> Result<Cut> {
-    let mut catalogue = Catalogue::open(source)?;
+    let mut catalogue = Catalogue::open(source, monitor)?;
     let mut times = catalogue.times(interval)?;
     // Times that were saved in f32 are this far off.
     let (covered, slack) = (times.last().copied().unwrap_or(f64::NEG_INFINITY), 1e-3 * config.dt);
@@ -142,6 +85,7 @@ pub fn cut(
         monitor.progress("snapshots", number + 1, series.times.len(), "");
     }
     series.warn_if_sparse(monitor);
+    series.warn_if_inconsistent(&mut catalogue, monitor)?;
     let mut end_state: Option<Spectrum> = None;
     for (number, weight) in lagrange_weights(&series.times, length, STENCIL) {
         let field = catalogue.field(number, &Silent)?;
@@ -176,7 +120,7 @@ impl<'a> Rest<'a> {
         interval: Option<f64>,
         after: f64,
     ) -> Result<Self> {
-        let catalogue = Catalogue::open(source)?;
+        let catalogue = Catalogue::open(source, &Silent)?;
         let times = catalogue.times(interval)?;
         let next = times.partition_point(|&time| time < after - 1e-3 * config.dt);
         let gaps: Vec<f64> = times[next..].windows(2).map(|pair| (pair[1] - pair[0]) / config.dt).collect();
@@ -230,9 +174,35 @@ impl Series<'_> {
             .sqrt()
         };
         let largest = self.states.windows(2).map(change).fold(0.0, f64::max);
+        if let Some(number) =
+            self.states.windows(2).position(|pair| change(pair) == 0.0).filter(|_| largest > 0.0)
+        {
+            monitor.warn(&format!("snapshots {number} and {} are the same, though their times differ; if one was written twice, remove it", number + 1));
+        }
         if largest > LARGEST_CHANGE {
             monitor.warn(&format!("the filtered field changes by up to {:.0} % between snapshots, so the target is rough between them; save them more often", 100.0 * largest));
         }
+    }
+
+    fn warn_if_inconsistent(&self, catalogue: &mut Catalogue, monitor: &dyn Monitor) -> Result<()> {
+        let (physics, intervals) = (self.config.physics, self.times.len() - 1);
+        let mut state = |number: usize| -> Result<Spectrum> {
+            let field = catalogue.field(number, &Silent)?;
+            Ok(Spectrum::of_field(field.view(), ADVECTING.min(field.nrows().max(field.ncols()) / 2)))
+        };
+        let pair = |first: usize| {
+            Ok(Pair {
+                states: [state(first)?, state(first + 1)?],
+                interval: self.times[first + 1] - self.times[first],
+            })
+        };
+        let pairs = (0..intervals)
+            .step_by(intervals.div_ceil(CHECKED_PAIRS).max(1))
+            .map(pair)
+            .collect::<Result<Vec<Pair>>>()?;
+        let forcing = self.config.forcing.sampled(physics.length, self.config.grid, LARGE_SCALES, &Silent)?;
+        complaint(&pairs, physics, &forcing.modes).iter().for_each(|complaint| monitor.warn(complaint));
+        Ok(())
     }
 
     fn state(&self, time: f64) -> Spectrum {
