@@ -4,7 +4,8 @@
 //!
 //! - [`optimize`] is the optimiser, for your own PDE.
 //! - [`study`] runs the two built-in problems, an LES closure and inverse heat conduction, from a
-//!   [`Config`], as the `tangentflow` command does.
+//!   [`Config`], as the `tangentflow` command does. Its [`Model`](study::Model) is the LES with its
+//!   adjoint, for your own loss.
 //!
 //! ```
 //! use tangentflow::{Config, study};
@@ -23,6 +24,8 @@
 #![warn(missing_docs)]
 
 mod checkpoint;
+#[doc(hidden)]
+pub mod cli;
 mod closure;
 mod config;
 mod engine;

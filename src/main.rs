@@ -1,7 +1,7 @@
 //! The `tangentflow` command.
 
-mod cli;
+mod allocator;
 
 fn main() -> std::process::ExitCode {
-    cli::main()
+    tangentflow::cli::main(std::env::args_os().collect()).into()
 }

@@ -8,6 +8,8 @@ const ADJOINTS = {{ adjoints }}u;
 
 // The derivative with respect to each mode's rate of decay, for each track.
 @group(0) @binding(11) var<storage, read_write> damping_sums: array<real>;
+// That with respect to the extra tendency.
+@group(0) @binding(13) var<storage, read_write> tendency_sums: array<complex>;
 
 fn backward_stage() -> Stage {
     var chosen = Stage();
@@ -56,6 +58,9 @@ fn finish_adjoint_mode(track: u32, k: vec2<i32>, products: complex) {
     // μ·(−Δt βI w − Δt αI w₊), for the stage from w to w₊.
     let next = tape[taped({{ stages | length }}u - step.stage, track / ADJOINTS, mode_of(k))];
     damping_sums[index] += factors.y * dot(lambda, (stage.x - stage.y) * stored_state(track / ADJOINTS, k) - stage.x * next);
+  {% endif %}
+  {% if is_driven %}
+    tendency_sums[index] += operand(track, k, lambda, carried);
   {% endif %}
     adjoint[index] = lambda + factors.x * factors.y * lambda + rate;
     adjoint_carry[index] = factors.y * lambda;

@@ -19,6 +19,7 @@ struct Step {
 }
 var<immediate> step: Step;
 
+// With its extra tendency, for each member, if the flow is driven.
 @group(0) @binding(0) var<storage, read> forcing: array<complex>;
 @group(0) @binding(1) var<storage, read> tables: array<vec4<real>>;
 @group(0) @binding(2) var<storage, read> references: array<complex>;

@@ -34,7 +34,7 @@ fn updated(stage: Stage, member: u32, k: vec2<i32>, w: complex, rate: complex, c
 fn finish_mode(member: u32, k: vec2<i32>, w: complex, products: complex) -> complex {
     let mode = mode_of(k);
     let index = member * MODES + mode;
-    let rate = products + forcing[mode] + rossby(k, w);
+    let rate = products + forcing[{{ "index" if is_driven else "mode" }}] + rossby(k, w);
     let next = updated(forward_stage(), member, k, w, rate, carry[index]);
     state[index] = next;
     carry[index] = rate;

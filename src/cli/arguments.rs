@@ -2,9 +2,9 @@
 
 use std::path::PathBuf;
 
+use crate::study::{Context, IfExists};
+use crate::{Backend, Fft, Hardware, Monitor, Precision, Team};
 use clap::{Args, Parser, Subcommand};
-use tangentflow::study::IfExists;
-use tangentflow::{Backend, Fft, Hardware, Precision};
 
 /// PDE-constrained optimisation with constraints on the state.
 #[derive(Parser)]
@@ -180,13 +180,23 @@ fn size(text: &str) -> Result<u64, String> {
 }
 
 impl Common {
-    pub fn hardware(&self) -> Hardware {
-        let mut hardware = Hardware::default();
-        (hardware.backend, hardware.device, hardware.precision) =
-            (self.backend, self.device.clone(), self.precision);
-        (hardware.threads, hardware.fft, hardware.memory) = (self.threads, self.fft, self.memory);
-        hardware.is_portable = self.portable;
-        hardware
+    pub fn context<'a>(&self, monitor: &'a dyn Monitor, team: &'a dyn Team) -> Context<'a> {
+        let Self { backend, precision, threads, fft, memory, portable, .. } = *self;
+        let hardware = Hardware {
+            backend,
+            device: self.device.clone(),
+            precision,
+            threads,
+            fft,
+            memory,
+            is_portable: portable,
+        };
+        Context {
+            hardware,
+            cache: self.cache.clone().unwrap_or_else(|| Context::default().cache),
+            monitor,
+            team,
+        }
     }
 
     pub fn if_exists(&self) -> IfExists {

@@ -1,53 +1,60 @@
 //! What each command calls, and what it prints.
 
 use std::fmt::Display;
-use std::io::Write;
 use std::path::Path;
 
+use crate::optimize::StopReason;
+use crate::study::{self, CacheAction, Context, IfExists, Summary};
+use crate::{Config, Error, Result};
 use serde::Serialize;
 use serde_json::json;
-use tangentflow::optimize::StopReason;
-use tangentflow::study::{self, CacheAction, Context, IfExists, Summary};
-use tangentflow::{Config, Error, Result};
 
 use super::arguments::{Arguments, CacheCommand, Command, Common};
 
-pub fn execute(Arguments { command, common }: &Arguments, context: &Context) -> Result<()> {
-    let load = |path: &Path| Config::load(path, &common.overrides);
+/// What a command prints, in both forms.
+#[derive(Default)]
+pub struct Reply {
+    pub json: serde_json::Value,
+    pub text: String,
+    /// Why the result, though whole, is not what was asked for.
+    pub failure: Option<Error>,
+}
+
+/// `None` on the ranks that have nothing to print.
+pub fn execute(
+    Arguments { command, common }: &Arguments,
+    load: &dyn Fn(&Path) -> Result<Config>,
+    context: &Context,
+) -> Result<Option<Reply>> {
     let is_leader = context.team.rank() == 0;
     match command {
         Command::Run { config, out, resume } => {
             let if_exists = if *resume { IfExists::Resume } else { common.if_exists() };
-            let Some(summary) = study::run(&load(config)?, out, if_exists, context)? else { return Ok(()) };
-            print(
-                common,
-                &summary,
-                format_args!("{summary}\nThe report is {}\n", out.join("report.html").display()),
-            )?;
-            require_feasible(&summary)
+            let Some(summary) = study::run(&load(config)?, out, if_exists, context)? else { return Ok(None) };
+            let text = format!("{summary}\nThe report is {}\n", out.join("report.html").display());
+            failed(&summary, text, require_feasible(&summary))
         }
         Command::Check { config, out } => {
             let check = study::check(&load(config)?, out.as_deref(), common.if_exists(), context)?;
             if !is_leader {
-                return Ok(());
+                return Ok(None);
             }
-            print(common, &check, &check)?;
             let cure = "use f64 and the discrete adjoint, shorten the duration, or choose a check.direction along which the derivative is not zero";
-            check.passed.then_some(()).ok_or_else(|| {
+            let outcome = check.passed.then_some(()).ok_or_else(|| {
                 Error::Failed(format!("|1 − κ| stays above check.tolerance = {:e}; {cure}", check.tolerance))
-            })
+            });
+            failed(&check, &check, outcome)
         }
         Command::Bench { config: Some(config), .. } => {
             let timings = study::bench_in_team(&load(config)?, context)?;
-            if is_leader { print(common, &timings, &timings) } else { Ok(()) }
+            if is_leader { reply(&timings, &timings) } else { Ok(None) }
         }
         // The other commands have nothing to share out.
-        _ if !is_leader => Ok(()),
+        _ if !is_leader => Ok(None),
         Command::Simulate { config, out, control } => {
             let simulation =
                 study::simulate(&load(config)?, control.as_deref(), out, common.if_exists(), context)?;
-            print(
-                common,
+            reply(
                 &simulation,
                 format_args!("{simulation}\nThe report is {}\n", out.join("report.html").display()),
             )
@@ -60,19 +67,19 @@ pub fn execute(Arguments { command, common }: &Arguments, context: &Context) -> 
                 common.if_exists(),
                 context,
             )?;
-            print(common, &scoring, &scoring)
+            reply(&scoring, &scoring)
         }
         Command::Report { folders, out } => {
             let page = study::report(folders, out.as_deref())?.display().to_string();
-            print(common, &json!({ "report": page }), format_args!("The report is {page}\n"))
+            reply(&json!({ "report": page }), format_args!("The report is {page}\n"))
         }
 
         Command::Bench { config: None, grids, out } => {
             study::sweep(grids, out.as_deref(), common.if_exists(), context)
-                .and_then(|sweep| print(common, &sweep, &sweep))
+                .and_then(|sweep| reply(&sweep, &sweep))
         }
         Command::Init { name } => init(name.as_deref(), common),
-        Command::Devices => devices(common),
+        Command::Devices => devices(),
         Command::Kernels { config, out, workgroup_memory } => {
             let kernels = study::kernels(
                 &load(config)?,
@@ -81,7 +88,7 @@ pub fn execute(Arguments { command, common }: &Arguments, context: &Context) -> 
                 common.if_exists(),
                 context,
             )?;
-            print(common, &kernels, &kernels)
+            reply(&kernels, &kernels)
         }
         Command::Cache { action } => {
             let action = match action {
@@ -90,25 +97,17 @@ pub fn execute(Arguments { command, common }: &Arguments, context: &Context) -> 
                 Some(CacheCommand::Uncap) => CacheAction::Cap(None),
                 Some(CacheCommand::Clear) => CacheAction::Clear,
             };
-            study::cache(action, context).and_then(|cache| print(common, &cache, &cache))
+            study::cache(action, context).and_then(|cache| reply(&cache, &cache))
         }
     }
 }
 
-fn print(common: &Common, value: &impl Serialize, text: impl Display) -> Result<()> {
-    let mut output = std::io::stdout().lock();
-    let written = match common.json {
-        true => serde_json::to_writer_pretty(&mut output, value)
-            .map_err(std::io::Error::from)
-            .and_then(|()| writeln!(output)),
-        false => write!(output, "{text}"),
-    };
-    match written.and_then(|()| output.flush()) {
-        Err(error) if error.kind() != std::io::ErrorKind::BrokenPipe => {
-            Err(Error::Failed(format!("cannot write to standard output: {error}")))
-        }
-        _ => Ok(()),
-    }
+fn reply(value: &impl Serialize, text: impl Display) -> Result<Option<Reply>> {
+    failed(value, text, Ok(()))
+}
+
+fn failed(value: &impl Serialize, text: impl Display, outcome: Result<()>) -> Result<Option<Reply>> {
+    Ok(Some(Reply { json: json!(value), text: text.to_string(), failure: outcome.err() }))
 }
 
 fn require_feasible(summary: &Summary) -> Result<()> {
@@ -134,13 +133,13 @@ fn require_feasible(summary: &Summary) -> Result<()> {
     )))
 }
 
-fn init(name: Option<&str>, common: &Common) -> Result<()> {
+fn init(name: Option<&str>, common: &Common) -> Result<Option<Reply>> {
     let names: Vec<&str> = Config::SHIPPED.iter().map(|(name, _)| *name).collect();
     let Some(name) = name.map(|name| name.trim_end_matches(".toml")) else {
         let line = |(name, text): &(&str, &str)| {
             format!("{name:18} {}\n", text.lines().next().unwrap_or_default().trim_start_matches(['#', ' ']))
         };
-        return print(common, &names, Config::SHIPPED.iter().map(line).collect::<String>());
+        return reply(&names, Config::SHIPPED.iter().map(line).collect::<String>());
     };
     let Some((_, text)) = Config::SHIPPED.iter().find(|(shipped, _)| *shipped == name) else {
         return Err(Error::Input(format!(
@@ -157,15 +156,14 @@ fn init(name: Option<&str>, common: &Common) -> Result<()> {
     std::fs::write(&file, text).map_err(|error| {
         Error::Failed(format!("cannot write {file}: {error}; change to a folder that you may write to"))
     })?;
-    print(
-        common,
+    reply(
         &json!({ "file": file }),
         format_args!("Wrote {file}; next: tangentflow run {file} --out runs/{name}\n"),
     )
 }
 
-fn devices(common: &Common) -> Result<()> {
-    let adapters = tangentflow::adapters();
+fn devices() -> Result<Option<Reply>> {
+    let adapters = crate::adapters();
     let chosen = adapters.iter().find(|adapter| !adapter.is_software);
     let mut text = if adapters.is_empty() { "No GPU adapter was found.\n".into() } else { String::new() };
     for adapter in &adapters {
@@ -179,9 +177,5 @@ fn devices(common: &Common) -> Result<()> {
         || "auto: the CPU, as there is no hardware GPU\n".into(),
         |adapter| format!("auto: {} where a short probe finds it faster, else the CPU\n", adapter.name),
     );
-    print(
-        common,
-        &json!({ "adapters": adapters, "auto": chosen.map_or("cpu", |adapter| &adapter.name) }),
-        text,
-    )
+    reply(&json!({ "adapters": adapters, "auto": chosen.map_or("cpu", |adapter| &adapter.name) }), text)
 }

@@ -1,46 +1,114 @@
-//! Arguments, progress, signals and exit codes.
+//! Arguments, progress, signals and exit codes: the command, for its own binary and for Python. This is
+//! not a stable interface.
 
-mod allocator;
 mod arguments;
 mod commands;
 mod ranks;
 mod status;
 mod terminal;
 
+use std::ffi::OsString;
+use std::io::Write;
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::process::ExitCode;
 use std::sync::OnceLock;
 
+use crate::study::Model;
+use crate::{Alone, Config, Error, Monitor, Result, Team};
 use clap::Parser;
-use tangentflow::study::Context;
-use tangentflow::{Error, Team};
 
 use self::arguments::{Arguments, Command};
-use self::status::{BAD_INPUT, FAILED, INTERRUPTED};
+pub use self::commands::Reply;
+pub use self::status::FAILED;
+use self::status::{BAD_INPUT, INTERRUPTED};
 use self::terminal::{Terminal, log};
 
 /// The library turns the panics of other crates' file readers into errors, so a panic is only
 /// shown if it reaches us.
 static PANIC: OnceLock<String> = OnceLock::new();
 
-pub fn main() -> ExitCode {
-    let arguments = Arguments::parse();
+/// Returns the exit status.
+pub fn main(arguments: Vec<OsString>) -> u8 {
+    let arguments = Arguments::parse_from(arguments);
     if cfg!(target_os = "linux") && std::env::var_os("XDG_RUNTIME_DIR").is_none() {
         // Mesa looks for a display, and complains on standard error if this is unset.
         // SAFETY: no other thread exists yet.
         unsafe { std::env::set_var("XDG_RUNTIME_DIR", "/nonexistent") };
     }
     std::panic::set_hook(Box::new(|panic| drop(PANIC.set(panic.to_string()))));
-    ranks::in_team(|team| execute(&arguments, team)).into()
+    ranks::in_team(|team| execute(&arguments, team))
+}
+
+fn parse(arguments: &[String]) -> Result<Arguments> {
+    let complaint = |error: clap::Error| {
+        let text = error.to_string();
+        text.split("\n\n")
+            .next()
+            .unwrap_or_default()
+            .trim_start_matches("error: ")
+            .split_whitespace()
+            .collect::<Vec<&str>>()
+            .join(" ")
+    };
+    Arguments::try_parse_from(arguments).map_err(|error| Error::Input(complaint(error)))
+}
+
+/// A configuration's `text`, if it is given, takes the place of its file.
+fn configuration(
+    arguments: &Arguments,
+    text: Option<&str>,
+    path: &std::path::Path,
+    is_model: bool,
+) -> Result<Config> {
+    let overrides = &arguments.common.overrides;
+    match (text, is_model) {
+        (Some(text), true) => Config::parse_model(text, "".as_ref(), overrides),
+        (Some(text), false) => Config::parse(text, "".as_ref(), overrides),
+        (None, true) => Config::load_model(path, overrides),
+        (None, false) => Config::load(path, overrides),
+    }
+}
+
+/// Runs a command in this process, without printing.
+pub fn call(arguments: &[String], text: Option<&str>, monitor: &dyn Monitor) -> Result<Reply> {
+    let arguments = parse(arguments)?;
+    let load = |path: &std::path::Path| configuration(&arguments, text, path, false);
+    commands::execute(&arguments, &load, &arguments.common.context(monitor, &Alone))
+        .map(Option::unwrap_or_default)
+}
+
+/// The model of the flow and the closure that these arguments of `score` name.
+pub fn model(arguments: &[String], text: Option<&str>, monitor: &dyn Monitor) -> Result<Model> {
+    let arguments = parse(arguments)?;
+    let Command::Score { config, control, .. } = &arguments.command else {
+        return Err(Error::Input("a model takes the arguments of `score`".into()));
+    };
+    Model::new(
+        &configuration(&arguments, text, config, true)?,
+        control.as_deref(),
+        &arguments.common.context(monitor, &Alone),
+    )
+}
+
+fn print(reply: Reply, is_json: bool) -> Result<()> {
+    let mut output = std::io::stdout().lock();
+    let written =
+        if is_json { writeln!(output, "{:#}", reply.json) } else { write!(output, "{}", reply.text) };
+    match written.and_then(|()| output.flush()) {
+        Err(error) if error.kind() != std::io::ErrorKind::BrokenPipe => {
+            Err(Error::Failed(format!("cannot write to standard output: {error}")))
+        }
+        _ => reply.failure.map_or(Ok(()), Err),
+    }
 }
 
 fn execute(arguments: &Arguments, team: &dyn Team) -> u8 {
     terminal::catch_signals();
     let terminal = Terminal::new(arguments.common.quiet, team.rank() == 0);
-    let mut context = Context::default();
-    (context.hardware, context.monitor, context.team) = (arguments.common.hardware(), &terminal, team);
-    context.cache = arguments.common.cache.clone().unwrap_or(context.cache);
-    let outcome = catch_unwind(AssertUnwindSafe(|| commands::execute(arguments, &context)));
+    let load = |path: &std::path::Path| configuration(arguments, None, path, false);
+    let outcome = catch_unwind(AssertUnwindSafe(|| {
+        let reply = commands::execute(arguments, &load, &arguments.common.context(&terminal, team))?;
+        reply.map_or(Ok(()), |reply| print(reply, arguments.common.json))
+    }));
     terminal.clear();
     let (status, message) = match outcome {
         Ok(Ok(())) => return 0,

@@ -1,6 +1,6 @@
 //! The ranks of `mpirun` or `srun`, as a team.
 
-use tangentflow::{Alone, Team};
+use crate::{Alone, Team};
 
 /// Launchers tell each process how many there are.
 fn launched_size() -> usize {

@@ -6,8 +6,8 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
+use crate::Monitor;
 use indicatif::{ProgressBar, ProgressStyle};
-use tangentflow::Monitor;
 
 const LOG_EVERY: Duration = Duration::from_secs(5);
 

@@ -6,10 +6,10 @@ use super::gpu::Targets;
 use super::stepper::{Capacity, Footprint, Stepper};
 use super::system::System;
 use super::{cpu, gpu};
+use crate::Result;
 use crate::engine::Engine;
 use crate::gpu::Shader;
 use crate::spectral::instruction_set;
-use crate::{Adjoint, Result};
 
 pub fn footprint(engine: &Engine, system: &System, adjoints: usize) -> Result<Footprint> {
     match &engine.gpu {
@@ -30,18 +30,11 @@ pub fn open(
     }
 }
 
-/// The shaders for a batch of `members` with these `adjoints`. The CPU has none.
-pub fn shaders(
-    engine: &Engine,
-    system: &System,
-    members: usize,
-    adjoints: usize,
-    adjoint: Adjoint,
-) -> Result<Vec<Shader>> {
-    let members = members.min(footprint(engine, system, adjoints)?.members);
-    let capacity = Capacity { members, adjoints, adjoint, ..Capacity::default() };
-    engine
-        .gpu
-        .as_ref()
-        .map_or(Ok(Vec::new()), |device| gpu::shaders(device, engine.fft_for(system.grid), system, capacity))
+/// The shaders for this `capacity`, or for as much of its batch as fits. The CPU has none.
+pub fn shaders(engine: &Engine, system: &System, capacity: Capacity) -> Result<Vec<Shader>> {
+    let members = capacity.members.min(footprint(engine, system, capacity.adjoints)?.members);
+    let shaders = |device: &Arc<_>| {
+        gpu::shaders(device, engine.fft_for(system.grid), system, Capacity { members, ..capacity })
+    };
+    engine.gpu.as_ref().map_or(Ok(Vec::new()), shaders)
 }

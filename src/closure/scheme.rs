@@ -59,7 +59,8 @@ pub struct Stage {
 /// μ = D λ,   λ += Δt (αI + βI) L μ + R′ᵀ (Δt αE μ + Δt βE₊₁ μ₊₁)
 /// ```
 ///
-/// A stage from w to w₊ adds μ·(−Δt βI w − Δt αI w₊) to the derivative with respect to a mode's γ.
+/// A stage from w to w₊ adds μ·(−Δt βI w − Δt αI w₊) to the derivative with respect to a mode's γ, and
+/// what R′ᵀ acts on to that with respect to an extra tendency.
 ///
 /// The continuous adjoint applies the forward scheme to −∂λ/∂t = Lλ + R′ᵀλ, about states
 /// interpolated linearly between the ends of the step.

@@ -39,7 +39,7 @@ pub struct Solver<'a> {
     pub engine: Engine,
     pub system: System,
     pub monitor: &'a dyn Monitor,
-    budget: Budget<'a>,
+    pub(super) budget: Budget<'a>,
     /// The observations of the solves that are on the tapes, if all of them are.
     recorded: Option<Vec<Observations>>,
 }
@@ -83,7 +83,11 @@ impl<'a> Solver<'a> {
     }
 
     /// Repeats a `job` with less memory for as long as the device has no room for it.
-    fn within_memory<T>(&mut self, mut job: impl FnMut(&mut Self) -> Result<T>) -> Result<T> {
+    pub(super) fn within_memory<T>(
+        &mut self,
+        monitor: &dyn Monitor,
+        mut job: impl FnMut(&mut Self) -> Result<T>,
+    ) -> Result<T> {
         let mut shortage: Option<Error> = None;
         loop {
             match (job(self), self.engine.gpu.as_ref().filter(|device| device.was_short())) {
@@ -99,7 +103,7 @@ impl<'a> Solver<'a> {
                 (Err(error @ Error::Input(_)), _) => return Err(shortage.unwrap_or(error)),
                 (outcome, _) => {
                     if shortage.is_some() && outcome.is_ok() {
-                        self.monitor.warn(&format!(
+                        monitor.warn(&format!(
                             "{} ran out of memory, so this goes on with --memory {}, in smaller batches or with more recomputation",
                             self.engine.device_name(),
                             size_text(self.budget.bytes())
@@ -113,7 +117,7 @@ impl<'a> Solver<'a> {
 
     /// Advances every member, in as few batches as the backend allows.
     pub fn advance(&mut self, members: &[Member], steps: usize, with_end: bool) -> Result<Vec<Stretch>> {
-        self.within_memory(|solver| solver.try_to_advance(members, steps, with_end))
+        self.within_memory(self.monitor, |solver| solver.try_to_advance(members, steps, with_end))
     }
 
     fn try_to_advance(&mut self, members: &[Member], steps: usize, with_end: bool) -> Result<Vec<Stretch>> {
@@ -155,7 +159,7 @@ impl<'a> Solver<'a> {
         request: Request,
         sweep: Sweep,
     ) -> Result<Vec<Result<Observations>>> {
-        self.within_memory(|solver| solver.try_to_record(members, request, sweep))
+        self.within_memory(self.monitor, |solver| solver.try_to_record(members, request, sweep))
     }
 
     fn try_to_record(
@@ -188,7 +192,7 @@ impl<'a> Solver<'a> {
         is_recorded: bool,
         mut sources: impl FnMut(usize, &Observations) -> Vec<Observations>,
     ) -> Result<Vec<Vec<Sensitivity>>> {
-        self.within_memory(|solver| {
+        self.within_memory(self.monitor, |solver| {
             solver.try_to_differentiate(members, request, sweep, is_recorded, &mut sources)
         })
     }
@@ -240,6 +244,7 @@ impl<'a> Solver<'a> {
             adjoint: sweep.adjoint,
             schedule: storage.schedule,
             has_references: !members[0].reference.states.is_empty(),
+            is_driven: false,
         };
         let radius = self.system.physics.radius();
         let stepper = self.budget.stepper(&self.system, capacity, index)?;

@@ -50,6 +50,8 @@ pub struct Capacity {
     pub adjoint: Adjoint,
     pub schedule: Schedule,
     pub has_references: bool,
+    /// Whether each member has an extra tendency, and its one discrete adjoint takes injections.
+    pub is_driven: bool,
 }
 
 /// What a backend can hold, for a given number of adjoints.
@@ -83,6 +85,8 @@ pub trait Stepper: Send {
     /// Sweeps back over taped `steps`. `sources` holds each functional's derivative with respect
     /// to the observations.
     fn reverse(&mut self, members: &[Member], steps: Range<usize>, sources: &[Observations]) -> Result<()>;
+    /// Adds to each member's adjoint, if the stepper is driven.
+    fn inject(&mut self, cotangents: &[&Spectrum]) -> Result<()>;
     /// For each adjoint, the derivative with respect to the coefficients.
     fn derivatives(&mut self) -> Result<Vec<Sensitivity>>;
 }

@@ -14,7 +14,12 @@ pub struct Document {
     /// The line of each key that the file sets.
     lines: HashMap<String, usize>,
     overridden: Vec<String>,
+    /// False for text that a program wrote, whose lines mean nothing to its user.
+    has_lines: bool,
 }
+
+/// How the Python package starts the text of a dict.
+const GENERATED: &str = "# from a dict\n";
 
 pub fn joined(parent: &str, key: &str) -> String {
     if parent.is_empty() { key.into() } else { format!("{parent}.{key}") }
@@ -80,7 +85,7 @@ fn syntax_error(text: &str, error: &toml::de::Error) -> Error {
 
 impl Default for Document {
     fn default() -> Self {
-        Self { root: Table::new().into(), lines: HashMap::new(), overridden: Vec::new() }
+        Self { root: Table::new().into(), lines: HashMap::new(), overridden: Vec::new(), has_lines: false }
     }
 }
 
@@ -98,7 +103,16 @@ impl Document {
             &mut lines,
         );
         let table: Table = text.parse().map_err(|error| syntax_error(text, &error))?;
-        Ok(Self { root: lowercased(table.into())?, lines, overridden: Vec::new() })
+        Ok(Self {
+            root: lowercased(table.into())?,
+            lines,
+            overridden: Vec::new(),
+            has_lines: !text.starts_with(GENERATED),
+        })
+    }
+
+    pub fn with_all(mut self, assignments: &[String]) -> Result<Self> {
+        assignments.iter().try_for_each(|assignment| self.set(assignment)).map(|()| self)
     }
 
     /// Applies `section.key=VALUE`. The value is TOML, or else a string.
@@ -162,7 +176,7 @@ impl Document {
     /// The key, with where it was set.
     pub fn describe(&self, key: &str) -> String {
         match self.lines.get(key) {
-            Some(line) if !self.is_overridden(key) => format!("{key} (line {line})"),
+            Some(line) if !self.is_overridden(key) && self.has_lines => format!("{key} (line {line})"),
             _ if self.overridden.iter().any(|set| set.starts_with(key)) || self.is_overridden(key) => {
                 format!("{key} (from --set)")
             }

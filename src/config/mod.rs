@@ -46,12 +46,20 @@ pub(crate) enum ProblemConfig {
 pub struct Config {
     pub(crate) problem: ProblemConfig,
     pub(crate) optimizer: OptimizerConfig,
+    pub(crate) implied: Implied,
     document: Document,
     defaults: Document,
     /// Each key that names files, and those files.
     files: Vec<(String, Vec<PathBuf>)>,
     /// The file that it was read from.
     source: Option<PathBuf>,
+}
+
+/// What a model's configuration left out, and has only as a stand-in.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Implied {
+    pub target: bool,
+    pub closure: bool,
 }
 
 /// What defines a problem, by key: not when to stop, and a file's contents, not its place.
@@ -94,17 +102,58 @@ impl Config {
 
     /// Reads a file. Each of the `overrides` is `section.key=VALUE`, as for `--set`.
     pub fn load(path: &Path, overrides: &[String]) -> Result<Self> {
+        Self::load_with(Self::parse, path, overrides)
+    }
+
+    /// As [`Self::load`], for a [`Model`](crate::study::Model): see [`Self::parse_model`].
+    pub fn load_model(path: &Path, overrides: &[String]) -> Result<Self> {
+        Self::load_with(Self::parse_model, path, overrides)
+    }
+
+    fn load_with(
+        parse: fn(&str, &Path, &[String]) -> Result<Self>,
+        path: &Path,
+        overrides: &[String],
+    ) -> Result<Self> {
         let text = text::read(path, limits::CONFIGURATION_BYTES)?;
-        Self::parse(&text, path.parent().unwrap_or(Path::new("")), overrides)
+        parse(&text, path.parent().unwrap_or(Path::new("")), overrides)
             .map(|config| Self { source: Some(path.into()), ..config })
             .map_err(|error| error.about(path.display()))
     }
 
     /// Reads TOML text, whose paths are relative to `folder`.
     pub fn parse(text: &str, folder: &Path, overrides: &[String]) -> Result<Self> {
-        let mut document = Document::parse(text)?;
-        overrides.iter().try_for_each(|assignment| document.set(assignment))?;
-        Self::read(document, folder)
+        Self::read(Document::parse(text)?.with_all(overrides)?, folder)
+    }
+
+    /// As [`Self::parse`], for a [`Model`](crate::study::Model), which needs only `[flow]` and `[les]`, and
+    /// no duration. It has no closure if there is nothing else, or if `closure.terms` is empty.
+    pub fn parse_model(text: &str, folder: &Path, overrides: &[String]) -> Result<Self> {
+        let mut document = Document::parse(text)?.with_all(overrides)?;
+        if document.get("rod").is_some() {
+            return Self::read(document, folder);
+        }
+        let lacks = |keys: [&str; 2]| keys.iter().all(|key| document.get(key).is_none());
+        let has_no_terms =
+            document.get("closure.terms").and_then(toml::Value::as_array).is_some_and(Vec::is_empty);
+        let target = lacks(["dns", "target"]);
+        let implied = Implied { target, closure: has_no_terms || (target && lacks(["closure", "control"])) };
+        if has_no_terms {
+            document.remove("closure.terms");
+        }
+        let like = |key: &str| document.get(key).cloned().unwrap_or(1.into());
+        let stand_ins = [
+            ("problem", "closure".into()),
+            ("flow.duration", like("les.dt")),
+            ("dns.grid", like("les.grid")),
+            ("dns.dt", like("les.dt")),
+        ];
+        for (key, value) in stand_ins {
+            if document.get(key).is_none() && (target || !key.starts_with("dns")) {
+                document.insert(key, value);
+            }
+        }
+        Ok(Self { implied, ..Self::read(document, folder)? })
     }
 
     fn read(document: Document, folder: &Path) -> Result<Self> {
@@ -125,7 +174,7 @@ impl Config {
                 .map(|(closure, optimizer)| (ProblemConfig::Closure(closure.into()), optimizer))?
         };
         let Reader { document, defaults, files, .. } = reader;
-        Ok(Self { problem, optimizer, document, defaults, files, source: None })
+        Ok(Self { problem, optimizer, implied: Implied::default(), document, defaults, files, source: None })
     }
 
     /// The configuration as TOML, with its defaults filled in and its paths absolute.

@@ -22,6 +22,7 @@ const TEMPLATES: &[(&str, &str)] = templates![
     "closure/products.wgsl",
     "closure/observe.wgsl",
     "closure/sources.wgsl",
+    "closure/inject.wgsl",
     "closure/scatter.wgsl",
     "closure/fused/lines.wgsl",
     "closure/fused/columns.wgsl",

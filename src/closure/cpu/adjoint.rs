@@ -102,6 +102,9 @@ impl<V: Lanes> StripState<V> {
                                 .plus(*carry, zero.constant(stage.stage.carried));
                             (*lambda, *carry) =
                                 (lambda.plus(mu, linear).plus_i(operand, -plan.rossby(&mode)), mu);
+                            if let Some(sum) = adjoint.tendency.get_mut(index) {
+                                *sum = *sum + operand;
+                            }
                             if let Some(sum) = adjoint.damping.get_mut(index) {
                                 let change = states[index]
                                     .times(zero.constant(stage.stage.implicit - stage.stage.linear))

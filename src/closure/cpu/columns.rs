@@ -5,6 +5,7 @@ use std::f64::consts::PI;
 use super::plan::{Mode, Plan, Strip};
 use crate::closure::functional::Sample;
 use crate::closure::scheme::{STAGES, Stage};
+use crate::closure::stepper::Member;
 use crate::closure::terms::points::Fields;
 use crate::spectral::Spectrum;
 use crate::spectral::complex::Complex;
@@ -19,6 +20,8 @@ pub struct StripState<V> {
     pub power: Vec<V>,
     /// The rate of decay, if the model adds to the strip's own.
     pub decay: Vec<V>,
+    /// The forcing with the extra tendency, if the flow is driven.
+    pub forcing: Vec<Complex<V>>,
     pub sample: Sample,
     pub tape: Vec<Complex<V>>,
     pub checkpoints: Vec<Complex<V>>,
@@ -33,16 +36,19 @@ pub struct AdjointModes<V> {
     pub spectral_weights: Vec<V>,
     /// The derivative with respect to each mode's rate of decay, if the model damps.
     pub damping: Vec<V>,
+    /// That with respect to the extra tendency, if the flow is driven.
+    pub tendency: Vec<Complex<V>>,
 }
 
 impl<V: Lanes> AdjointModes<V> {
-    pub fn new(zero: V, length: usize, has_damping: bool) -> Self {
-        let zeros = vec![Complex::both(zero); length];
+    pub fn new(plan: &Plan<V>, length: usize) -> Self {
+        let zeros = vec![Complex::both(plan.zero); length];
         Self {
             state: zeros.clone(),
+            tendency: if plan.capacity.is_driven { zeros.clone() } else { Vec::new() },
             carry: zeros,
             spectral_weights: Vec::with_capacity(length),
-            damping: vec![zero; usize::from(has_damping) * length],
+            damping: vec![plan.zero; usize::from(plan.has_damping) * length],
         }
     }
 
@@ -51,6 +57,7 @@ impl<V: Lanes> AdjointModes<V> {
         self.carry.fill(Complex::both(zero));
         self.spectral_weights.clear();
         self.damping.fill(zero);
+        self.tendency.fill(Complex::both(zero));
     }
 }
 
@@ -100,23 +107,30 @@ impl<V: Lanes> StripState<V> {
             power: vec![plan.zero; length],
             sample: [0.0; 4],
             decay: Vec::new(),
+            forcing: Vec::new(),
             tape: Vec::with_capacity((schedule.tape_steps * STAGES + 1) * length),
             checkpoints: Vec::with_capacity(schedule.checkpoints * length),
-            adjoints: (0..plan.capacity.adjoints)
-                .map(|_| AdjointModes::new(plan.zero, length, plan.has_damping))
-                .collect(),
+            adjoints: (0..plan.capacity.adjoints).map(|_| AdjointModes::new(plan, length)).collect(),
             carry: zeros.clone(),
             state: zeros,
         }
     }
 
     /// `decay` is empty unless the model damps.
-    pub fn load(&mut self, plan: &Plan<V>, strip: &Strip<V>, initial: &Spectrum, decay: &[f64]) {
+    pub fn load(&mut self, plan: &Plan<V>, strip: &Strip<V>, member: &Member, decay: &[f64]) {
+        self.forcing.clear();
+        if let Some(tendency) = &member.coefficients.tendency {
+            self.forcing.extend((0..strip.length()).map(|index| strip.modes_of(tendency, index)));
+            self.forcing.iter_mut().zip(&strip.forcing).for_each(|(total, own)| *total = *total + *own);
+        }
         self.decay.clear();
         if plan.has_damping {
             self.decay.extend(strip.symbol(plan.system.cutoff, decay));
         }
-        self.state.iter_mut().enumerate().for_each(|(index, modes)| *modes = strip.modes_of(initial, index));
+        self.state
+            .iter_mut()
+            .enumerate()
+            .for_each(|(index, modes)| *modes = strip.modes_of(member.initial, index));
         self.carry.fill(Complex::both(plan.zero));
         self.power.fill(plan.zero);
         self.adjoints.iter_mut().for_each(|adjoint| adjoint.clear(plan.zero));
@@ -132,6 +146,7 @@ impl<V: Lanes> StripState<V> {
         lines: &mut [Complex<V>],
     ) {
         let decay = if plan.has_damping { &self.decay } else { &strip.decay };
+        let forcing = if plan.capacity.is_driven { &self.forcing } else { &strip.forcing };
         plan.zero.accelerated(
             #[inline(always)]
             || {
@@ -144,7 +159,7 @@ impl<V: Lanes> StripState<V> {
                     let mode = plan.mode(strip, index);
                     if let Some(stage) = stage {
                         let mut rate = gather(plan, &mode, lines).plus_i(*state, plan.rossby(&mode));
-                        if let Some(forcing) = strip.forcing.get(index) {
+                        if let Some(forcing) = forcing.get(index) {
                             rate = rate + *forcing;
                         }
                         plan.update(stage, decay[index], state, carry, rate);

@@ -55,7 +55,7 @@ impl<V: Lanes> Flow<V> {
         self.strips
             .iter_mut()
             .zip(&plan.strips)
-            .for_each(|(state, strip)| state.load(plan, strip, member.initial, &decay));
+            .for_each(|(state, strip)| state.load(plan, strip, member, &decay));
         for (table, source) in self.tables.iter_mut().zip(&member.coefficients.tables) {
             table.iter_mut().zip(&source.0).for_each(|(cubic, source)| *cubic = source.map(Real::of));
         }
@@ -222,11 +222,22 @@ impl<V: Lanes> Flow<V> {
         (&self.strips[strip], (wavenumber.y + plan.strips[strip].reach as i64) as usize, lane)
     }
 
-    pub fn state(&self, plan: &Plan<V>) -> Spectrum {
+    fn spectrum(&self, plan: &Plan<V>, modes: impl Fn(&StripState<V>) -> &[Complex<V>]) -> Spectrum {
         Spectrum::from_fn(plan.system.cutoff, |wavenumber| {
             let (strip, index, lane) = self.locate(plan, wavenumber);
-            Complex64::new(strip.state[index].re.lane(lane), strip.state[index].im.lane(lane))
+            Complex64::new(modes(strip)[index].re.lane(lane), modes(strip)[index].im.lane(lane))
         })
+    }
+
+    pub fn state(&self, plan: &Plan<V>) -> Spectrum {
+        self.spectrum(plan, |strip| &strip.state)
+    }
+
+    pub fn inject(&mut self, plan: &Plan<V>, cotangent: &Spectrum) {
+        for (state, strip) in self.strips.iter_mut().zip(&plan.strips) {
+            let lambdas = state.adjoints[0].state.iter_mut().enumerate();
+            lambdas.for_each(|(index, lambda)| *lambda = *lambda + strip.modes_of(cotangent, index));
+        }
     }
 
     pub fn summed_spectrum(&self, plan: &Plan<V>) -> Shells {
@@ -257,6 +268,14 @@ impl<V: Lanes> Flow<V> {
             })
         };
         let sensitivity = |adjoint: usize| Sensitivity {
+            tendency: plan
+                .capacity
+                .is_driven
+                .then(|| self.spectrum(plan, |strip| &strip.adjoints[adjoint].tendency)),
+            initial: plan
+                .capacity
+                .is_driven
+                .then(|| self.spectrum(plan, |strip| &strip.adjoints[adjoint].state)),
             splines: (0..plan.fluxes).map(|term| spline(term * adjoints + adjoint)).collect(),
             damping: Spectrum::wavenumbers(cutoff)
                 .take_while(|_| plan.has_damping)

@@ -166,6 +166,11 @@ impl<V: Lanes> Stepper for CpuStepper<V> {
         Ok(())
     }
 
+    fn inject(&mut self, cotangents: &[&Spectrum]) -> Result<()> {
+        self.for_each_flow(|plan, index, flow, _| flow.inject(plan, cotangents[index]));
+        Ok(())
+    }
+
     fn derivatives(&mut self) -> Result<Vec<Sensitivity>> {
         Ok(self.active().flat_map(|flow| flow.derivatives(&self.plan)).collect())
     }

@@ -153,6 +153,15 @@ impl Layout {
         shaders
     }
 
+    pub fn injection(&self) -> Option<Shader> {
+        (self.capacity.is_driven && self.capacity.adjoints > 0).then(|| Shader {
+            name: "closure/inject.wgsl".into(),
+            variables: self.variables(),
+            groups: [self.mode_groups, 1, 1],
+            work: None,
+        })
+    }
+
     pub fn variables(&self) -> Value {
         let system = &self.system;
         let terms: Vec<Value> = system
@@ -169,6 +178,7 @@ impl Layout {
             "beta": system.scaled_beta(),
             "terms": terms,
             "has_damping": system.model.has_damping(),
+            "is_driven": self.capacity.is_driven,
             "cells": CELLS,
             "stages": stages(system.dt),
             "adjoint_stages": adjoint_stages(system.dt, self.capacity.adjoint),

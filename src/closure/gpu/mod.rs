@@ -39,6 +39,7 @@ struct GpuStepper {
     /// For each page of the target's fields: the one that is uploaded for each call, then those that stay.
     comparing: Vec<Comparing>,
     scatters: Vec<Kernel>,
+    injection: Option<Kernel>,
     targets: Option<Arc<Targets>>,
     /// Whether the members' windows are among the `targets`.
     has_targets: bool,
@@ -62,7 +63,7 @@ pub fn shaders(device: &Device, fft: Fft, system: &System, capacity: Capacity) -
         .map(|(shader, _)| shader);
     #[cfg(feature = "vkfft")]
     let transforms = transforms.chain(planes::shaders(&layout).into_iter().filter(|_| fft == Fft::Vkfft));
-    Ok(transforms.chain(layout.pointwise_shaders()).collect())
+    Ok(transforms.chain(layout.pointwise_shaders()).chain(layout.injection()).collect())
 }
 
 pub fn open(
@@ -78,7 +79,10 @@ pub fn open(
         Shelf::new(device, "tape", capacity.schedule.tape_steps, STAGES * members * state, members * state)?;
     let mut buffers = Bindings::default();
     buffers.insert("tape", &tape.pages);
-    buffers.upload(device, "forcing", &reals(&system.forcing.filtered(system.cutoff)))?;
+    match capacity.is_driven {
+        true => buffers.allocate(device, "forcing", members * state),
+        false => buffers.upload(device, "forcing", &reals(&system.forcing.filtered(system.cutoff))),
+    }?;
     buffers.upload(device, "observed", &layout.by_column(system.observed_shares()))?;
     let (fluxes, has_damping) = (layout.fluxes, system.model.has_damping());
     match has_damping {
@@ -88,6 +92,8 @@ pub fn open(
     for (name, reals) in [
         ("tables", members * fluxes * 4 * (CELLS + 1)),
         ("damping_sums", usize::from(has_damping) * tracks * layout.modes),
+        ("tendency_sums", usize::from(capacity.is_driven) * tracks * state),
+        ("injected", usize::from(capacity.is_driven) * tracks * state),
         ("state", members * state),
         ("carry", members * state),
         ("power", members * layout.modes),
@@ -139,6 +145,7 @@ pub fn open(
             .skip(2)
             .map(|shader| Kernel::new(device, shader, &buffers))
             .collect::<Result<_>>()?,
+        injection: layout.injection().map(|shader| Kernel::new(device, &shader, &buffers)).transpose()?,
         targets,
         has_targets: false,
         checkpoints,
@@ -190,6 +197,24 @@ impl GpuStepper {
         (page, (STAGES * place) as u32)
     }
 
+    /// Reads a buffer that has a state for each member.
+    fn spectra(&self, buffer: &str) -> Result<Vec<Spectrum>> {
+        let layout = &self.layout;
+        let state = |modes: &[[f64; 2]]| {
+            Spectrum::from_fn(layout.system.cutoff, |k| {
+                Complex64::new(modes[layout.index(k)][0], modes[layout.index(k)][1])
+            })
+        };
+        Ok(self
+            .device
+            .read(&self.buffers[buffer], self.members * 2 * layout.modes)?
+            .as_chunks()
+            .0
+            .chunks(layout.modes)
+            .map(state)
+            .collect())
+    }
+
     fn tracks(&self) -> usize {
         self.members * self.layout.capacity.adjoints
     }
@@ -217,6 +242,15 @@ impl Stepper for GpuStepper {
             self.device.write(&self.buffers["member_windows"], windows.iter().map(|&window| window as f64))
         });
         let system = &self.layout.system;
+        if self.layout.capacity.is_driven {
+            let total = |extra: &Spectrum| {
+                reals(&Spectrum::from_fn(system.cutoff, |k| system.forcing.at(k) + extra.at(k)))
+            };
+            self.device.write(
+                &self.buffers["forcing"],
+                members.iter().flat_map(|member| &member.coefficients.tendency).flat_map(total),
+            );
+        }
         if system.model.has_damping() {
             self.device.write(
                 &self.buffers["decay"],
@@ -226,7 +260,9 @@ impl Stepper for GpuStepper {
             );
         }
         self.device.submit(|encoder| {
-            for name in ["carry", "power", "adjoint", "adjoint_carry", "sums", "damping_sums"] {
+            for name in
+                ["carry", "power", "adjoint", "adjoint_carry", "sums", "damping_sums", "tendency_sums"]
+            {
                 encoder.clear_buffer(&self.buffers[name], 0, None);
             }
         })
@@ -295,20 +331,7 @@ impl Stepper for GpuStepper {
     }
 
     fn states(&mut self) -> Result<Vec<Spectrum>> {
-        let layout = &self.layout;
-        let state = |modes: &[[f64; 2]]| {
-            Spectrum::from_fn(layout.system.cutoff, |k| {
-                Complex64::new(modes[layout.index(k)][0], modes[layout.index(k)][1])
-            })
-        };
-        Ok(self
-            .device
-            .read(&self.buffers["state"], self.members * 2 * layout.modes)?
-            .as_chunks()
-            .0
-            .chunks(layout.modes)
-            .map(state)
-            .collect())
+        self.spectra("state")
     }
 
     fn save(&mut self, slot: usize) -> Result<()> {
@@ -352,7 +375,22 @@ impl Stepper for GpuStepper {
         })
     }
 
+    fn inject(&mut self, cotangents: &[&Spectrum]) -> Result<()> {
+        self.device
+            .write(&self.buffers["injected"], cotangents.iter().flat_map(|cotangent| reals(cotangent)));
+        self.device.submit(|encoder| {
+            let mut pass = self.device.pass(encoder);
+            self.injection
+                .iter()
+                .for_each(|kernel| kernel.dispatch(&mut pass, 0, &Step::default(), self.members));
+        })
+    }
+
     fn derivatives(&mut self) -> Result<Vec<Sensitivity>> {
+        let fields =
+            |buffer: &str| if self.layout.capacity.is_driven { self.spectra(buffer) } else { Ok(Vec::new()) };
+        let (mut tendencies, mut initials) =
+            (fields("tendency_sums")?.into_iter(), fields("adjoint")?.into_iter());
         let (layout, length) = (&self.layout, self.layout.scatterers * (CELLS + 4));
         let modes = usize::from(layout.system.model.has_damping()) * layout.modes;
         let sums = self.device.read(&self.buffers["sums"], self.tracks() * layout.fluxes * length)?;
@@ -365,6 +403,8 @@ impl Stepper for GpuStepper {
         let sensitivity = |track: usize| {
             let rates = Spectrum::wavenumbers(layout.system.cutoff).take(modes);
             Sensitivity {
+                tendency: tendencies.next(),
+                initial: initials.next(),
                 splines: sums
                     .chunks(length)
                     .skip(track * layout.fluxes)

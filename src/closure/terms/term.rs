@@ -3,6 +3,7 @@
 use super::points::{Cubics, Fields, Lookup, Points};
 use crate::closure::physics::{Filter, Physics};
 use crate::closure::table::Table;
+use crate::spectral::Spectrum;
 use crate::spectral::lanes::Lanes;
 
 /// What a term may know of the flow.
@@ -61,6 +62,8 @@ pub struct Coefficients {
     pub tables: Vec<Table>,
     /// γ for each stored mode, or nothing.
     pub damping: Vec<f64>,
+    /// What a driven stepper adds to ∂w/∂t.
+    pub tendency: Option<Spectrum>,
 }
 
 /// The derivative of a functional with respect to [`Coefficients`].
@@ -69,6 +72,9 @@ pub struct Sensitivity {
     /// With respect to each table's spline.
     pub splines: Vec<Vec<f64>>,
     pub damping: Vec<f64>,
+    /// From a driven stepper, and in the inner product that is the mean over the grid.
+    pub tendency: Option<Spectrum>,
+    pub initial: Option<Spectrum>,
 }
 
 /// A term on the host. Its `values` are its coefficient at its points.
@@ -133,6 +139,6 @@ impl Options {
 impl Coefficients {
     /// Those of a model with one flux, whose coefficient is constant.
     pub fn constant(value: f64) -> Self {
-        Self { tables: vec![Table::constant(value)], damping: Vec::new() }
+        Self { tables: vec![Table::constant(value)], ..Self::default() }
     }
 }

@@ -190,8 +190,11 @@ fn every_kernel_translates_to_metal_and_direct3d() {
         let system = system(grid, 7, 0.02).with_model(model(7, &kinds));
         let adjoints =
             if kinds.iter().all(|kind| *kind == Kind::Smagorinsky) { 0 } else { 1 + 2 * kinds.len() };
-        for adjoint in [Adjoint::Discrete, Adjoint::Continuous] {
-            let shaders = crate::closure::backend::shaders(&engine, &system, 2, adjoints, adjoint).unwrap();
+        for (adjoint, is_driven) in
+            [(Adjoint::Discrete, false), (Adjoint::Discrete, true), (Adjoint::Continuous, false)]
+        {
+            let capacity = Capacity { members: 2, adjoints, adjoint, is_driven, ..Capacity::default() };
+            let shaders = crate::closure::backend::shaders(&engine, &system, capacity).unwrap();
             shaders.iter().for_each(crate::testing::assert_portable);
         }
     }

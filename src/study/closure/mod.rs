@@ -14,6 +14,6 @@ mod workload;
 pub use case::ClosureCase;
 pub use control::{bounded, configured};
 pub use estimate::dns_step_seconds;
-pub use setup::Setup;
+pub use setup::{Setup, given_system};
 pub use simulate::simulate;
 pub use workload::{probes, shaders, workload};

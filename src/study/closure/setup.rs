@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::control::Stored;
+use super::control::{Stored, bounded};
 use super::target::Target;
 use super::target::plan::Plan;
 use super::{estimate, systems};
@@ -11,6 +11,7 @@ use crate::closure::functional::{Functional, Integral};
 use crate::closure::model::Model;
 use crate::closure::problem::Window;
 use crate::closure::solver::Solver;
+use crate::closure::system::System;
 use crate::closure::terms::Kind;
 use crate::closure::terms::eddy_viscosity::Ansatz;
 use crate::closure::terms::term::{Guess, Options, Setting};
@@ -203,6 +204,33 @@ impl Setup {
             (initial, is_leith.then_some(found.constant), is_uncalibrated);
         Ok(())
     }
+}
+
+/// The LES and its initial closure. Only one that must be calibrated needs the target.
+pub fn given_system(
+    config: &ClosureConfig,
+    optimizer: &OptimizerConfig,
+    has_target: bool,
+    engine: &Engine,
+    context: &Context,
+) -> Result<(System, Vec<f64>)> {
+    let given = Given::read(config, context.monitor)?;
+    let (model, control) = match (given.is_complete(config), has_target) {
+        (true, _) => {
+            let model = config.model(&config.setting(given.s_max.unwrap_or(1.0), 1.0));
+            let control = given.control(&model);
+            (model, control)
+        }
+        (false, true) => {
+            let setup = Setup::compute(config, optimizer, engine, context, Scope::Training)?;
+            (config.model(&setup.setting(config)), setup.initial)
+        }
+        (false, false) => refuse!(
+            "there is no [dns] to calibrate the closure on; give each term its `initial` value, and an eddy viscosity its control.s_max"
+        ),
+    };
+    let control = bounded(&model, control, context.monitor);
+    Ok((systems::les_system(config, model, context.monitor)?, control))
 }
 
 fn name_empty_bands(

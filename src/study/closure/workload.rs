@@ -5,6 +5,7 @@ use super::target::plan::Plan;
 use super::target::realisations;
 use crate::closure::backend;
 use crate::closure::solver::Solver;
+use crate::closure::stepper::Capacity;
 use crate::closure::system::System;
 use crate::config::closure::{ClosureConfig, TargetConfig};
 use crate::config::optimizer::OptimizerConfig;
@@ -104,9 +105,13 @@ pub fn shaders(
     let mut all = Vec::new();
     for Job { name, system, members, adjoints, .. } in jobs(config, optimizer, 1) {
         all.extend(
-            backend::shaders(engine, &system, members, adjoints, optimizer.adjoint)?
-                .into_iter()
-                .map(|shader| (name, shader)),
+            backend::shaders(
+                engine,
+                &system,
+                Capacity { members, adjoints, adjoint: optimizer.adjoint, ..Capacity::default() },
+            )?
+            .into_iter()
+            .map(|shader| (name, shader)),
         );
     }
     Ok(all)

@@ -73,7 +73,7 @@ impl Baseline {
 
     /// Its coefficients at a `state`.
     fn coefficients(self, constant: f64, grid: usize, state: &Spectrum) -> Coefficients {
-        let damped = |damping: Vec<f64>| Coefficients { damping, tables: Vec::new() };
+        let damped = |damping: Vec<f64>| Coefficients { damping, ..Coefficients::default() };
         match self {
             Self::Leith | Self::Smagorinsky => Coefficients::constant(constant),
             Self::Hyperviscosity(order) => damped(hyperviscosity(state.cutoff(), order, constant)),

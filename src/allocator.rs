@@ -15,7 +15,7 @@ fn checked(pointer: *mut u8, size: usize) -> *mut u8 {
     if pointer.is_null() && size < ABSURD {
         let message = "error: out of memory; saved results are intact, so lower --memory or raise the job's limit, and continue with --resume\n";
         std::io::stderr().write_all(message.as_bytes()).ok();
-        std::process::exit(super::status::FAILED.into());
+        std::process::exit(tangentflow::cli::FAILED.into());
     }
     pointer
 }
