@@ -19,14 +19,20 @@ python="$target/venv/bin"
 [ -x "$python/pip" ] || python3 -m venv "$target/venv"
 "$python/pip" install --quiet --disable-pip-version-check -r tests/python/requirements.txt
 
-cargo fmt --check
+# The Python package's library is built with the rest, so that they share their dependencies.
+export PYO3_PYTHON="$(cd "$python" && pwd)/python" PYO3_BUILD_EXTENSION_MODULE=1
+
+cargo fmt --all --check
 "$python/ruff" check --no-cache
-"$python/ruff" format --check --no-cache scripts tests
-"$python/mypy" --cache-dir "$target/mypy" scripts
-cargo clippy --locked --all-targets --all-features -- -D warnings
+"$python/ruff" format --check --no-cache scripts tests python examples
+"$python/mypy" --cache-dir "$target/mypy" scripts python/tangentflow examples
+cargo clippy --locked --workspace --all-targets --all-features -- -D warnings
 cargo clippy --locked --all-targets -- -D warnings
 
-cargo test --locked --all-features --no-run
+cargo build --locked --workspace --all-features --lib --bins --tests
+for library in "$target"/debug/libtangentflow_native.{so,dylib}; do
+    [ ! -f "$library" ] || install "$library" python/tangentflow/_native.abi3.so
+done
 if [ -z "${TANGENTFLOW_SKIP_GPU_TESTS:-}" ] && [[ "$("$target/debug/tangentflow" devices)" == "No GPU"* ]]; then
     install_packages mesa-vulkan-drivers libvulkan1
 fi
@@ -37,5 +43,5 @@ if [ -z "${TANGENTFLOW_SKIP_GPU_TESTS:-}" ] && compgen -G "/usr/share/vulkan/icd
 else
     echo "Not checking the kernels for spills, which takes Mesa's RADV driver and an adapter" >&2
 fi
-cargo test --locked --all-features -- ${TANGENTFLOW_DATA:+--include-ignored}
+cargo test --locked --workspace --all-features -- ${TANGENTFLOW_DATA:+--include-ignored}
 TANGENTFLOW_BINARY="$target/debug/tangentflow" "$python/python" -B -m pytest --quiet

@@ -14,6 +14,7 @@ import json
 import time
 import tomllib
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -44,6 +45,13 @@ def value_of(expression: Any, **variables: Array) -> Array:
 
 def time_mean(series: Array) -> Array:
     return (series.sum(0) - (series[0] + series[-1]) / 2) / (len(series) - 1)
+
+
+def broken_line(table: Array, sigma: Array) -> Array:
+    """Through the `table`'s values at equal steps of [0, 1]."""
+    cells = len(table) - 1
+    cell = jnp.minimum((sigma * cells).astype(int), cells - 1)
+    return table[cell] + (sigma * cells - cell) * (table[cell + 1] - table[cell])
 
 
 class Grid:
@@ -90,6 +98,23 @@ class Grid:
         inside = (band[0] <= self.magnitude.round()) & (self.magnitude.round() <= band[1])
         weight = self.parseval * self.squared**power * inside
         return (weight * (vorticity.real**2 + vorticity.imag**2)).sum((-2, -1))
+
+    def flux(self, control: Table, phi: Callable[[Array], Array] | None, factor: Array = None) -> Flux | None:
+        """That of an eddy viscosity with this φ, and of the gradient model with this c Δ²/12."""
+
+        def flux(vorticity: Array, slopes: list[Array]) -> list[Array]:
+            total = [0, 0]
+            if phi is not None:
+                s = slopes[0] ** 2 + slopes[1] ** 2
+                scale = (self.length / self.cutoff) ** 3 * jnp.sqrt(s + 1e-300) + control.get("nu0", 0.01)
+                viscosity = scale * phi(jnp.minimum(s / control["s_max"], 1))
+                total = [viscosity * slope for slope in slopes]
+            if factor is not None:
+                for axis, (along_x, along_y) in enumerate(map(self.gradient, self.velocity(vorticity))):
+                    total[axis] -= factor * (along_x * slopes[0] + along_y * slopes[1])
+            return total
+
+        return None if phi is None and factor is None else flux
 
     def stepper(
         self, forcing: Array, damping: Array = 0, flux: Flux | None = None
@@ -167,19 +192,12 @@ class Problem:
     def functionals(self, phi: Callable[[Array], Array], gamma: Array, c: Array) -> Array:
         grid, control = self.grid, self.config.get("control", {})
 
-        def flux(vorticity: Array, slopes: list[Array]) -> list[Array]:
-            total = [0, 0]
-            if "eddy_viscosity" in self.terms:
-                s = slopes[0] ** 2 + slopes[1] ** 2
-                scale = (grid.length / grid.cutoff) ** 3 * jnp.sqrt(s + 1e-300) + control.get("nu0", 0.01)
-                viscosity = scale * phi(jnp.minimum(s / control["s_max"], 1))
-                total = [viscosity * slope for slope in slopes]
-            if "gradient" in self.terms:
-                for axis, (along_x, along_y) in enumerate(map(grid.gradient, grid.velocity(vorticity))):
-                    total[axis] -= c * self.width**2 / 12 * (along_x * slopes[0] + along_y * slopes[1])
-            return total
-
-        step = grid.stepper(self.forcing, gamma, None if self.terms == ["spectral"] else flux)
+        flux = grid.flux(
+            control,
+            phi if "eddy_viscosity" in self.terms else None,
+            c * self.width**2 / 12 if "gradient" in self.terms else None,
+        )
+        step = grid.stepper(self.forcing, gamma, flux)
         series = follow(step, self.target[0], self.steps, self.observe)
         if self.objective == "vorticity":
             every = round(self.config["objective"].get("every", grid.dt) / grid.dt)
@@ -227,12 +245,7 @@ class Problem:
 
         def solve(control: tuple[Array, Array, Array]) -> Array:
             table, gamma, c = control
-
-            def phi(sigma: Array) -> Array:
-                cell = jnp.minimum((sigma * cells).astype(int), cells - 1)
-                return table[cell] + (sigma * cells - cell) * (table[cell + 1] - table[cell])
-
-            return self.functionals(phi, 0 if gamma is None else gamma, c)
+            return self.functionals(partial(broken_line, table), 0 if gamma is None else gamma, c)
 
         def best(function: Callable[..., Array]) -> float:
             seconds = []

@@ -8,7 +8,8 @@ from conftest import ROOT
 SOURCES = {
     tuple(path.relative_to(ROOT / "src").with_suffix("").parts): path.read_text().split("\nmod tests {")[0]
     for path in (ROOT / "src").rglob("*.rs")
-    if path.stem not in ("tests", "testing", "standard_problems", "main") and path.parent.name != "tests"
+    if path.stem not in ("tests", "testing", "standard_problems", "main", "allocator")
+    and path.parent.name != "tests"
 }
 MODULES = {
     name[:-1] if name[-1] in ("mod", "lib") else name: re.sub(r"//.*", "", text)

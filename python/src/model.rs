@@ -1,0 +1,101 @@
+//! The differentiable LES, on flat arrays.
+
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+use numpy::{PyArray1, PyReadonlyArray1};
+use pyo3::prelude::*;
+use serde_json::json;
+use tangentflow::study::{self, Rollout};
+use tangentflow::{Monitor, Result, cli};
+
+use crate::errors::exception;
+use crate::supervision::supervise;
+
+type Values<'py> = PyReadonlyArray1<'py, f64>;
+type Array<'py> = Bound<'py, PyArray1<f64>>;
+/// The initial fields, the times, the parameters and any tendency.
+type Inputs<'py> = (Values<'py>, Values<'py>, Values<'py>, Option<Values<'py>>);
+
+#[pyclass(frozen, module = "tangentflow._native")]
+pub struct Model {
+    inner: Mutex<study::Model>,
+    /// Its sizes and its closure, as JSON.
+    #[pyo3(get)]
+    description: String,
+}
+
+/// A copy, since other threads may change the array while the GIL is free.
+fn owned(values: &Values) -> Vec<f64> {
+    values.as_array().to_vec()
+}
+
+impl Model {
+    /// Only for a thread that does not hold the GIL.
+    fn locked(&self) -> MutexGuard<'_, study::Model> {
+        self.inner.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn solve<T: Send>(
+        &self,
+        listener: &Bound<PyAny>,
+        (initial, times, parameters, tendency): Inputs,
+        work: impl FnOnce(&mut study::Model, Rollout, &dyn Monitor) -> Result<T> + Send,
+    ) -> PyResult<T> {
+        let ([initial, times, parameters], tendency) =
+            ([&initial, &times, &parameters].map(owned), tendency.as_ref().map(owned));
+        let mut rollout = Rollout::new(&initial, &times);
+        (rollout.parameters, rollout.tendency) = (Some(&parameters[..]), tendency.as_deref());
+        supervise(listener.py(), listener, |monitor| work(&mut self.locked(), rollout, monitor))
+    }
+}
+
+#[pymethods]
+impl Model {
+    #[new]
+    fn new(arguments: Vec<String>, text: Option<String>, listener: &Bound<PyAny>) -> PyResult<Self> {
+        let model =
+            supervise(listener.py(), listener, |monitor| cli::model(&arguments, text.as_deref(), monitor))?;
+        let terms: Vec<_> =
+            model.terms().into_iter().map(|term| json!([term.name, term.range.start, term.points])).collect();
+        let description = json!({
+            "grid": model.grid(),
+            "cutoff": model.cutoff(),
+            "length": model.length(),
+            "dt": model.dt(),
+            "parameters": model.parameters(),
+            "terms": terms,
+        });
+        Ok(Self { inner: Mutex::new(model), description: description.to_string() })
+    }
+
+    fn steps(&self, python: Python, times: Values) -> PyResult<Vec<usize>> {
+        let times = owned(&times);
+        python.detach(|| self.locked().steps(&times)).map_err(exception)
+    }
+
+    fn rollout<'py>(
+        &self,
+        inputs: Inputs,
+        is_stored: bool,
+        listener: &Bound<'py, PyAny>,
+    ) -> PyResult<Array<'py>> {
+        let states = self.solve(listener, inputs, |model, mut rollout, monitor| {
+            rollout.is_stored = is_stored;
+            model.rollout(rollout, monitor)
+        })?;
+        Ok(PyArray1::from_vec(listener.py(), states))
+    }
+
+    fn vjp<'py>(
+        &self,
+        inputs: Inputs,
+        cotangents: Values,
+        listener: &Bound<'py, PyAny>,
+    ) -> PyResult<[Array<'py>; 3]> {
+        let cotangents = owned(&cotangents);
+        let product =
+            self.solve(listener, inputs, |model, rollout, monitor| model.vjp(rollout, &cotangents, monitor))?;
+        Ok([product.initial, product.parameters, product.tendency]
+            .map(|values| PyArray1::from_vec(listener.py(), values)))
+    }
+}

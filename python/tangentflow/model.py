@@ -1,0 +1,151 @@
+"""The LES as a differentiable function of NumPy arrays."""
+
+import json
+from typing import Any, NamedTuple, Unpack
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import _native
+from ._arrays import Floats, finite, flat
+from ._listener import Listener
+from ._options import Config, Options, PathLike, invocation
+from .errors import InputError
+
+Shape = tuple[int, ...]
+
+
+class Term(NamedTuple):
+    """One term of the closure: its `place` among the parameters, and the σ or q of each."""
+
+    place: slice
+    points: Floats
+
+
+class Cotangents(NamedTuple):
+    """The derivatives of Σ cotangent · state. Each has the shape of its input."""
+
+    initial: Floats
+    parameters: Floats
+    #: Without a tendency, this is the derivative at zero, in the shape of `initial`.
+    tendency: Floats
+
+
+def _summed(array: Floats, shape: Shape) -> Floats:
+    """The transpose of broadcasting from `shape`."""
+    array = array.sum(tuple(range(array.ndim - len(shape))))
+    return np.asarray(array.sum(tuple(axis for axis, size in enumerate(shape) if size == 1), keepdims=True))
+
+
+class Model:
+    """A configuration's LES, with its discrete adjoint.
+
+    `config` needs only `flow` and `les`, and then has no closure. `control` is a run's folder or its
+    closure.json. The options are those of the commands.
+
+    A field is the vorticity as `[..., y, x]`, on `grid`² points from the origin. Leading axes are a batch,
+    over which the arguments broadcast. Every field that goes in is cut to the modes 0 < |k| ≤ `cutoff`.
+    """
+
+    def __init__(
+        self, config: Config, *, control: PathLike | None = None, **options: Unpack[Options]
+    ) -> None:
+        with Listener(options.get("quiet", False)) as listener:
+            self._native = _native.Model(*invocation("score", config, options, control=control), listener)
+        description = json.loads(self._native.description)
+        self.grid: int = description["grid"]
+        self.cutoff: int = description["cutoff"]
+        self.length: float = description["length"]
+        self.dt: float = description["dt"]
+        #: The values of the closure's terms, end to end.
+        self.parameters: Floats = np.array(description["parameters"], np.float64)
+        self.terms: dict[str, Term] = {
+            name: Term(slice(start, start + len(points)), np.array(points))
+            for name, start, points in description["terms"]
+        }
+
+    def __repr__(self) -> str:
+        return f"<Model: {self.grid}² points, cutoff {self.cutoff}, dt {self.dt}, terms {list(self.terms)}>"
+
+    @property
+    def mesh(self) -> tuple[Floats, Floats]:
+        """The x and the y of each point."""
+        x, y = np.meshgrid(*[np.arange(self.grid) * self.length / self.grid] * 2)
+        return x, y
+
+    def steps(self, times: ArrayLike) -> list[int]:
+        """The number of steps to each of the `times`."""
+        if (moments := finite("times", times)).ndim > 1:
+            raise InputError(f"times: the shape is {moments.shape}; give one time, or a list of them")
+        return self._native.steps(flat(moments))
+
+    def batch_shape(self, initial: Shape, parameters: Shape, tendency: Shape | None) -> Shape:
+        """The batch that arguments of these shapes make."""
+        field, count = (self.grid, self.grid), sum(len(term.points) for term in self.terms.values())
+        given = {"initial": (initial, field), "parameters": (parameters, (count,))}
+        given["tendency"] = (field if tendency is None else tendency, field)
+        for name, (shape, own) in given.items():
+            if tuple(shape[-len(own) :]) != own:
+                raise InputError(f"{name}: the shape is {tuple(shape)}; give one that ends in {own}")
+        batches = [tuple(shape[: -len(own)]) for shape, own in given.values()]
+        try:
+            return tuple(np.broadcast_shapes(*batches))
+        except ValueError:
+            raise InputError(f"the batches {batches} of {', '.join(given)} differ; give equal ones") from None
+
+    def _inputs(
+        self, initial: ArrayLike, times: ArrayLike, parameters: ArrayLike | None, tendency: ArrayLike | None
+    ) -> tuple[Any, Shape, Shape, list[Shape]]:
+        """The flat arguments, the shapes of the batch and of the states, and those of the arguments."""
+        start, moments = finite("initial", initial), finite("times", times)
+        values = finite("parameters", self.parameters if parameters is None else parameters)
+        extra = None if tendency is None else finite("tendency", tendency)
+        self.steps(moments)
+        batch = self.batch_shape(start.shape, values.shape, None if extra is None else extra.shape)
+
+        def spread(array: Floats, rank: int) -> Floats:
+            return flat(np.broadcast_to(array, batch + array.shape[-rank:]))
+
+        inputs = (
+            spread(start, 2),
+            flat(moments),
+            spread(values, 1),
+            None if extra is None else spread(extra, 2),
+        )
+        shapes = [start.shape, values.shape, (start if extra is None else extra).shape]
+        return inputs, batch, batch + moments.shape + start.shape[-2:], shapes
+
+    def rollout(
+        self,
+        initial: ArrayLike,
+        times: ArrayLike,
+        parameters: ArrayLike | None = None,
+        tendency: ArrayLike | None = None,
+        *,
+        store: bool = False,
+    ) -> Floats:
+        """The states as `[..., time, y, x]`, or for a single time as `[..., y, x]`.
+
+        `times` are increasing multiples of `dt`, from zero on. `tendency` is a field that is added to ∂ω/∂t
+        throughout. With `store`, a `vjp` of the same rollout that follows does not solve forward again. A
+        blow-up raises DivergedError.
+        """
+        inputs, _, shape, _ = self._inputs(initial, times, parameters, tendency)
+        return self._native.rollout(inputs, bool(store), Listener(quiet=True)).reshape(shape)
+
+    def vjp(
+        self,
+        cotangents: ArrayLike,
+        initial: ArrayLike,
+        times: ArrayLike,
+        parameters: ArrayLike | None = None,
+        tendency: ArrayLike | None = None,
+    ) -> Cotangents:
+        """The vector–Jacobian product of that rollout. For a loss's gradient, pass ∂loss/∂states."""
+        inputs, batch, shape, shapes = self._inputs(initial, times, parameters, tendency)
+        weights = finite("cotangents", cotangents)
+        if weights.shape != shape:
+            raise InputError(f"cotangents: the shape is {weights.shape}; give that of the states, {shape}")
+        found = self._native.vjp(inputs, flat(weights), Listener(quiet=True))
+        parts = zip(found, shapes, (2, 1, 2), strict=True)
+        return Cotangents(*(_summed(part.reshape(batch + own[-rank:]), own) for part, own, rank in parts))
