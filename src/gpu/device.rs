@@ -10,7 +10,7 @@ use wgpu::{
 };
 
 use super::Adapter;
-use super::pass::Profile;
+use super::profile::Profile;
 use crate::error::refuse;
 use crate::limits::size_text;
 use crate::{Error, Precision, Result};
