@@ -124,8 +124,9 @@ impl Stamp {
     }
 }
 
-/// The seconds to the date of a CF unit, from the start of the era in that `calendar`.
-pub fn cf_epoch(text: &str, calendar: &str) -> Option<f64> {
+/// The date of a CF unit: the seconds from the start of the era in that `calendar` to its midnight, and
+/// those after it. Their sum would lose the microseconds.
+pub fn cf_epoch(text: &str, calendar: &str) -> Option<[f64; 2]> {
     let stamp = Stamp::parse(text).or_else(|| Stamp::parse(text.split([' ', 't']).next()?))?;
     let (year, month, day) = stamp.fields(DateOrder::YearMonthDay)?;
     let in_year = |like: i32| NaiveDate::from_ymd_opt(like, month, day).map(|date| date.ordinal() as i32);
@@ -135,5 +136,5 @@ pub fn cf_epoch(text: &str, calendar: &str) -> Option<f64> {
         "all_leap" | "366_day" => 366 * year + in_year(2000)?,
         _ => NaiveDate::from_ymd_opt(year, month, day)?.num_days_from_ce(),
     };
-    Some(DAY * f64::from(days) + stamp.clock.unwrap_or(0.0))
+    Some([DAY * f64::from(days), stamp.clock.unwrap_or(0.0)])
 }

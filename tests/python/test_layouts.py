@@ -374,7 +374,7 @@ def test_every_way_to_keep_the_times_gives_the_same_series(desk):
         found = desk.check(target__snapshots=source(keys, file), windows__training=2)
         assert found == pytest.approx(expected, rel=1e-8), form
         assert "41 snapshots from t = " in desk.messages and "obey" not in desk.messages, form
-        shutil.rmtree(file) if Path(file).is_dir() else None
+        shutil.rmtree(file) if Path(file).is_dir() else Path(file).unlink(missing_ok=True)
 
 
 def test_a_series_of_other_equations_is_told_its_likely_cause(desk):

@@ -151,7 +151,7 @@ def test_a_faulty_problem_is_an_exception(problem, constraints, message):
     ("name", "share"), [("own_loss", 1), ("neural_closure", 0.95), ("initial_field", 0.02)]
 )
 def test_each_example_lowers_its_error(name, share, capsys):
-    runpy.run_path(ROOT / f"examples/{name}.py")
+    runpy.run_path(f"{ROOT}/examples/{name}.py")
     before, after = map(float, re.search(r"(\S+) -> (\S+)", capsys.readouterr().out).groups())
     assert after < share * before
 

@@ -11,15 +11,22 @@ use crate::io::calendar::{cf_epoch, seconds_in};
 const NAMES: [&str; 6] = ["time", "t", "Time", "sim_time", "TIME", "times"];
 
 /// A time in the flow's units. The epoch is kept apart, so that short intervals keep their digits.
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Copy, Debug)]
 pub struct Moment {
-    epoch: f64,
+    /// As [`cf_epoch`] gives it, and the seconds in the flow's unit.
+    epoch: [f64; 2],
+    unit: f64,
     elapsed: f64,
 }
 
 impl Moment {
+    fn plain(elapsed: f64) -> Self {
+        Self { epoch: [0.0; 2], unit: 1.0, elapsed }
+    }
+
     pub fn since(self, earlier: Self) -> f64 {
-        (self.epoch - earlier.epoch) + (self.elapsed - earlier.elapsed)
+        let seconds = (self.epoch[0] - earlier.epoch[0]) + (self.epoch[1] - earlier.epoch[1]);
+        seconds / self.unit + (self.elapsed - earlier.elapsed)
     }
 
     /// From its own epoch.
@@ -40,19 +47,18 @@ pub fn moments(values: &[f64], attributes: &Attributes, time_unit: f64) -> Resul
             "its times are in \"{units}\", which has no fixed length or no readable date; set target.interval to the time between snapshots"
         );
     }
-    let epoch = start.flatten().unwrap_or(0.0) / time_unit;
+    let epoch = start.flatten().unwrap_or_default();
     // Dividing is exact where multiplying by 0.001 is not.
     let convert = |value: f64| {
         scale.map_or(value, |scale| if scale < 1.0 { value / (1.0 / scale) } else { value * scale })
     };
-    Ok(values.iter().map(|&value| Moment { epoch, elapsed: convert(value) }).collect())
+    Ok(values.iter().map(|&value| Moment { epoch, unit: time_unit, elapsed: convert(value) }).collect())
 }
 
 /// The time of a variable that has no time axis.
 pub fn beside(contents: &Contents, variable: &Variable, time_unit: f64) -> Result<Option<Moment>> {
-    let plain = |elapsed: f64| Some(Moment { epoch: 0.0, elapsed });
     if let Some(time) = NAMES.iter().find_map(|name| variable.attributes.number(name)) {
-        return Ok(plain(time));
+        return Ok(Some(Moment::plain(time)));
     }
     // Julia's programs keep snapshots/t/120 beside snapshots/zeta/120. Above its step, a time is not a step's own.
     let depth = step_in(&variable.name).map_or(0, |(place, _)| place + 1);
@@ -67,7 +73,7 @@ pub fn beside(contents: &Contents, variable: &Variable, time_unit: f64) -> Resul
         if let Some(time) = contents.scalar(&folder, name) {
             return match contents.get(&format!("{folder}{name}")) {
                 Some(holder) => Ok(moments(&[time], &holder.attributes, time_unit)?.pop()),
-                None => Ok(plain(time)),
+                None => Ok(Some(Moment::plain(time))),
             };
         }
     }
@@ -119,7 +125,7 @@ pub fn order_by_name(files: &mut Vec<PathBuf>) -> Option<Vec<Moment>> {
     // w_t0003 may count steps.
     let are_times =
         is_marked && (before.ends_with('=') || texts.iter().any(|text| text.contains(['.', 'e', 'E'])));
-    let times = numbered.iter().map(|&(elapsed, _)| Moment { epoch: 0.0, elapsed }).collect();
+    let times = numbered.iter().map(|&(elapsed, _)| Moment::plain(elapsed)).collect();
     *files = numbered.into_iter().map(|(_, path)| path).collect();
     are_times.then_some(times)
 }

@@ -54,6 +54,12 @@ pub fn matching(header: &[String], wanted: &str) -> (usize, Vec<usize>) {
         .unwrap_or((3, Vec::new()))
 }
 
+/// Whether it could be the name of a date or of a time of day.
+pub fn is_of_time(name: &str) -> bool {
+    let stems = ["dat", "day", "fecha", "time", "stamp", "clock", "hour", "utc", "zeit", "heure", "ora"];
+    stems.iter().any(|stem| plain(name).contains(stem))
+}
+
 pub fn are_units(cells: &[String]) -> bool {
     let is_unit = |cell: &String| {
         parts(cell).0.is_empty()
@@ -79,8 +85,8 @@ fn words(text: &str) -> Vec<String> {
 }
 
 /// The names in a row above data that are `width` cells wide. Where the row's own delimiter does not
-/// tie them to the columns, there must be one for each.
-pub fn names(row: &Row, delimiter: char, width: usize) -> Option<Vec<String>> {
+/// tie them to the columns, there must be one for each. If the first column `is_numbered`, its name may be #.
+pub fn names(row: &Row, delimiter: char, width: usize, is_numbered: bool) -> Option<Vec<String>> {
     if delimiter != ' ' && (row.cells.len() > 1 || width == 1) {
         // The comment's mark may stand in a cell of its own.
         let is_shifted = row.is_comment && row.cell(0).is_empty() && row.width() > width;
@@ -101,7 +107,7 @@ pub fn names(row: &Row, delimiter: char, width: usize) -> Option<Vec<String>> {
         .filter(|name| !name.is_empty())
         .map(|name| name.trim_matches('"').into())
         .collect();
-    let with_mark = row.is_comment.then(|| words(&format!("# {text}")));
+    let with_mark = (row.is_comment && is_numbered).then(|| words(&format!("# {text}")));
     let splits = DELIMITERS[..4]
         .iter()
         .map(|&other| split(text, other))

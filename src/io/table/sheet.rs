@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::path::Path;
 
 use super::cells::{self, Row, is_missing, is_value};
-use super::names::{are_units, matching, names, parts};
+use super::names::{are_units, is_of_time, matching, names, parts};
 use super::workbook;
 use crate::error::refuse;
 use crate::io::calendar::Stamp;
@@ -99,7 +99,21 @@ impl Table {
             Row { line: 0, cells: rows[first_data].cells.clone(), text: String::new(), is_comment: false };
         join_stamps(&mut joined);
         let narrower = width.saturating_sub(rows[first_data].cells.len() - joined.cells.len());
-        let names_in = |row: &Row| names(row, delimiter, width).or_else(|| names(row, delimiter, narrower));
+        let first_cells = rows[first_data..].iter().take(2).map(|row| row.cell(0).parse::<u64>().ok());
+        let is_numbered =
+            matches!(first_cells.collect::<Vec<_>>()[..], [Some(0), Some(1)] | [Some(1), Some(2)]);
+        // Otherwise a name that holds a space would make up for a date that does.
+        let fits_stamps = |header: &Vec<String>| {
+            let is_stamp = |cell: &String| !is_number(cell) && Stamp::parse(cell).is_some();
+            let mut columns = header.iter().zip(&rows[first_data].cells);
+            delimiter != ' '
+                || narrower == width
+                || columns.all(|(name, cell)| !is_stamp(cell) || is_of_time(name))
+        };
+        let names_in = |row: &Row| {
+            let of_width = |width: usize| names(row, delimiter, width, is_numbered);
+            of_width(width).filter(fits_stamps).or_else(|| of_width(narrower).filter(|_| narrower < width))
+        };
         // Names may be numbers, and a preamble may look like data.
         let looseness = |index: usize| {
             let (row, header) = (&rows[index], names_in(&rows[index])?);

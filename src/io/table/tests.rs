@@ -127,6 +127,7 @@ fn a_column_is_never_guessed() {
         ("t,T1 (C),T1 (F)\n0,1,2\n1,2,3", "T1", "several columns"),
         ("t Inner wall B\n0 1 2\n1 2 3", "B", "one name for each"),
         ("t A B\n0 1 2\n1 2\n2 3 4", "A", "line 3 lacks a cell"),
+        ("B 2 A t\n1 2 2024-03-05 10:00:00\n2 3 2024-03-05 10:00:01", "A", "one name for each"),
         ("t,A\n0,1\n1,2", "T", "both of the columns"),
         ("t,A\n0,1\n1,-9999\n2,3", "A", "missing = -9999"),
         ("t,A\n01/02/2024 10:00,1\n01/03/2024 10:00,2", "A", "date_order"),
