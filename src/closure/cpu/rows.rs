@@ -139,6 +139,9 @@ fn unpack<'t, V: Lanes>(
         || {
             row[grid] = row[0];
             for (number, strip) in plan.strips.iter().enumerate() {
+                if number + PREFETCH_DISTANCE < plan.strips.len() {
+                    prefetch(tile(number + PREFETCH_DISTANCE));
+                }
                 let tile = tile(number);
                 if strip.is_uniform {
                     let (a, b) = (
