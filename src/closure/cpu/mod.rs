@@ -19,7 +19,7 @@ use rayon::ThreadPool;
 use rayon::prelude::*;
 
 use self::flow::Flow;
-use self::plan::{Plan, SMALLEST_SHARED_GRID};
+use self::plan::{Plan, is_shared};
 use super::functional::{Observations, Sample};
 use super::stepper::{Capacity, Footprint, Member, Stepper};
 use super::system::System;
@@ -85,8 +85,7 @@ pub fn footprint(engine: &Engine, system: &System, adjoints: usize) -> Footprint
 impl<V: Lanes> CpuStepper<V> {
     /// Runs `work` on every flow. Its last argument says whether to share each pass between threads.
     fn for_each_flow(&mut self, work: impl Fn(&Plan<V>, usize, &mut Flow<V>, bool) + Sync) {
-        let shared = self.plan.system.grid >= SMALLEST_SHARED_GRID
-            && !self.members.is_multiple_of(self.pool.current_num_threads());
+        let shared = is_shared(self.plan.system.grid, self.members, self.pool.current_num_threads());
         let (plan, flows) = (&self.plan, &mut self.flows[..self.members]);
         self.pool.install(|| {
             flows

@@ -16,8 +16,9 @@ use crate::spectral::{Spectrum, Wavenumber};
 const BANDS: usize = 64;
 /// Many adjoints get fewer, so that their tables stay in the cache.
 const FEWEST_BANDS: usize = 8;
-/// Below this a pass is too short to share between threads.
-pub const SMALLEST_SHARED_GRID: usize = 128;
+/// Below this a pass is too short to share between many threads, and below half of it between any.
+const SMALLEST_SHARED_GRID: usize = 128;
+const FEW_THREADS: usize = 4;
 
 /// One vector's worth of adjacent k_x, with every k_y from −reach to reach.
 pub struct Strip<V> {
@@ -82,7 +83,18 @@ pub struct Plan<V: Lanes> {
 
 fn bands<V: Lanes>(grid: usize, adjoints: usize) -> usize {
     let most = if adjoints <= 3 { BANDS } else { FEWEST_BANDS.max(grid / 32).min(BANDS) };
-    if grid < SMALLEST_SHARED_GRID { 1 } else { grid.div_ceil(2 * V::COUNT).min(most) }
+    match grid {
+        SMALLEST_SHARED_GRID.. => grid.div_ceil(2 * V::COUNT).min(most),
+        _ => 1 + usize::from(2 * grid >= SMALLEST_SHARED_GRID),
+    }
+}
+
+/// Whether the `threads` should share each pass, beyond taking a member each.
+pub fn is_shared(grid: usize, members: usize, threads: usize) -> bool {
+    match grid {
+        SMALLEST_SHARED_GRID.. => !members.is_multiple_of(threads),
+        _ => 2 * grid >= SMALLEST_SHARED_GRID && (2 * members..=FEW_THREADS).contains(&threads),
+    }
 }
 
 fn reaches<V: Lanes>(cutoff: usize) -> impl Iterator<Item = (usize, usize)> {
