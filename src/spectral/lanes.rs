@@ -186,7 +186,8 @@ pub fn transpose<V: Lanes>(tile: &mut [V; WIDEST]) {
     for _ in 0..V::COUNT.ilog2() {
         let before = *tile;
         for index in 0..V::COUNT / 2 {
-            (tile[2 * index], tile[2 * index + 1]) = before[index].interleave(before[index + V::COUNT / 2]);
+            // With AVX2, this compiles to cheaper shuffles than interleaving does.
+            (tile[index], tile[index + V::COUNT / 2]) = before[2 * index].deinterleave(before[2 * index + 1]);
         }
     }
 }

@@ -45,16 +45,20 @@ impl<'a, V: Lanes> SharedLines<'a, V> {
     ) {
         let Scratch { lines, piece } = &mut *plan.scratch();
         let (grid, stride, length) = (plan.system.grid, plan.system.grid + 1, plan.fft.piece());
-        let tile = |line: usize, strip: usize| {
-            let offset = (strip * plan.lines + line) * plan.column_stride + block * 2 * V::COUNT;
-            assert!(offset + 2 * V::COUNT <= self.length);
-            // SAFETY: the tile is in bounds and holds only this block's rows. Each is dropped
-            // before the next is taken.
-            unsafe { std::slice::from_raw_parts_mut(self.start.add(offset), 2 * V::COUNT) }
+        let (strips, pitch) = (plan.strips.len(), plan.lines * plan.column_stride);
+        let tiles = |line: usize| {
+            let (start, offset) = (self.start, line * plan.column_stride + block * 2 * V::COUNT);
+            assert!(offset + (strips - 1) * pitch + 2 * V::COUNT <= self.length);
+            move |strip: usize| {
+                assert!(strip < strips);
+                // SAFETY: the tile is in bounds and holds only this block's rows. Each is dropped
+                // before the next is taken.
+                unsafe { std::slice::from_raw_parts_mut(start.add(offset + strip * pitch), 2 * V::COUNT) }
+            }
         };
         for line in inputs.clone() {
             let row = &mut lines[line * stride..][..stride];
-            pack(plan, row, |strip| tile(line, strip));
+            pack(plan, row, tiles(line));
             plan.fft.inverse_outer(&mut row[..grid], plan.system.cutoff);
         }
         for start in (0..grid).step_by(length) {
@@ -71,7 +75,7 @@ impl<'a, V: Lanes> SharedLines<'a, V> {
         for line in outputs {
             let row = &mut lines[line * stride..][..stride];
             plan.fft.forward_outer(&mut row[..grid], plan.system.cutoff);
-            unpack(plan, row, |strip| tile(line, strip));
+            unpack(plan, row, tiles(line));
         }
     }
 }
@@ -82,7 +86,7 @@ fn pack<'t, V: Lanes>(plan: &Plan<V>, row: &mut [Complex<V>], tile: impl Fn(usiz
     let (grid, cutoff) = (plan.system.grid, plan.system.cutoff);
     plan.zero.accelerated(
         #[inline(always)]
-        || {
+        move || {
             for (number, strip) in plan.strips.iter().enumerate() {
                 if number + PREFETCH_DISTANCE < plan.strips.len() {
                     prefetch(tile(number + PREFETCH_DISTANCE));
@@ -136,7 +140,7 @@ fn unpack<'t, V: Lanes>(
     let (grid, cutoff) = (plan.system.grid, plan.system.cutoff);
     plan.zero.accelerated(
         #[inline(always)]
-        || {
+        move || {
             row[grid] = row[0];
             for (number, strip) in plan.strips.iter().enumerate() {
                 if number + PREFETCH_DISTANCE < plan.strips.len() {

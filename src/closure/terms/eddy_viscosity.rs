@@ -60,7 +60,7 @@ impl EddyViscosity {
         Self { ansatz, basis, scaled, setting: *setting, options }
     }
 
-    /// Looks φ up at each point, and keeps √s there.
+    /// Looks φ up at each point, and keeps s there. Its slow root is left for a loop with other work to overlap.
     #[inline(always)]
     fn look_up<V: Lanes>(&self, table: &Cubics<V::Real>, points: &mut Points<V>, lookup: &mut Lookup<V>) {
         let length = points.piece.length();
@@ -70,7 +70,7 @@ impl EddyViscosity {
         for point in 0..length {
             let s = wx[point].mul_add(wx[point], wy[point].mul_add(wy[point], tiny));
             lookup.place(point, s * density);
-            lookup.kept[point][0] = s.sqrt();
+            lookup.kept[point][0] = s;
         }
         lookup.fetch(table, length);
     }
@@ -146,7 +146,7 @@ impl Pointwise for EddyViscosity {
         points.add_flux::<false>(
             #[inline(always)]
             |point, Local { gradient: [wx, wy], .. }, [x, y]| {
-                let nu = self.scale(lookup.kept[point][0]) * lookup.value(point).0;
+                let nu = self.scale(lookup.kept[point][0].sqrt()) * lookup.value(point).0;
                 [nu.mul_add(wx, x), nu.mul_add(wy, y)]
             },
         );
@@ -165,7 +165,7 @@ impl Pointwise for EddyViscosity {
         self.look_up(table, points, lookup);
         let length = points.piece.length();
         for point in 0..length {
-            let (root, (phi, slope)) = (lookup.kept[point][0], lookup.value(point));
+            let (root, (phi, slope)) = (lookup.kept[point][0].sqrt(), lookup.value(point));
             let scale = self.scale(root);
             // 1/√s is huge at s = 0, but it only ever multiplies q∇w, which is of order s.
             let through_root = phi * root.constant(self.scaled.width_cubed) / root;

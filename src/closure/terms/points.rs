@@ -255,6 +255,10 @@ fn by_number<V: Lanes>([a, b, c, d]: [V; 4]) -> [V; 4] {
 /// The inverse of `by_number`.
 #[inline(always)]
 fn by_point<V: Lanes>([first, second, third, fourth]: [V; 4]) -> [V; 4] {
+    // A square's transposition is its own inverse, and that one has the cheaper shuffles.
+    if V::COUNT == 4 {
+        return by_number([first, second, third, fourth]);
+    }
     let ((even_low, even_high), (odd_low, odd_high)) = (first.interleave(third), second.interleave(fourth));
     let ((a, b), (c, d)) = (even_low.interleave(odd_low), even_high.interleave(odd_high));
     [a, b, c, d]
