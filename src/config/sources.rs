@@ -138,7 +138,14 @@ impl Reader {
                 .ok_or_else(|| reader.mismatch(key, "a table such as { lev = 1 }"))?;
             table
                 .keys()
-                .map(|name| Ok((name.clone(), reader.number(&format!("{key}.{name}"), Sign::Any)?)))
+                .map(|name| {
+                    let key = format!("{key}.{name}");
+                    let expected = "a coordinate's value or, if it has only names, a position from 0";
+                    Ok((
+                        name.clone(),
+                        reader.number(&key, Sign::Any).map_err(|_| reader.mismatch(&key, expected))?,
+                    ))
+                })
                 .collect()
         })?;
         Ok(FieldSource {

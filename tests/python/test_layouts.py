@@ -208,6 +208,9 @@ REFUSALS = {
     "oblong": (netcdf(named(np.arange(48) * CELL)), "", "square"),
     "against the vectors": (npz(w=FIELD[::2], x=X, y=X[::2]), 'axes = "xy"', "contradicts"),
     "unusable": (odd_neighbours, 'variable = "records"', "its type is not a number"),
+    "link": (odd_neighbours, 'variable = "far"', "`far` cannot be used: it is a link to another file"),
+    "components": (npz(a=np.stack([u(), v()])), 'axes = "cyx"', 'quantity = "velocity"'),
+    "entry by name": (netcdf(LAYERS), 'select = { lev = "top" }', "a position from 0"),
     "lost source": (lambda path: (virtual(None)(path), Path("p1.h5").unlink()), 'axes = "tyx"', "p1.h5"),
     "lost chunk": (
         lambda path: (store(named(), 3, chunks=(12, 12))(path), Path(path, "w/c/1/1").unlink()),
@@ -254,6 +257,14 @@ def test_what_may_be_another_flow_draws_a_warning(desk, case):
     save("field.data")
     desk.check_from(source(YX))
     assert message in desk.messages
+
+
+def test_a_snapshot_that_was_never_written_draws_a_warning(desk):
+    with h5py.File("field.data", "w") as file:
+        file.create_dataset("w", (3, 24, 24), "f8", chunks=(1, 24, 24))[1] = FIELD
+    for index, is_suspect in [(0, False), (1, False), (2, True)]:
+        desk.check_from(source(f'axes = "tyx", index = {index}'))
+        assert ("never written" in desk.messages) == is_suspect
 
 
 def test_a_run_on_a_zarr_store_resumes_until_the_store_changes(desk):

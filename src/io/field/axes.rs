@@ -108,8 +108,9 @@ fn selected(file: &Surroundings, axis: usize, name: &str, wanted: Option<f64>) -
             "`{name}` has no entry {wanted}; its {length} entries run from {first} to {last}, so set `select` to one of them"
         ),
         None => refuse!(
-            "`{}` has the dimension `{name}`, with {length} entries from {first} to {last}, and nothing says that it is time; choose one with select = {{ {name} = {first} }}, or if it is time, mark it with t in `axes`",
-            file.variable.name
+            "`{}` has the dimension `{name}`, with {length} entries from {first} to {last}, and nothing says that it is time; choose one with select = {{ {name} = {first} }}, or if it is time, mark it with t in `axes`{}",
+            file.variable.name,
+            if length == 2 { "; if it holds u and v, set quantity = \"velocity\"" } else { "" }
         ),
     }
 }

@@ -211,6 +211,12 @@ impl<'a> Snapshots<'a> {
                 fields[1].dim()
             );
         }
+        // A series may start from rest.
+        if number > 0 && fields.iter().flatten().all(|&value| value == 0.0) {
+            monitor.warn(&format!(
+                "{name}: a snapshot after the first is zero everywhere, as one that was never written is; if so, choose another with `index`, or shorten the run"
+            ));
+        }
         let derivative = |field: &Array2<f64>, axis: usize, order: i32| {
             let mut field = field.clone();
             multiply(&mut field, Axis(axis), |k| Complex64::new(0.0, k / radius).powi(order));

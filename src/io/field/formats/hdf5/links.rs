@@ -1,5 +1,7 @@
 //! The members of a group, even if the reader crate cannot open one of them.
 
+use std::collections::HashSet;
+
 use hdf5_reader::btree_v2::{BTreeV2Header, BTreeV2Record, collect_btree_v2_records_storage};
 use hdf5_reader::fractal_heap::FractalHeap;
 use hdf5_reader::group::Group;
@@ -86,10 +88,17 @@ pub type Members = (Vec<Group>, Vec<(String, Attempt<Dataset>)>);
 
 pub fn members(group: &Group) -> Attempt<Members> {
     if let Ok((groups, datasets)) = group.members() {
-        return Ok((
-            groups,
-            datasets.into_iter().map(|dataset| (dataset.name().into(), Ok(dataset))).collect(),
-        ));
+        let found: HashSet<&str> =
+            groups.iter().map(Group::name).chain(datasets.iter().map(Dataset::name)).collect();
+        // The crate passes over these without a word.
+        let lost: Vec<(String, Attempt<Dataset>)> = links(group)
+            .unwrap_or_default()
+            .into_iter()
+            .filter(|(name, address)| address.is_none() && !found.contains(name.as_str()))
+            .map(|(name, _)| (name, Err("it is a link to another file, or to nothing".into())))
+            .collect();
+        let datasets = datasets.into_iter().map(|dataset| (dataset.name().into(), Ok(dataset)));
+        return Ok((groups, datasets.chain(lost).collect()));
     }
     let (mut groups, mut datasets) = Members::default();
     for (name, _) in links(group)? {
