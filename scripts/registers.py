@@ -5,7 +5,8 @@
     python scripts/registers.py target/release/tangentflow --family vega20 --grids 4096 --kernels
 
 A row gives the largest value among the kernels of one problem; instructions are summed over its
-transform kernels. The exit status is 1 if any kernel spills. It needs Linux and Mesa's Vulkan drivers.
+transform kernels. The exit status is 1 if any kernel spills or its SPIR-V is invalid. It needs Linux,
+Mesa's Vulkan drivers and spirv-val.
 """
 
 import argparse
@@ -13,6 +14,7 @@ import itertools
 import json
 import os
 import re
+import shutil
 import subprocess
 import tempfile
 from pathlib import Path
@@ -34,6 +36,14 @@ COLUMNS = ["Workgroups", "Threads", "VGPRs", "Spilled", "LDS size", "Instruction
 ENVIRONMENT = dict(os.environ)
 
 
+def validate(spirv: Path) -> None:
+    """Mesa accepts some invalid modules that another driver may not."""
+    if not shutil.which("spirv-val"):
+        raise SystemExit("spirv-val is missing; install spirv-tools")
+    if subprocess.run(["spirv-val", "--target-env", "vulkan1.1", spirv], check=False).returncode != 0:
+        raise SystemExit(f"the SPIR-V of {spirv.stem} is invalid")
+
+
 def kernels(binary: str, text: str, precision: str, compiler: Compiler) -> dict[str, dict[str, int]]:
     """The statistics of each kernel of a configuration, as planned for 64 KiB of workgroup memory."""
     with tempfile.TemporaryDirectory() as folder:
@@ -48,7 +58,8 @@ def kernels(binary: str, text: str, precision: str, compiler: Compiler) -> dict[
         for launch in json.loads(listed.stdout)["kernels"]:
             source = (out / f"{launch['name']}.wgsl").read_text()
             bindings = sorted({int(number) for number in re.findall(r"@binding\((\d+)\)", source)})
-            found = compiler.statistics((out / f"{launch['name']}.spv").read_bytes(), bindings)
+            validate(spirv := out / f"{launch['name']}.spv")
+            found = compiler.statistics(spirv.read_bytes(), bindings)
             # Arrays that the compiler indexes dynamically go to scratch memory too.
             found["Spilled"] = max(found["Spilled VGPRs"], min(found["Scratch size"], 1))
             table[launch["name"]] = found | {"Workgroups": launch["workgroups"], "Threads": launch["threads"]}

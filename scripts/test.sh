@@ -39,6 +39,7 @@ fi
 # Mesa complains on standard error if this is unset.
 export XDG_RUNTIME_DIR="${XDG_RUNTIME_DIR:-/nonexistent}"
 if [ -z "${TANGENTFLOW_SKIP_GPU_TESTS:-}" ] && compgen -G "/usr/share/vulkan/icd.d/radeon_icd*.json" >/dev/null; then
+    command -v spirv-val >/dev/null || install_packages spirv-tools
     "$python/python" -B scripts/registers.py "$target/debug/tangentflow" --grids 96 768 1024 1536
 else
     echo "Not checking the kernels for spills, which takes Mesa's RADV driver and an adapter" >&2

@@ -63,6 +63,14 @@ pub fn assert_portable(shader: &crate::gpu::Shader) {
     use naga::back::{hlsl, msl};
 
     let (module, usage) = crate::gpu::parse(&shader.name, &shader.source(Precision::F32).unwrap()).unwrap();
+    // naga writes an alias of an array as a second type, which SPIR-V and Metal do not convert to the first.
+    let mut arrays = std::collections::HashSet::new();
+    for (_, declared) in module.types.iter() {
+        if let naga::TypeInner::Array { base, size, .. } = declared.inner {
+            let is_new = arrays.insert((&module.types[base].inner, size));
+            assert!(is_new, "{} has two types for {declared:?}", shader.name);
+        }
+    }
     let options = msl::Options { lang_version: (2, 1), ..Default::default() };
     let (metal, outcome) = msl::write_string(&module, &usage, &options, &Default::default()).unwrap();
     assert!(outcome.entry_point_names[0].is_ok() && metal.contains("kernel void"), "{}", shader.name);

@@ -5,10 +5,10 @@
 
 const LENGTH = {{ fft.length }}u;
 const LINES = {{ fft.lines }}u;
-const LANES = {{ fft.length // fft.points }}u;
+// The points in each thread.
+const HELD = {{ fft.points }}u;
+const LANES = LENGTH / HELD;
 const THREADS = LINES * LANES;
-
-alias Points = array<complex, {{ fft.points }}>;
 
 // The twiddles: by pass, then by leg, then by phase.
 @group(0) @binding(30) var<storage, read> roots: array<complex>;
@@ -19,7 +19,7 @@ var<workgroup> exchange: array<{{ "real" if fft.split else "complex" }}, {{ fft.
 var<private> unknown: u32;
 
 // Σ_k x_k e^{+2πi jk/n}
-fn to_grid(thread: u32, input: Points) -> Points {
+fn to_grid(thread: u32, input: array<complex, HELD>) -> array<complex, HELD> {
     unknown += step.zero;
     let line = thread % LINES;
     let lane = thread / LINES;
@@ -81,11 +81,11 @@ fn padded(position: u32, block: u32, padding: u32) -> u32 {
     return position + position / block * padding;
 }
 
-fn parts_exchanged(x: Points) -> Points {
-    return Points({% for j in range(fft.points) %}x[{{ j }}].yx, {% endfor %});
+fn parts_exchanged(x: array<complex, HELD>) -> array<complex, HELD> {
+    return array<complex, HELD>({% for j in range(fft.points) %}x[{{ j }}].yx, {% endfor %});
 }
 
 // Σ_j x_j e^{−2πi jk/n}
-fn to_modes(thread: u32, x: Points) -> Points {
+fn to_modes(thread: u32, x: array<complex, HELD>) -> array<complex, HELD> {
     return parts_exchanged(to_grid(thread, parts_exchanged(x)));
 }

@@ -5,7 +5,7 @@
 @compute @workgroup_size(THREADS)
 fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) thread: u32) {
     let place = place_of(group, thread);
-    var products = Points();
+    var products = array<complex, HELD>();
 {% for field in range(fields) %}
     products = gather_column(place, FIELDS * (group.z + 1u), {{ field }}u, products);
 {% endfor %}

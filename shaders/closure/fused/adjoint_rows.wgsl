@@ -27,12 +27,12 @@ fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index
   {% for j in range(fft.points) %}
         let own_{{ j }} = transposed_product(closure_{{ j }}, g[{{ j }}], place.member * ADJOINTS + number, first_point + {{ j }}u * THREADS);
   {% endfor %}
-        write_row(place, slot, slot + 1u, Points({% for j in range(fft.points) %}own_{{ j }}.gradient, {% endfor %}));
+        write_row(place, slot, slot + 1u, array<complex, HELD>({% for j in range(fft.points) %}own_{{ j }}.gradient, {% endfor %}));
   {% if fields > 2 %}
-        write_row(place, slot + 2u, slot + 2u, Points({% for j in range(fft.points) %}complex(own_{{ j }}.psi, ZERO), {% endfor %}));
+        write_row(place, slot + 2u, slot + 2u, array<complex, HELD>({% for j in range(fft.points) %}complex(own_{{ j }}.psi, ZERO), {% endfor %}));
   {% endif %}
   {% if fields == 5 %}
-        write_row(place, slot + 3u, slot + 4u, Points({% for j in range(fft.points) %}own_{{ j }}.strain, {% endfor %}));
+        write_row(place, slot + 3u, slot + 4u, array<complex, HELD>({% for j in range(fft.points) %}own_{{ j }}.strain, {% endfor %}));
   {% endif %}
     }
 {% endfor %}

@@ -6,7 +6,7 @@
 @compute @workgroup_size(THREADS)
 fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) thread: u32) {
     let place = place_of(group, thread);
-    var modes = Points();
+    var modes = array<complex, HELD>();
 {% for j in live %}
     {
         let k = wavenumber_at(place, {{ j }}u);

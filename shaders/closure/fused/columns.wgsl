@@ -6,8 +6,8 @@
 fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) thread: u32) {
     let place = place_of(group, thread);
     // With no stage to finish this is wasted, once in a submission; a branch would cost every stage.
-    let products = gather_column(place, 0u, 1u, gather_column(place, 0u, 0u, Points()));
-    var w = Points();
+    let products = gather_column(place, 0u, 1u, gather_column(place, 0u, 0u, array<complex, HELD>()));
+    var w = array<complex, HELD>();
 {% for j in live %}
     {
         let k = wavenumber_at(place, {{ j }}u);

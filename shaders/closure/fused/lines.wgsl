@@ -58,8 +58,8 @@ fn wavenumber_at(place: Place, j: u32) -> vec2<i32> {
 
 // Fills slot `first` + `field` with that field of `modes`, transformed along y. Slots from FIELDS on
 // are the adjoints'.
-fn spread_column(place: Place, first: u32, field: u32, modes: Points) {
-    var x = Points();
+fn spread_column(place: Place, first: u32, field: u32, modes: array<complex, HELD>) {
+    var x = array<complex, HELD>();
 {% for j in live %}
     x[{{ j }}] = times(spread_symbol(first > 0u, field, wavenumber_at(place, {{ j }}u)), modes[{{ j }}]);
 {% endfor %}
@@ -70,8 +70,8 @@ fn spread_column(place: Place, first: u32, field: u32, modes: Points) {
 }
 
 // Transforms slot `first` + `field` back along y, and adds its share of R to `earlier`.
-fn gather_column(place: Place, first: u32, field: u32, earlier: Points) -> Points {
-    let x = to_modes(place.thread, Points(
+fn gather_column(place: Place, first: u32, field: u32, earlier: array<complex, HELD>) -> array<complex, HELD> {
+    let x = to_modes(place.thread, array<complex, HELD>(
 {% for j in range(fft.points) %}
         load(first + field, place.member, place.line, place.lane + {{ j }}u * LANES),
 {% endfor %}
@@ -85,8 +85,8 @@ fn gather_column(place: Place, first: u32, field: u32, earlier: Points) -> Point
 
 // A row on the grid, from the slots that hold its k_x ≥ 0 and its k_x < 0. A real field has one
 // slot for both.
-fn read_row(place: Place, positive: u32, negative: u32) -> Points {
-    var x = Points();
+fn read_row(place: Place, positive: u32, negative: u32) -> array<complex, HELD> {
+    var x = array<complex, HELD>();
 {% for j in live %}
     {
         let k = signed(place.lane + {{ j }}u * LANES);
@@ -100,7 +100,7 @@ fn read_row(place: Place, positive: u32, negative: u32) -> Points {
 }
 
 // The reverse of `read_row`.
-fn write_row(place: Place, positive: u32, negative: u32, values: Points) {
+fn write_row(place: Place, positive: u32, negative: u32, values: array<complex, HELD>) {
     let x = to_modes(place.thread, values);
 {% for j in live %}
     {
