@@ -2,7 +2,7 @@
 """Prints the registers, spills and instructions of the kernels on an AMD card. No card is needed.
 
     python scripts/registers.py target/release/tangentflow
-    python scripts/registers.py target/release/tangentflow --family vega20 --grids 4096 --kernels
+    python scripts/registers.py target/release/tangentflow --family vega20 --grids 2048 --kernels
 
 A row gives the largest value among the kernels of one problem; instructions are summed over its
 transform kernels. The exit status is 1 if any kernel spills or its SPIR-V is invalid. It needs Linux,
