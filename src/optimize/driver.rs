@@ -112,7 +112,7 @@ impl State {
         if settings.enforcement == Enforcement::Project || session.is_feasible(&self.latest().values) {
             self.descend(&mut session)?;
         } else {
-            self.restore(&mut session)?;
+            self.restore(&mut session, self.current())?;
         }
         self.solves = session.solves;
         Ok(self.iterations() > iterations)
@@ -173,11 +173,38 @@ impl State {
         self.solves
     }
 
+    /// Adds an iterate: an earlier `control`, brought onto the manifold of these `settings`.
+    pub(crate) fn restore_from(
+        &mut self,
+        problem: &mut dyn Problem,
+        settings: &Settings,
+        control: &[f64],
+    ) -> Result<()> {
+        let settings = &*settings.with_scales(&self.control, &self.derivatives);
+        let mut session = Session::new(problem, settings, self.solves);
+        let start = if control == self.control {
+            self.current()
+        } else {
+            // The curvature was gathered along a path that is now left.
+            self.memory = Memory::default();
+            (session.first_point(control.to_vec())?, session.differentiate(control)?)
+        };
+        self.restore(&mut session, start)?;
+        self.solves = session.solves;
+        Ok(())
+    }
+
+    fn current(&self) -> (Point, Derivatives) {
+        (
+            Point { control: self.control.clone(), values: self.latest().values.clone() },
+            self.derivatives.clone(),
+        )
+    }
+
     /// Brings an infeasible control onto the manifold, or as near as it gets.
-    fn restore(&mut self, session: &mut Session) -> Result<()> {
+    fn restore(&mut self, session: &mut Session, start: (Point, Derivatives)) -> Result<()> {
         session.stores = session.settings.is_quasi_newton();
-        let start = Point { control: self.control.clone(), values: self.latest().values.clone() };
-        let (point, derivatives) = restore(session, (start, self.derivatives.clone()))?;
+        let (point, derivatives) = restore(session, start)?;
         self.dead_end = (!session.is_feasible(&point.values)).then_some(StopReason::Unreachable);
         self.history.push(describe(session, &point, &derivatives, 0.0).0);
         (self.control, self.derivatives) = (point.control, derivatives);

@@ -35,6 +35,9 @@ pub struct History {
     /// How often they have been corrected.
     #[serde(default)]
     pub corrections: usize,
+    /// The iterate that each correction started from.
+    #[serde(default)]
+    corrected: Vec<usize>,
 }
 
 impl History {
@@ -47,6 +50,7 @@ impl History {
             best_control: Vec::new(),
             seconds: 0.0,
             corrections: 0,
+            corrected: Vec::new(),
             levels: prepared.settings.constraints.iter().map(|constraint| constraint.level()).collect(),
         };
         history.record(config, prepared).map(|()| history)
@@ -74,20 +78,22 @@ impl History {
             .or(has_stalled.then_some(StopReason::ValidationStalled))
     }
 
-    /// Moves the levels that follow the target against their long-run bias, and returns to the manifold.
-    /// If that fails, nothing changes and there are no more corrections.
+    /// Moves the levels that follow the target against the best iterate's long-run bias, and returns that
+    /// iterate to the manifold. If that fails, nothing changes and there are no more corrections.
     pub fn correct(&mut self, config: &Config, prepared: &mut Prepared, monitor: &dyn Monitor) -> Result<()> {
         let (mut settings, mut state) = (prepared.settings.clone(), self.state.clone());
-        let changes = prepared.case.level_changes(state.control())?;
+        let changes = prepared.case.level_changes(&self.best_control)?;
         for ((constraint, named), change) in
             settings.constraints.iter_mut().zip(&config.optimizer.constraints).zip(changes.iter().flatten())
         {
             *constraint =
                 (named.with_level)(constraint.level() + if named.follows_target() { *change } else { 0.0 });
         }
-        let moved = settings.violation(&state.latest().values.constraints);
-        let has_moved =
-            moved > settings.constraint_tolerance && state.step(prepared.case.problem(), &settings)?;
+        let moved = settings.violation(&state.history()[self.best].values.constraints);
+        let has_moved = moved > settings.constraint_tolerance;
+        if has_moved {
+            state.restore_from(prepared.case.problem(), &settings, &self.best_control)?;
+        }
         if changes.is_none() || state.stop_reason(&settings) == Some(StopReason::Unreachable) {
             let cause =
                 if changes.is_none() { "the free run blew up" } else { "the new levels cannot be met" };
@@ -97,11 +103,13 @@ impl History {
         }
         self.corrections += 1;
         monitor.note(&format!(
-            "correction {} moved the levels by up to {}",
+            "correction {}, of iterate {}, moved the levels by up to {}",
             self.corrections,
+            self.best,
             percent(moved)
         ));
         if has_moved {
+            self.corrected.push(self.best);
             self.levels = settings.constraints.iter().map(|constraint| constraint.level()).collect();
             (self.state, prepared.settings) = (state, settings);
             self.record(config, prepared)?;

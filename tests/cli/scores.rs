@@ -112,3 +112,18 @@ fn one_window_is_warned_of() {
     desk.run(run).expect(0, &["likely to overfit"]);
     assert!(!desk.run(&format!("{run} --set windows.training=2")).stderr.contains("overfit"));
 }
+
+#[test]
+fn a_correction_starts_from_the_validated_best() {
+    let desk = Desk::new(TINY);
+    let run = "run case.toml --set windows={training=2,validation=3} --set objective.quantity=vorticity \
+        --set closure.terms=['eddy_viscosity','spectral'] --set optimizer.max_iterations=12";
+    let plain = desk.json(&format!("{run} --out plain"));
+    let [best, last] = ["best_iteration", "iterations"].map(|key| number(&plain[key]) as usize);
+    assert!(best < last, "{plain}");
+    let corrected = desk.json(&format!("{run} --out corrected --set correction={{rounds=1,duration=40}}"));
+    assert_eq!(corrected["correction"]["from_iterations"], serde_json::json!([best]));
+    let objectives = desk.column("corrected/history.csv", "objective");
+    let distance = |iterate: usize| (objectives[last + 1] - objectives[iterate]).abs();
+    assert!(distance(best) < distance(last), "{objectives:?}");
+}
