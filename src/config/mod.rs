@@ -246,6 +246,20 @@ impl Config {
         }
     }
 
+    /// How often the levels are corrected for a long-run bias.
+    pub(crate) fn correction_rounds(&self) -> usize {
+        match &self.problem {
+            ProblemConfig::Heat(_) => 0,
+            ProblemConfig::Closure(closure) => closure.correction.rounds,
+        }
+    }
+
+    /// The keys that have one of these `starts`, with their values.
+    pub(crate) fn keys_in(&self, starts: &[&str]) -> Identity {
+        let is_wanted = |(key, _): &(String, String)| starts.iter().any(|start| key.starts_with(start));
+        self.document.leaves().into_iter().filter(is_wanted).collect()
+    }
+
     pub(crate) fn problem_name(&self) -> &'static str {
         match self.problem {
             ProblemConfig::Heat(_) => "heat",

@@ -27,10 +27,6 @@ pub trait Case {
     fn announce_run(&self, _settings: &Settings, _control: &[f64]) -> Result<()> {
         Ok(())
     }
-    /// How often the levels are corrected for a long-run bias.
-    fn correction_rounds(&self) -> usize {
-        0
-    }
     /// The change of each level that would remove that bias; `None` if the long run blew up.
     fn level_changes(&mut self, _control: &[f64]) -> Result<Option<Vec<f64>>> {
         Ok(None)

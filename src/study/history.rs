@@ -3,8 +3,10 @@
 use serde::{Deserialize, Serialize};
 
 use super::prepare::Prepared;
-use crate::config::Config;
+use super::summary::CorrectionSummary;
 use crate::config::optimizer::Level;
+use crate::config::{Config, Identity};
+use crate::error::refuse;
 use crate::io::csv_out::Columns;
 use crate::numeric::percent;
 use crate::optimize::{Enforcement, Iterate, Settings, State, StopReason, Values};
@@ -38,6 +40,9 @@ pub struct History {
     /// The iterate that each correction started from.
     #[serde(default)]
     corrected: Vec<usize>,
+    /// The keys of `[correction]` and `[optimizer]` under which the first was made.
+    #[serde(default)]
+    correction_keys: Identity,
 }
 
 impl History {
@@ -51,6 +56,7 @@ impl History {
             seconds: 0.0,
             corrections: 0,
             corrected: Vec::new(),
+            correction_keys: Identity::new(),
             levels: prepared.settings.constraints.iter().map(|constraint| constraint.level()).collect(),
         };
         history.record(config, prepared).map(|()| history)
@@ -81,6 +87,9 @@ impl History {
     /// Moves the levels that follow the target against the best iterate's long-run bias, and returns that
     /// iterate to the manifold. If that fails, nothing changes and there are no more corrections.
     pub fn correct(&mut self, config: &Config, prepared: &mut Prepared, monitor: &dyn Monitor) -> Result<()> {
+        if self.corrections == 0 {
+            self.correction_keys = config.keys_in(&["correction.", "optimizer."]);
+        }
         let (mut settings, mut state) = (prepared.settings.clone(), self.state.clone());
         let changes = prepared.case.level_changes(&self.best_control)?;
         for ((constraint, named), change) in
@@ -98,7 +107,7 @@ impl History {
             let cause =
                 if changes.is_none() { "the free run blew up" } else { "the new levels cannot be met" };
             monitor.warn(&format!("correction {} was left out, since {cause}", self.corrections + 1));
-            self.corrections = prepared.case.correction_rounds();
+            self.corrections = config.correction_rounds();
             return Ok(());
         }
         self.corrections += 1;
@@ -117,6 +126,46 @@ impl History {
             (self.best, self.best_control) = (self.state.iterations(), self.state.control().to_vec());
         }
         Ok(())
+    }
+
+    /// A correction that has been made cannot be changed or undone. More rounds can follow.
+    pub fn require_same_corrections(&self, config: &Config, monitor: &dyn Monitor) -> Result<()> {
+        const CURE: &str = "resume with the run's config.toml, or start another run";
+        if config.correction_rounds() < self.corrections {
+            refuse!(
+                "correction.rounds: the run has made {} corrections, and this asks for {}; {CURE}",
+                self.corrections,
+                config.correction_rounds()
+            );
+        }
+        let keys = config.keys_in(&["correction.", "optimizer."]);
+        for (key, before) in self.correction_keys.iter().filter(|(key, _)| *key != "correction.rounds") {
+            let Some(now) = keys.get(key).filter(|now| *now != before) else { continue };
+            if key.starts_with("correction.") {
+                refuse!("{key} was {before} when the levels were corrected, and is now {now}; {CURE}");
+            }
+            monitor.warn(&format!(
+                "the levels were corrected while {key} was {before}, so a fresh run of this config.toml would correct another iterate"
+            ));
+        }
+        Ok(())
+    }
+
+    /// How the levels were moved, if they were.
+    pub fn correction(&self, config: &Config, prepared: &mut Prepared) -> Result<Option<CorrectionSummary>> {
+        if self.corrections == 0 {
+            return Ok(None);
+        }
+        let mut uncorrected_levels = self.levels.clone();
+        let mut largest_move: f64 = 0.0;
+        for (index, target) in prepared.case.targets()?.into_iter().enumerate() {
+            if config.optimizer.constraints[index].follows_target() {
+                largest_move = largest_move.max((self.levels[index] / target - 1.0).abs());
+                uncorrected_levels[index] = target;
+            }
+        }
+        let from_iterations = self.corrected.clone();
+        Ok(Some(CorrectionSummary { from_iterations, uncorrected_levels, largest_move }))
     }
 
     /// Takes note of the state's newest iterate.

@@ -68,6 +68,9 @@ pub fn run(config: &Config, out: &Path, if_exists: IfExists, context: &Context) 
             refuse!("{} was computed in {precision}; resume it without --precision", out.display());
         }
     }
+    if let Some(history) = &stored.history {
+        history.require_same_corrections(config, context.monitor)?;
+    }
     let had_gpu = stored.foundation.as_ref().and_then(|foundation| foundation.has_gpu);
     let (engine, is_new) = (reopen_engine(config, &context, had_gpu)?, stored.foundation.is_none());
     let foundation = match stored.foundation {
@@ -128,7 +131,7 @@ pub fn run(config: &Config, out: &Path, if_exists: IfExists, context: &Context) 
         );
         let total = if stop_reason.is_some() { done } else { prepared.settings.max_iterations.max(done) };
         context.monitor.progress("iteration", done, total, &detail);
-        let is_corrected = history.corrections >= prepared.case.correction_rounds();
+        let is_corrected = history.corrections >= config.correction_rounds();
         if let Some(stop_reason) =
             stop_reason.filter(|&reason| is_corrected || reason == StopReason::Unreachable)
         {
@@ -228,6 +231,7 @@ fn finish(
             &best.multipliers,
         ),
         constraint_tolerance: prepared.settings.constraint_tolerance,
+        correction: history.correction(config, &mut prepared)?,
         solves: history.state.solves(),
         seconds: seconds(),
         validation: (!history.validations.is_empty())

@@ -66,6 +66,18 @@ pub struct ConstraintSummary {
     pub multiplier: Option<f64>,
 }
 
+/// How `[correction]` moved the constraints' levels.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct CorrectionSummary {
+    /// The iterate that each correction started from.
+    pub from_iterations: Vec<usize>,
+    /// Each constraint's level before any correction.
+    pub uncorrected_levels: Vec<f64>,
+    /// The largest change of a level, relative to that.
+    pub largest_move: f64,
+}
+
 /// The range of one term's coefficient. closure.json holds the whole term.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
@@ -163,6 +175,9 @@ pub struct Summary {
     pub constraints: Vec<ConstraintSummary>,
     /// The violation that counted as none.
     pub constraint_tolerance: f64,
+    /// If `[correction]` has been applied.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub correction: Option<CorrectionSummary>,
     /// The optimiser's solves, each over all the training windows.
     pub solves: Solves,
     /// Wall time, summed over the sittings of a resumed run.
@@ -315,6 +330,13 @@ impl Summary {
             self.relative_gradient
                 .map(|ratio| ("Gradient".into(), format!("{ratio:.1e} of the first, after projection"))),
         );
+        if let Some(correction) = &self.correction {
+            let moved = percent(correction.largest_move);
+            facts.push((
+                "Correction".into(),
+                format!("the levels below were moved from the target's by up to {moved}"),
+            ));
+        }
         facts.extend(
             self.constraints
                 .iter()

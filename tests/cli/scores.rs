@@ -103,6 +103,19 @@ fn corrections_move_the_levels_and_survive_a_resume() {
     assert!(desk.column("run/history.csv", "violation")[1..].iter().all(|&violation| violation <= 1e-9));
     run("whole", 2);
     assert_eq!(desk.read("run/closure.json"), desk.read("whole/closure.json"));
+
+    assert!(plain["correction"].is_null() && number(&twice["correction"]["largest_move"]) > 0.0);
+    assert_eq!(twice["correction"]["uncorrected_levels"][0], plain["constraints"][0]["target"]);
+    assert!(desk.read("run/report.html").contains("were moved from the target"));
+    let before = desk.read("run/config.toml");
+    for (change, phrase) in [
+        ("", "has made 2 corrections"),
+        ("--set correction={rounds=1,duration=400}", "has made 2 corrections"),
+        ("--set correction={rounds=2,duration=300}", "correction.duration was 400"),
+    ] {
+        desk.run(&format!("run case.toml {TRAINING} --out run --resume {change}")).expect(2, &[phrase]);
+    }
+    assert_eq!(desk.read("run/config.toml"), before);
 }
 
 #[test]

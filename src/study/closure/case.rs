@@ -159,10 +159,6 @@ impl Case for ClosureCase<'_> {
         estimate::announce_iteration(&self.problem, settings, control, self.setup.target.validation().len())
     }
 
-    fn correction_rounds(&self) -> usize {
-        self.config.correction.rounds
-    }
-
     fn level_changes(&mut self, control: &[f64]) -> Result<Option<Vec<f64>>> {
         let targets = self.targets()?;
         // Ranks on unlike hardware would follow different runs.
