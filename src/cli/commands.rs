@@ -3,6 +3,7 @@
 use std::fmt::Display;
 use std::path::Path;
 
+use crate::numeric::significant;
 use crate::optimize::StopReason;
 use crate::study::{self, CacheAction, Context, IfExists, Summary};
 use crate::{Config, Error, Result};
@@ -30,9 +31,10 @@ pub fn execute(
     match command {
         Command::Run { config, out, resume } => {
             let if_exists = if *resume { IfExists::Resume } else { common.if_exists() };
-            let Some(summary) = study::run(&load(config)?, out, if_exists, context)? else { return Ok(None) };
+            let config = load(config)?;
+            let Some(summary) = study::run(&config, out, if_exists, context)? else { return Ok(None) };
             let text = format!("{summary}\nThe report is {}\n", out.join("report.html").display());
-            failed(&summary, text, require_feasible(&summary))
+            failed(&summary, text, require_feasible(&config, &summary))
         }
         Command::Check { config, out } => {
             let check = study::check(&load(config)?, out.as_deref(), common.if_exists(), context)?;
@@ -110,27 +112,24 @@ fn failed(value: &impl Serialize, text: impl Display, outcome: Result<()>) -> Re
     Ok(Some(Reply { json: json!(value), text: text.to_string(), failure: outcome.err() }))
 }
 
-fn require_feasible(summary: &Summary) -> Result<()> {
+fn require_feasible(config: &Config, summary: &Summary) -> Result<()> {
     if summary.stop_reason != StopReason::Unreachable {
         return Ok(());
     }
-    let unmet =
-        summary.constraints.iter().filter(|constraint| constraint.violation > summary.constraint_tolerance);
-    let unmet: Vec<String> = unmet
-        .map(|one| {
-            format!(
-                "{} {} {:.7e} is unreachable, and the nearest value reached is {:.7e}",
-                one.label(),
-                one.relation,
-                one.target,
-                one.value
-            )
-        })
-        .collect();
-    Err(Error::Failed(format!(
-        "{}; change the level or the control's bounds, or start from another control",
-        unmet.join("; ")
-    )))
+    let mut lines = vec!["the constraints are unreachable:".to_string()];
+    for (named, found) in config.optimizer.constraints.iter().zip(&summary.constraints) {
+        if found.violation > summary.constraint_tolerance {
+            let [level, value] = [found.target, found.value].map(|number| significant(number, 6));
+            lines.push(format!(
+                "  {}: the {} has the level {level}, and the nearest value reached is {value}",
+                named.key,
+                found.label()
+            ));
+        }
+    }
+    lines
+        .push("change those keys, widen the control's `min` and `max`, or start from another control".into());
+    Err(Error::Failed(lines.join("\n")))
 }
 
 fn init(name: Option<&str>, common: &Common) -> Result<Option<Reply>> {

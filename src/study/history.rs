@@ -31,6 +31,9 @@ pub struct History {
     pub best: usize,
     pub best_control: Vec<f64>,
     pub seconds: f64,
+    /// The part of that time which the iterations took.
+    #[serde(default)]
+    pub optimizer_seconds: Option<f64>,
     /// The constraints' levels, which another backend would round differently.
     #[serde(default)]
     levels: Vec<f64>,
@@ -54,6 +57,7 @@ impl History {
             best: 0,
             best_control: Vec::new(),
             seconds: 0.0,
+            optimizer_seconds: None,
             corrections: 0,
             corrected: Vec::new(),
             correction_keys: Identity::new(),

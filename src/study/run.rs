@@ -23,17 +23,10 @@ use crate::report::Sheet;
 use crate::team::from_leader;
 use crate::{Monitor, Result};
 
-/// What is written as the run goes, and then what describes its end.
-const OUTPUTS: [&str; 8] = [
-    SETUP_FILE,
-    PROGRESS_FILE,
-    "history.csv",
-    "control.csv",
-    CLOSURE_FILE,
-    "summary.json",
-    "series.csv",
-    "fields.nc",
-];
+/// What is written as the run goes.
+const RUNNING_OUTPUTS: [&str; 5] = [SETUP_FILE, PROGRESS_FILE, "history.csv", "control.csv", CLOSURE_FILE];
+/// What describes its end.
+const FINAL_OUTPUTS: [&str; 3] = ["summary.json", "series.csv", "fields.nc"];
 /// The state holds the whole history. Beyond this many iterations it is saved by the clock, since
 /// the writing would otherwise grow with their square.
 const SHORT_HISTORY: usize = 1000;
@@ -96,6 +89,7 @@ pub fn run(config: &Config, out: &Path, if_exists: IfExists, context: &Context) 
     let mut prepared =
         Prepared::new(config, foundation.setup.as_ref(), &engine, &context, Scope::Everything, levels)?;
     prepared.case.announce_run(&prepared.settings, &prepared.initial)?;
+    let optimizer_started = Instant::now();
     let mut history = match stored.history {
         Some(history) => history,
         None => {
@@ -108,7 +102,9 @@ pub fn run(config: &Config, out: &Path, if_exists: IfExists, context: &Context) 
     }
     if let Some(directory) = &directory {
         if is_new {
-            warm.inspect(|name| directory.adopt(name));
+            if let Some(name) = warm {
+                directory.adopt(name);
+            }
             directory.clear()?;
             store::save(&directory.output(SETUP_FILE)?, &foundation)?;
         }
@@ -116,10 +112,13 @@ pub fn run(config: &Config, out: &Path, if_exists: IfExists, context: &Context) 
     }
 
     let earlier_seconds = history.seconds;
+    let earlier_optimizer_seconds = history.optimizer_seconds.unwrap_or(earlier_seconds);
     let seconds = || earlier_seconds + started.elapsed().as_secs_f64();
     let mut saver = directory.as_ref().map(|directory| Saver { directory, config, rows: 0, saved: started });
     let stop_reason = loop {
         history.seconds = seconds();
+        history.optimizer_seconds =
+            Some(earlier_optimizer_seconds + optimizer_started.elapsed().as_secs_f64());
         let stop_reason = history.stop_reason(config, &prepared);
         let is_last = stop_reason.is_some() || context.monitor.interrupted();
         saver.as_mut().map_or(Ok(()), |saver| saver.save(&prepared, &history, is_last))?;
@@ -159,7 +158,8 @@ fn claim<'a>(
 ) -> Result<Directory<'a>> {
     let mut inputs = config.inputs();
     inputs.retain(|input| !warm.is_some_and(|name| is_same_file(input, &out.join(name))));
-    let outputs: Vec<&str> = OUTPUTS.into_iter().filter(|&name| Some(name) != warm).collect();
+    let outputs: Vec<&str> =
+        RUNNING_OUTPUTS.into_iter().chain(FINAL_OUTPUTS).filter(|&name| Some(name) != warm).collect();
     Directory::claim(out, if_exists, Files { outputs: &outputs, inputs }, monitor)
 }
 
@@ -194,7 +194,7 @@ impl Saver<'_> {
         }
         if self.rows > 0 && rows > self.rows {
             // What described the end of an earlier sitting is now out of date.
-            directory.remove(|name| !OUTPUTS[..5].contains(&name) && !name.ends_with(".toml"))?;
+            directory.remove(|name| !RUNNING_OUTPUTS.contains(&name) && !name.ends_with(".toml"))?;
         }
         store::save(&directory.output(PROGRESS_FILE)?, history)?;
         let (table, path) = (history.table(self.config, self.rows), directory.output("history.csv")?);
@@ -234,6 +234,7 @@ fn finish(
         correction: history.correction(config, &mut prepared)?,
         solves: history.state.solves(),
         seconds: seconds(),
+        optimizer_seconds: history.optimizer_seconds.unwrap_or_default(),
         validation: (!history.validations.is_empty())
             .then(|| BeforeAndAfter::new(ends.map(|end| history.validations[end].values.objective))),
         test: results.test,

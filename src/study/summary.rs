@@ -182,6 +182,8 @@ pub struct Summary {
     pub solves: Solves,
     /// Wall time, summed over the sittings of a resumed run.
     pub seconds: f64,
+    /// The part of that which the iterations took, without the target and the final comparisons.
+    pub optimizer_seconds: f64,
     /// J on the validation windows.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub validation: Option<HeldOut>,
@@ -348,8 +350,8 @@ impl Summary {
         facts.push((
             "Cost".into(),
             format!(
-                "{} forward and {} adjoint solves in {:.1} s",
-                self.solves.forward, self.solves.adjoint, self.seconds
+                "{} forward and {} adjoint solves in {:.1} s; the whole job took {:.1} s",
+                self.solves.forward, self.solves.adjoint, self.optimizer_seconds, self.seconds
             ),
         ));
         facts

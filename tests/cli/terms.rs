@@ -127,3 +127,14 @@ fn what_the_terms_cannot_do_is_refused_with_the_cure() {
         desk.run(&format!("check case.toml --set dns.spin_up=0 --set {assignments}")).expect(2, &[phrase]);
     }
 }
+
+#[test]
+fn each_unreachable_level_has_a_short_line_with_its_key() {
+    let keys = "--set constraint=[{quantity='enstrophy',bands='auto',equals=1e3}] --set control.min=0";
+    let outcome = Desk::new(TINY).run(&format!("run case.toml --out run {keys}")).expect(1, &["unreachable"]);
+    let lines: Vec<&str> =
+        outcome.stderr.lines().filter(|line| line.contains("constraint.0.equals")).collect();
+    assert!(lines.len() == 5 && lines.iter().all(|line| line.len() < 160), "{}", outcome.stderr);
+    let summary = &outcome.stdout;
+    assert!(summary.contains("the whole job took"), "{summary}");
+}
