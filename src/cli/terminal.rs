@@ -36,7 +36,32 @@ pub fn catch_signals() {
         }
     };
     // Without a handler a signal still ends the job, and the last saved state stands.
-    ctrlc::set_handler(on_signal).ok();
+    keeping_ignored_signals(|| drop(ctrlc::set_handler(on_signal)));
+}
+
+/// `nohup` and a shell's `&` ignore signals on the job's behalf, which a handler must not undo.
+#[cfg(unix)]
+fn keeping_ignored_signals(set_handler: impl FnOnce()) {
+    let is_ignored = |&signal: &libc::c_int| {
+        // SAFETY: without a new action, this only reads the present one into a plain C struct.
+        unsafe {
+            let mut action: libc::sigaction = std::mem::zeroed();
+            libc::sigaction(signal, std::ptr::null(), &mut action) == 0
+                && action.sa_sigaction == libc::SIG_IGN
+        }
+    };
+    let ignored: Vec<_> =
+        [libc::SIGHUP, libc::SIGINT, libc::SIGTERM].into_iter().filter(is_ignored).collect();
+    set_handler();
+    for signal in ignored {
+        // SAFETY: ignoring a signal runs no code.
+        unsafe { libc::signal(signal, libc::SIG_IGN) };
+    }
+}
+
+#[cfg(not(unix))]
+fn keeping_ignored_signals(set_handler: impl FnOnce()) {
+    set_handler();
 }
 
 /// Standard error may be closed, which is no reason to stop.

@@ -202,3 +202,15 @@ fn a_level_is_the_same_on_whichever_backend_resumes() {
     };
     assert_eq!(level("cpu", 1), level(backends().last().unwrap(), 2));
 }
+
+#[cfg(unix)]
+#[test]
+fn an_ignored_signal_stays_ignored() {
+    let desk = Desk::shipped("heat-2b");
+    let script = "trap '' HUP INT; exec \"$0\" run case.toml --out run -q";
+    let mut job = desk.program("sh", "-c").args([script, BINARY]).stdout(Stdio::null()).spawn().unwrap();
+    wait_for(&mut job, || rows(&desk, "run") > 1);
+    Outcome::of(desk.program("sh", "-c").arg(format!("kill -HUP {0}; kill -INT {0}", job.id())))
+        .expect(0, &[]);
+    assert!(job.wait().unwrap().success());
+}
