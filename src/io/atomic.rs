@@ -1,13 +1,16 @@
 //! Writes that leave either the old file or the new one, whenever the process dies.
 
 use std::io::{BufWriter, ErrorKind, Write};
-use std::path::Path;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use crate::{Error, Result};
 
 /// What unfinished files are called.
 const PARTIAL_PREFIX: &str = ".partial-";
 const RANDOM_LETTERS: usize = 6;
+/// Where there are no locks, an unfinished file that has not grown for this long has no writer.
+const STALE: Duration = Duration::from_secs(3600);
 
 pub fn unwritable(path: &Path, error: &std::io::Error) -> Error {
     let cure = match error.kind() {
@@ -28,6 +31,8 @@ pub fn write_with(path: &Path, fill: impl FnOnce(&mut dyn Write) -> std::io::Res
             .prefix(PARTIAL_PREFIX)
             .rand_bytes(RANDOM_LETTERS)
             .make_in(folder, |path| std::fs::File::create_new(path))?;
+        // The lock tells others that the file is still being written. Some file systems have none.
+        partial.as_file().try_lock().ok();
         let mut writer = BufWriter::new(partial.as_file_mut());
         fill(&mut writer)?;
         writer.into_inner().map_err(|error| error.into_error())?.sync_all()?;
@@ -36,20 +41,34 @@ pub fn write_with(path: &Path, fill: impl FnOnce(&mut dyn Write) -> std::io::Res
     attempt().map_err(|error| unwritable(path, &error))
 }
 
-/// Removes what a killed process left half written in `folder`.
-pub fn remove_unfinished(folder: &Path) -> Result<()> {
+fn unfinished(folder: &Path) -> impl Iterator<Item = PathBuf> {
     let is_random =
         |rest: &str| rest.len() == RANDOM_LETTERS && rest.bytes().all(|byte| byte.is_ascii_alphanumeric());
-    std::fs::read_dir(folder)
-        .into_iter()
-        .flatten()
-        .flatten()
-        .filter(|entry| {
+    let entries = std::fs::read_dir(folder).into_iter().flatten().flatten();
+    entries
+        .filter(move |entry| {
             entry.file_name().to_string_lossy().strip_prefix(PARTIAL_PREFIX).is_some_and(is_random)
         })
-        .try_for_each(|entry| {
-            std::fs::remove_file(entry.path()).map_err(|error| unwritable(&entry.path(), &error))
-        })
+        .map(|entry| entry.path())
+}
+
+/// What killed processes left half written in a `folder` to which others may be writing.
+pub fn abandoned(folder: &Path) -> Vec<PathBuf> {
+    let has_no_writer = |file: std::fs::File| match file.try_lock_shared() {
+        Ok(()) => true,
+        Err(std::fs::TryLockError::WouldBlock) => false,
+        Err(_) => {
+            let modified = file.metadata().and_then(|metadata| metadata.modified());
+            modified.is_ok_and(|time| time.elapsed().is_ok_and(|age| age > STALE))
+        }
+    };
+    unfinished(folder).filter(|path| std::fs::File::open(path).is_ok_and(has_no_writer)).collect()
+}
+
+/// Removes what a killed process left half written in a `folder` that is now ours alone.
+pub fn remove_unfinished(folder: &Path) -> Result<()> {
+    unfinished(folder)
+        .try_for_each(|path| std::fs::remove_file(&path).map_err(|error| unwritable(&path, &error)))
 }
 
 pub fn write(path: &Path, contents: impl AsRef<[u8]>) -> Result<()> {

@@ -10,9 +10,9 @@ use serde::{Deserialize, Serialize};
 use super::context::Context;
 use super::summary::write_facts;
 use super::timing::duration_text;
-use crate::Result;
 use crate::io::{atomic, store};
 use crate::limits::size_text;
+use crate::{Error, Result};
 
 const CAP_FILE: &str = "tangentflow-cap.json";
 
@@ -93,7 +93,17 @@ pub fn load<T: DeserializeOwned, First: DeserializeOwned + Serialize>(path: &Pat
 pub fn save(path: &Path, value: &impl Serialize) -> Result<()> {
     store::save(path, value)?;
     let folder = path.parent().unwrap_or(Path::new(""));
-    cap_of(folder).map_or(Ok(()), |cap| trim(folder, cap).map(drop))
+    let cap = cap_of(folder);
+    let bytes = path.metadata().map_or(0, |metadata| metadata.len());
+    trim(folder, cap.unwrap_or(u64::MAX))?;
+    match cap.filter(|&cap| bytes > cap) {
+        Some(cap) => Err(Error::Failed(format!(
+            "an entry of {} exceeds the cache's cap of {}; raise it with `tangentflow cache cap`",
+            size_text(bytes),
+            size_text(cap)
+        ))),
+        None => Ok(()),
+    }
 }
 
 fn cap_of(folder: &Path) -> Option<u64> {
@@ -101,40 +111,53 @@ fn cap_of(folder: &Path) -> Option<u64> {
 }
 
 /// Only what has one of our names and our header, since `--cache` may name any folder.
-fn files_in(folder: &Path) -> Vec<CacheFile> {
-    let describe = |entry: std::fs::DirEntry| {
-        let name = entry.file_name().into_string().ok()?;
-        let key = [Entry::Dns, Entry::Fields, Entry::Probe]
-            .iter()
-            .find_map(|kind| name.strip_prefix(kind.prefix()))?
-            .strip_suffix(".state")?;
-        let is_key = key.len() >= 32 && key.chars().all(|letter| letter.is_ascii_hexdigit() || letter == '-');
-        let metadata = entry.metadata().ok().filter(|_| is_key && store::version(&entry.path()).is_some())?;
+fn is_entry(path: &Path) -> bool {
+    let name = path.file_name().unwrap_or_default().to_string_lossy();
+    let key = [Entry::Dns, Entry::Fields, Entry::Probe]
+        .iter()
+        .find_map(|kind| name.strip_prefix(kind.prefix())?.strip_suffix(".state"));
+    let is_key =
+        |key: &str| key.len() >= 32 && key.chars().all(|letter| letter.is_ascii_hexdigit() || letter == '-');
+    key.is_some_and(is_key) && store::version(path).is_some()
+}
+
+fn entries(folder: &Path) -> impl Iterator<Item = PathBuf> {
+    let paths = std::fs::read_dir(folder).into_iter().flatten().flatten().map(|entry| entry.path());
+    paths.filter(|path| is_entry(path))
+}
+
+/// From the most recently used on.
+fn described(paths: impl IntoIterator<Item = PathBuf>) -> Vec<CacheFile> {
+    let describe = |path: PathBuf| {
+        let metadata = path.metadata().ok()?;
         let unused_seconds = metadata.modified().ok()?.elapsed().unwrap_or_default().as_secs_f64();
-        Some(CacheFile { name, bytes: metadata.len(), unused_seconds })
+        Some(CacheFile { name: path.file_name()?.to_str()?.into(), bytes: metadata.len(), unused_seconds })
     };
-    let mut files: Vec<CacheFile> =
-        std::fs::read_dir(folder).into_iter().flatten().flatten().filter_map(describe).collect();
+    let mut files: Vec<CacheFile> = paths.into_iter().filter_map(describe).collect();
     files.sort_by(|a, b| a.unused_seconds.total_cmp(&b.unused_seconds));
     files
 }
 
-/// Returns the bytes that it freed.
+/// Also removes what killed jobs left half written. Returns the bytes that it freed.
 fn trim(folder: &Path, cap: u64) -> Result<u64> {
-    let (mut kept, mut removed) = (0, 0);
-    for file in files_in(folder) {
-        kept += file.bytes;
-        if kept > cap {
-            let path = folder.join(&file.name);
-            match std::fs::remove_file(&path) {
-                Err(error) if error.kind() != std::io::ErrorKind::NotFound => {
-                    return Err(atomic::unwritable(&path, &error));
-                }
-                _ => removed += file.bytes,
-            }
+    let mut unwanted = described(atomic::abandoned(folder));
+    let mut total = 0;
+    for file in if cap < u64::MAX { described(entries(folder)) } else { Vec::new() } {
+        // An entry that could never fit takes no other with it.
+        total += if file.bytes > cap { 0 } else { file.bytes };
+        if file.bytes > cap || total > cap {
+            unwanted.push(file);
         }
     }
-    Ok(removed)
+    for path in unwanted.iter().map(|file| folder.join(&file.name)) {
+        match std::fs::remove_file(&path) {
+            Err(error) if error.kind() != std::io::ErrorKind::NotFound => {
+                return Err(atomic::unwritable(&path, &error));
+            }
+            _ => {}
+        }
+    }
+    Ok(unwanted.iter().map(|file| file.bytes).sum())
 }
 
 /// Lists, caps or clears the context's cache. Runs do not need it: each keeps its own target.
@@ -148,7 +171,7 @@ pub fn cache(action: CacheAction, context: &Context) -> Result<Cache> {
             trim(folder, bytes.unwrap_or(u64::MAX))?
         }
     };
-    let files = files_in(folder);
+    let files = described(entries(folder).chain(atomic::abandoned(folder)));
     let bytes = files.iter().map(|file| file.bytes).sum();
     Ok(Cache { folder: folder.display().to_string(), files, bytes, cap: cap_of(folder), removed })
 }

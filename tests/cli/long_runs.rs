@@ -214,3 +214,20 @@ fn an_ignored_signal_stays_ignored() {
         .expect(0, &[]);
     assert!(job.wait().unwrap().success());
 }
+
+#[test]
+fn the_cache_drops_an_oversized_entry_alone_and_what_a_kill_left() {
+    let desk = Desk::new(TINY);
+    desk.json("check case.toml");
+    let before = desk.json("cache");
+    desk.json(&format!("cache cap {}", before["bytes"]));
+    desk.run("check case.toml --set dns={grid=192,dt=0.025}").expect(0, &["exceeds the cache's cap"]);
+    assert_eq!(desk.json("cache")["bytes"], before["bytes"]);
+
+    desk.write("cache/.partial-abc123", "tangentflow store 2\n");
+    let in_use = std::fs::File::create(desk.path("cache/.partial-def456")).unwrap();
+    in_use.lock().unwrap();
+    assert!(desk.run("cache").stdout.contains(".partial-abc123"));
+    desk.json("cache clear");
+    assert!(!desk.path("cache/.partial-abc123").exists() && desk.path("cache/.partial-def456").exists());
+}
