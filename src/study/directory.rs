@@ -87,6 +87,9 @@ impl<'a> Directory<'a> {
         }
         let manifest = RefCell::new(Manifest::of(path));
         let directory = Self { path: path.into(), manifest, inputs: files.inputs, monitor, _lock: lock };
+        if !files.outputs.contains(&SETUP_FILE) {
+            directory.protect_run(if_exists)?;
+        }
         directory.require_consent(if_exists)?;
         files
             .outputs
@@ -95,6 +98,28 @@ impl<'a> Directory<'a> {
             .try_for_each(|name| directory.require_free(name))?;
         atomic::remove_unfinished(path)?;
         atomic::remove_unfinished(&path.join("figures")).map(|()| directory)
+    }
+
+    /// Any job but a run deletes the history and the state of a run that it replaces.
+    fn protect_run(&self, if_exists: IfExists) -> Result<()> {
+        if !self.path.join(SETUP_FILE).exists() {
+            return Ok(());
+        }
+        let cure = format!("choose another --out, such as {}", self.path.join("later").display());
+        let names = self.manifest.borrow().names();
+        if let Some(name) = names.iter().find(|name| self.is_input(name)) {
+            refuse!(
+                "{} holds the run whose {name} this job reads, and would lose its history and state; {cure}",
+                self.path.display()
+            );
+        }
+        if if_exists != IfExists::Overwrite {
+            refuse!(
+                "{} holds a run, whose history and state --overwrite would delete; {cure}",
+                self.path.display()
+            );
+        }
+        Ok(())
     }
 
     fn require_consent(&self, if_exists: IfExists) -> Result<()> {

@@ -80,3 +80,16 @@ fn the_configuration_of_a_simulation_repeats_it() {
         );
     }
 }
+
+#[test]
+fn a_job_never_replaces_the_run_that_it_reads() {
+    let desk = Desk::new(TINY);
+    desk.json("run case.toml --out run --set optimizer.max_iterations=1");
+    for job in ["score", "simulate"] {
+        for flag in ["", "--overwrite"] {
+            let outcome = desk.run(&format!("{job} case.toml --control run --out run {flag}"));
+            assert!(!outcome.expect(2, &["choose another --out"]).stderr.contains("--overwrite"));
+        }
+    }
+    assert!(desk.path("run/history.csv").exists() && desk.path("run/optimizer.state").exists());
+}
