@@ -26,8 +26,9 @@ use self::heat::HeatConfig;
 use self::optimizer::OptimizerConfig;
 use self::reader::Reader;
 use crate::error::refuse;
-use crate::io::{store, text};
-use crate::{Result, limits};
+use crate::io::checksums::Checksums;
+use crate::io::text;
+use crate::{Monitor, Result, limits};
 
 const FORMAT: i64 = 1;
 
@@ -275,28 +276,26 @@ impl Config {
         }
     }
 
-    pub(crate) fn identity(&self) -> Result<Identity> {
+    pub(crate) fn identity(&self, checksums: &mut Checksums, monitor: &dyn Monitor) -> Result<Identity> {
         let mut identity: Identity = self.document.leaves().into_iter().collect();
         for (key, paths) in &self.files {
-            let contents =
-                paths.iter().map(|path| store::file_fingerprint(path)).collect::<Result<Vec<String>>>()?;
-            identity
-                .insert(key.clone(), format!("a file with the checksum {}", store::fingerprint(&contents)?));
+            identity.insert(
+                key.clone(),
+                format!("a file with the checksum {}", checksums.of(key, paths, monitor)?),
+            );
         }
         identity.retain(|key, _| !INCIDENTAL.iter().any(|start| key.starts_with(start)));
         Ok(identity)
     }
 
-    /// The first key in which this is not the `stored` problem, with its value then and now. A key
+    /// The first key in which its `own` identity is not the `stored` one, with its value then and now. A key
     /// that either of them lacks counts as its default.
-    pub(crate) fn difference_from(&self, stored: &Identity) -> Result<Option<[String; 3]>> {
-        let (own, defaults) = (self.identity()?, Identity::from_iter(self.defaults.leaves()));
+    pub(crate) fn difference_from(&self, own: &Identity, stored: &Identity) -> Option<[String; 3]> {
+        let defaults = Identity::from_iter(self.defaults.leaves());
         let value = |identity: &Identity, key: &str| {
             identity.get(key).or(defaults.get(key)).map_or("not set".into(), String::clone)
         };
         let keys = ["problem"].into_iter().chain(stored.keys().chain(own.keys()).map(String::as_str));
-        Ok(keys
-            .map(|key| [key.into(), value(stored, key), value(&own, key)])
-            .find(|[_, then, now]| then != now))
+        keys.map(|key| [key.into(), value(stored, key), value(own, key)]).find(|[_, then, now]| then != now)
     }
 }

@@ -2,6 +2,7 @@
 
 pub mod atomic;
 pub mod calendar;
+pub mod checksums;
 pub mod csv_out;
 pub mod field;
 mod input;

@@ -13,8 +13,9 @@ use crate::config::closure_file::CLOSURE_FILE;
 use crate::config::terms::FILE_KEY;
 use crate::config::{Config, Identity, ProblemConfig};
 use crate::error::refuse;
+use crate::io::checksums::Checksums;
 use crate::io::store;
-use crate::{Error, Precision, Result};
+use crate::{Error, Monitor, Precision, Result};
 
 const INITIAL_FILE_KEY: &str = "control.initial.file";
 
@@ -34,6 +35,8 @@ pub struct Foundation {
     /// Whether it began on a hardware GPU, if that was noted.
     #[serde(default)]
     pub has_gpu: Option<bool>,
+    #[serde(default)]
+    pub checksums: Checksums,
 }
 
 /// A run as it was left.
@@ -77,17 +80,18 @@ impl Foundation {
         }
     }
 
-    pub fn require_same_problem(&self, config: &Config, out: &Path) -> Result<()> {
+    pub fn require_same_problem(&self, config: &Config, out: &Path, monitor: &dyn Monitor) -> Result<()> {
         let (config, mut stored) = (self.completed(config)?, self.identity.clone());
+        let own = config.identity(&mut self.checksums.clone(), monitor)?;
         if !self.is_native {
-            let mut own = config.identity()?;
-            stored.extend(own.remove_entry("rod.damped_steps"));
+            let entry = |key: &str| own.get(key).map(|value| (key.to_string(), value.clone()));
+            stored.extend(entry("rod.damped_steps"));
             // Version 1 wrote over a warm start, so there is nothing left to compare.
             if warm_start(&config, out).is_some() && stored.contains_key(INITIAL_FILE_KEY) {
-                stored.extend(own.remove_entry(INITIAL_FILE_KEY));
+                stored.extend(entry(INITIAL_FILE_KEY));
             }
         }
-        match config.difference_from(&stored)? {
+        match config.difference_from(&own, &stored) {
             Some([key, before, now]) => refuse!(
                 "{} holds another problem: {key} was {before} and is now {now}; resume with its config.toml, or choose another --out",
                 out.display()

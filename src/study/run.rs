@@ -56,7 +56,7 @@ pub fn run(config: &Config, out: &Path, if_exists: IfExists, context: &Context) 
 
     let mut context = context.clone();
     if let Some(foundation @ Foundation { precision, .. }) = &stored.foundation {
-        foundation.require_same_problem(config, out)?;
+        from_leader(context.team, || foundation.require_same_problem(config, out, context.monitor))?;
         if context.hardware.precision.get_or_insert(*precision) != precision {
             refuse!("{} was computed in {precision}; resume it without --precision", out.display());
         }
@@ -78,9 +78,14 @@ pub fn run(config: &Config, out: &Path, if_exists: IfExists, context: &Context) 
                 setup: set_up(config, &engine, &context, Scope::Everything)?,
                 is_native: true,
                 has_gpu: Some(engine.is_hardware_gpu()),
+                checksums: Default::default(),
                 warm_start: kept.map(|(_, checksum)| checksum),
             };
-            foundation.identity = foundation.completed(config)?.identity()?;
+            // Only rank 0 stores it, so no other reads the files.
+            if directory.is_some() {
+                foundation.identity =
+                    foundation.completed(config)?.identity(&mut foundation.checksums, context.monitor)?;
+            }
             foundation
         }
     };
