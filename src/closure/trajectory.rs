@@ -28,11 +28,11 @@ pub struct Recording {
     pub steps: usize,
     /// The grid on which statistics are taken; none for a spin-up.
     pub statistics_grid: Option<usize>,
-    /// How many states are kept after the initial one, as evenly spaced as whole steps allow.
-    pub snapshots: usize,
+    /// The steps between the states that are kept, if any are.
+    pub snapshot_every: Option<usize>,
 }
 
-/// Passes on the initial state and `count` more, spaced like a recording's snapshots, without keeping them.
+/// Passes on the initial state and `count` more, as evenly spaced as whole steps allow.
 #[derive(Clone, Copy)]
 pub struct Tap<'a> {
     pub count: usize,
@@ -81,8 +81,8 @@ pub struct Trajectory {
 impl Tap<'_> {
     /// The steps that are passed on, in a run of this many.
     pub fn steps(&self, steps: usize) -> impl Iterator<Item = usize> + use<> {
-        let recording = Recording { steps, statistics_grid: None, snapshots: self.count };
-        (0..).map_while(move |number| recording.snapshot_step(number))
+        let count = self.count.min(steps);
+        (0..=count).filter_map(move |number| (number * steps + count / 2).checked_div(count))
     }
 }
 
@@ -100,8 +100,7 @@ impl Recording {
 
     /// The step of a snapshot, of which number 0 is the initial state.
     pub fn snapshot_step(&self, number: usize) -> Option<usize> {
-        let count = self.snapshots.min(self.steps);
-        (count > 0 && number <= count).then(|| (number * self.steps + count / 2) / count)
+        self.snapshot_every.map(|every| number * every).filter(|&step| step <= self.steps)
     }
 }
 

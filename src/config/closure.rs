@@ -250,13 +250,11 @@ fn objective(reader: &mut Reader, config: &ClosureConfig) -> Result<Functional> 
         "only the \"vorticity\" objective compares fields; choose it, or remove this key",
     )?;
     let every = reader.multiple(reader.number(KEY, Sign::Positive)?, KEY, "les.dt", limits::STEPS)?;
-    for (key, steps) in [("flow.duration", config.steps), ("simulate.duration", config.simulate.steps)] {
-        reader.require(
-            steps.is_multiple_of(every),
-            KEY,
-            format!("must go into {key} a whole number of times; change either"),
-        )?;
-    }
+    reader.require(
+        config.steps.is_multiple_of(every),
+        KEY,
+        "must go into flow.duration a whole number of times; change either",
+    )?;
     Ok(Functional::Vorticity(every))
 }
 

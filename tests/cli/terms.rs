@@ -138,3 +138,16 @@ fn each_unreachable_level_has_a_short_line_with_its_key() {
     let summary = &outcome.stdout;
     assert!(summary.contains("the whole job took"), "{summary}");
 }
+
+#[test]
+fn a_simulation_of_any_length_is_compared_at_the_objectives_times() {
+    let desk = Desk::new(SMALL);
+    let misfit = |every: f64, duration: f64| {
+        let keys = format!(
+            "--set objective={{quantity='vorticity',every={every}}} --set simulate.duration={duration}"
+        );
+        number(&desk.json(&format!("simulate case.toml --out out --overwrite {keys}"))["misfit"])
+    };
+    assert_close(misfit(0.4, 1.1), misfit(0.4, 0.8), 1e-12);
+    assert_close(misfit(0.4, 0.2), misfit(0.2, 0.2), 1e-12);
+}

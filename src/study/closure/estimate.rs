@@ -58,7 +58,7 @@ pub fn announce(
         |grid: usize, cutoff: usize, fields: u64| 5 * spectrum(cutoff) + fields * 8 * (grid * grid) as u64;
     let validation =
         plan.roles.iter().filter(|&&role| role == Role::Validation).count().div_ceil(context.team.size());
-    let compared = [if plan.references > 0 { members + validation } else { 0 }, plan.references + 1];
+    let compared = [if plan.references() > 0 { members + validation } else { 0 }, plan.references() + 1];
     let mut solver = bytes_needed(engine, &les.system, [members, plan.steps.max(1), adjoints], compared)?;
     let mut host = transient(config.grid, config.filter.cutoff, 7);
     if let TargetConfig::Dns(keys) = &config.target {
@@ -70,7 +70,7 @@ pub fn announce(
         solver = solver.max(bytes_needed(engine, &dns, [own, 1, 0], [0; 2])?);
         host = host.max(batch * transient(keys.grid, dns.cutoff, 0) + transient(keys.grid, 0, 2));
     }
-    let states = plan.references as u64 + 2;
+    let states = plan.references() as u64 + 2;
     let windows = plan.roles.len() as u64;
     // Ranks receive one window at a time as bytes, and then decode it. Only rank 0 keeps them all.
     let held = match (context.team.size(), context.team.rank()) {

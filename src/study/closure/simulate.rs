@@ -12,7 +12,8 @@ use super::target::Target;
 use super::target::plan::Plan;
 use super::{estimate, systems};
 use crate::Result;
-use crate::closure::solver::Solver;
+use crate::closure::functional::Functional;
+use crate::closure::solver::{Reference, Solver};
 use crate::closure::trajectory::{Closure, Recording, Tap, Trajectory};
 use crate::config::closure::ClosureConfig;
 use crate::config::optimizer::OptimizerConfig;
@@ -67,7 +68,7 @@ pub fn simulate(
         monitor.note(&format!("there are only {steps} steps, so simulate.snapshots keeps that many fields"));
     }
     let mut solver = Solver::new(engine, systems::les_system(config, model.clone(), monitor)?, monitor);
-    let recording = Recording { steps, statistics_grid: Some(config.grid), snapshots: 0 };
+    let recording = Recording { steps, statistics_grid: Some(config.grid), snapshot_every: None };
     let tap = Tap { count, receive: &keep_own };
     let mut trajectory = Trajectory::start(&solver, window.initial.clone(), recording);
     Trajectory::run_together(
@@ -75,7 +76,7 @@ pub fn simulate(
         &mut solver,
         &Closure::fixed(model.coefficients(&control)),
         recording,
-        window.reference(),
+        Reference { every: plan.compared_every.unwrap_or(0), ..window.reference() },
         Some(tap),
         |all| {
             monitor.progress("LES", all[0].steps(), steps, "");
@@ -89,7 +90,10 @@ pub fn simulate(
     }
 
     let misfit = config.simulate.with_dns.then(|| {
-        config.functionals[0].evaluate(&against(&solver.system, &trajectory, window), &window.target).0
+        plan.compared_every
+            .map_or(config.functionals[0], Functional::Vorticity)
+            .evaluate(&against(&solver.system, &trajectory, window), &window.target)
+            .0
     });
     let scene = Scene {
         config,

@@ -40,7 +40,7 @@ fn follow(
     steps: usize,
     reference: Reference,
 ) -> Result<Trajectory> {
-    let recording = Recording { steps, statistics_grid: Some(solver.system.grid), snapshots: 0 };
+    let recording = Recording { steps, statistics_grid: Some(solver.system.grid), snapshot_every: None };
     let mut trajectory = Trajectory::start(solver, initial.clone(), recording);
     trajectory.run(solver, closure, recording, reference, |_| Ok(())).map(|()| trajectory)
 }

@@ -79,7 +79,7 @@ pub fn follow(
     let (mut dns, Computed { last: mut flow, .. }) =
         compute(config, &plan, keys, last.as_slice(), further, engine, context)?;
     for &Stretch { steps, snapshots } in stretches {
-        let recording = Recording { steps, statistics_grid: None, snapshots };
+        let recording = Recording { steps, statistics_grid: None, snapshot_every: Some(steps / snapshots) };
         let trajectories = dns.stretch(flow.as_mut().as_mut_slice(), dns.system.clone(), recording, None)?;
         trajectories.into_iter().try_for_each(|trajectory| receive(trajectory.snapshots))?;
     }
@@ -120,7 +120,7 @@ fn compute<'a>(
                 .filter_map(|((_, windows), flow)| Some((windows.clone().nth(round)?, flow)))
                 .unzip();
             dns.skip(&mut active, if round == 0 { keys.spin_up } else { plan.gap })?;
-            let windows = dns.windows(&mut active, plan.steps, plan.references, plan.tap)?;
+            let windows = dns.windows(&mut active, plan.steps, plan.compared_every, plan.tap)?;
             if indices[0] == 0 {
                 computed.end = Some(active[0].state.clone());
             }
@@ -129,7 +129,7 @@ fn compute<'a>(
         computed.last = flows.pop();
     }
     if plan.free_run > 0 && realisations.last().is_some_and(|(_, windows)| is_last(windows)) {
-        let free_run = dns.windows(computed.last.as_mut().as_mut_slice(), plan.free_run, 0, None)?;
+        let free_run = dns.windows(computed.last.as_mut().as_mut_slice(), plan.free_run, None, None)?;
         computed.windows.extend((plan.roles.len()..).zip(free_run));
     }
     Ok((dns, computed))

@@ -35,8 +35,8 @@ pub struct Plan<'a> {
     pub steps: usize,
     pub gap: usize,
     pub free_run: usize,
-    /// The fields that are kept of a window after its first.
-    pub references: usize,
+    /// The steps between the fields that are kept of a window, if any are.
+    pub compared_every: Option<usize>,
     /// Takes the fields of a lone window.
     pub tap: Option<Tap<'a>>,
 }
@@ -78,7 +78,7 @@ impl Plan<'_> {
             steps,
             gap: 0,
             free_run: 0,
-            references: config.compared_every().map_or(0, |every| steps / every),
+            compared_every: config.compared_every().map(|every| every.min(steps)).filter(|&every| every > 0),
             tap: None,
         }
     }
@@ -97,6 +97,11 @@ impl Plan<'_> {
             })
         };
         self.roles.iter().enumerate().map(receive).collect()
+    }
+
+    /// The fields that are kept of a window after its first.
+    pub fn references(&self) -> usize {
+        self.compared_every.map_or(0, |every| self.steps / every)
     }
 
     /// Without any spin-up.

@@ -99,9 +99,9 @@ pub fn cut(
     if let Some(tap) = plan.tap {
         tap.steps(plan.steps).try_for_each(|step| (tap.receive)(&series.state(step as f64 * config.dt)))?;
     }
-    let windows = starts.iter().map(|&start| series.window(start, plan.steps, plan.references)).collect();
+    let windows = starts.iter().map(|&start| series.window(start, plan.steps, plan.compared_every)).collect();
     let free_run =
-        (steps_after(free_start) > 0).then(|| series.window(free_start, steps_after(free_start), 0));
+        (steps_after(free_start) > 0).then(|| series.window(free_start, steps_after(free_start), None));
     Ok((windows, free_run, end_state.unwrap_or_else(|| series.states[0].clone())))
 }
 
@@ -212,7 +212,7 @@ impl Series<'_> {
         })
     }
 
-    fn window(&self, start_time: f64, steps: usize, references: usize) -> Window {
+    fn window(&self, start_time: f64, steps: usize, compared_every: Option<usize>) -> Window {
         let radius = self.config.physics.radius();
         let weights =
             |step: usize| lagrange_weights(&self.times, start_time + step as f64 * self.config.dt, STENCIL);
@@ -252,9 +252,8 @@ impl Series<'_> {
         within.iter().step_by(within.len() / 100 + 1).for_each(|state| {
             statistics.merge(&Statistics::of(state, self.config.grid, f64::INFINITY, radius))
         });
-        let reference = steps
-            .checked_div(references)
-            .map_or(Vec::new(), |every| (0..=steps).step_by(every).map(state).collect());
+        let reference =
+            compared_every.map_or(Vec::new(), |every| (0..=steps).step_by(every).map(state).collect());
         Window {
             start_time,
             initial: state(0),

@@ -64,8 +64,12 @@ fn cache_key(engine: &Engine, system: &System, recording: Recording, state: &Spe
         observed.cutoff,
         stride,
     );
-    let snapshot_every = (recording.snapshots > 0).then(|| recording.steps / recording.snapshots);
-    let first = (arithmetic, equations, (recording.steps, recording.statistics_grid, snapshot_every), state);
+    let first = (
+        arithmetic,
+        equations,
+        (recording.steps, recording.statistics_grid, recording.snapshot_every),
+        state,
+    );
     match physics.radius() == 1.0 && physics.hyperviscosity.0 == 0.0 && observed.shape == Shape::Sharp {
         true => store::fingerprint(&first),
         false => store::fingerprint(&(first, physics.length, physics.hyperviscosity, observed)),
@@ -76,7 +80,7 @@ impl Dns<'_> {
     /// Observes next to nothing, so that a cached spin-up serves every LES cutoff.
     pub fn skip(&mut self, flows: &mut [&mut Flow], steps: usize) -> Result<()> {
         let system = System { observed: Filter::sharp(1), ..self.system.clone() };
-        let recording = Recording { steps, statistics_grid: None, snapshots: 0 };
+        let recording = Recording { steps, statistics_grid: None, snapshot_every: None };
         (steps > 0).then(|| self.stretch(flows, system, recording, None)).transpose().map(drop)
     }
 
@@ -85,10 +89,10 @@ impl Dns<'_> {
         &mut self,
         flows: &mut [&mut Flow],
         steps: usize,
-        snapshots: usize,
+        snapshot_every: Option<usize>,
         tap: Option<Tap>,
     ) -> Result<Vec<Window>> {
-        let recording = Recording { steps, statistics_grid: Some(self.config.grid), snapshots };
+        let recording = Recording { steps, statistics_grid: Some(self.config.grid), snapshot_every };
         let trajectories = match tap {
             Some(tap) => self.tapped(flows, recording, tap)?,
             None => self.stretch(flows, self.system.clone(), recording, None)?,
