@@ -16,7 +16,7 @@ use crate::closure::terms::term::Setting;
 use crate::error::refuse;
 use crate::io::field::{FieldSource, Purpose};
 use crate::optimize::Enforcement;
-use crate::{Result, limits};
+use crate::{Error, Result, limits};
 
 const OBJECTIVES: [(&str, Functional); 4] = [
     ("palinstrophy", Functional::History(Integral::Palinstrophy)),
@@ -96,6 +96,8 @@ pub struct ClosureConfig {
     pub terms: Terms,
     pub score: Option<ScoreConfig>,
     pub correction: Correction,
+    /// Why no optimiser could work on it. Jobs that only solve forward need not care.
+    pub untrainable: Option<Error>,
     /// The objective, then the constrained quantities.
     pub functionals: Vec<Functional>,
 }
@@ -172,6 +174,7 @@ pub fn read(reader: &mut Reader) -> Result<(ClosureConfig, OptimizerConfig)> {
         correction: reader
             .optional("correction", |reader, _| score::correction(reader, dt, duration))?
             .unwrap_or_default(),
+        untrainable: None,
         functionals: Vec::new(),
     };
     config.functionals.push(objective(reader, &config)?);
@@ -180,12 +183,7 @@ pub fn read(reader: &mut Reader) -> Result<(ClosureConfig, OptimizerConfig)> {
         config.functionals.push(on_band(functional, &optimizer.constraints[..=index])?);
     }
     require_support(reader, &config, &optimizer)?;
-    let is_rescaled =
-        matches!(optimizer.enforcement, Enforcement::Rescale { .. }) && !optimizer.constraints.is_empty();
-    reader.require(!is_rescaled, "optimizer.enforcement", "\"rescale\" needs a constraint that is homogeneous in the control, and the LES is nonlinear in φ; use \"retract\" or \"project\"")?;
-    if let Some(constraint) = optimizer.constraints.iter().find(|constraint| matches!(constraint.level, Level::Number(level) if level <= 0.0 && constraint.relation != "at_least")) {
-        refuse!("{}: the {} is always positive; give a positive level", constraint.key, constraint.quantity);
-    }
+    config.untrainable = require_trainable(reader, &config, &optimizer).err();
     Ok((config, optimizer))
 }
 
@@ -290,15 +288,8 @@ fn on_band(functional: Functional, constraints: &[ConstraintConfig]) -> Result<F
     }
 }
 
-/// Refuses what the closure's terms cannot do.
+/// Refuses keys that contradict each other.
 fn require_support(reader: &Reader, config: &ClosureConfig, optimizer: &OptimizerConfig) -> Result<()> {
-    let is_papers = config.terms.list.iter().all(|term| term.kind == Kind::EddyViscosity)
-        && config.compared_every().unwrap_or(1) == 1;
-    reader.require(
-        is_papers || optimizer.adjoint == Adjoint::Discrete,
-        "optimizer.adjoint",
-        "the continuous adjoint covers the eddy viscosity alone, compared at every step; use \"discrete\"",
-    )?;
     if let Some(seed) = config.score.as_ref().and_then(|score| score.seed) {
         let TargetConfig::Dns(DnsConfig { start, spin_up, realisations, .. }) = &config.target else {
             return Err(reader.error(
@@ -329,6 +320,24 @@ fn require_support(reader: &Reader, config: &ClosureConfig, optimizer: &Optimize
         "correction",
         "this moves the levels of retracted constraints with equals = \"target\"; add one, or remove the section",
     )?;
+    Ok(())
+}
+
+/// Refuses what the closure's terms cannot be trained for.
+fn require_trainable(reader: &Reader, config: &ClosureConfig, optimizer: &OptimizerConfig) -> Result<()> {
+    let is_papers = config.terms.list.iter().all(|term| term.kind == Kind::EddyViscosity)
+        && config.compared_every().unwrap_or(1) == 1;
+    reader.require(
+        is_papers || optimizer.adjoint == Adjoint::Discrete,
+        "optimizer.adjoint",
+        "the continuous adjoint covers the eddy viscosity alone, compared at every step; use \"discrete\"",
+    )?;
+    let is_rescaled =
+        matches!(optimizer.enforcement, Enforcement::Rescale { .. }) && !optimizer.constraints.is_empty();
+    reader.require(!is_rescaled, "optimizer.enforcement", "\"rescale\" needs a constraint that is homogeneous in the control, and the LES is nonlinear in φ; use \"retract\" or \"project\"")?;
+    if let Some(constraint) = optimizer.constraints.iter().find(|constraint| matches!(constraint.level, Level::Number(level) if level <= 0.0 && constraint.relation != "at_least")) {
+        refuse!("{}: the {} is always positive; give a positive level", constraint.key, constraint.quantity);
+    }
     let equalities =
         optimizer.constraints.iter().filter(|constraint| constraint.relation == "equals").count();
     let freedom: usize = config.provisional_model().parts().iter().map(|part| part.term.freedom()).sum();

@@ -20,7 +20,9 @@ pub fn set_up(
     match &config.problem {
         ProblemConfig::Heat(_) => Ok(None),
         ProblemConfig::Closure(closure) => {
-            closure::Setup::compute(closure, &config.optimizer, engine, context, scope).map(Some)
+            closure.untrainable.clone().map_or(Ok(()), Err)?;
+            let setup = closure::Setup::compute(closure, &config.optimizer, engine, context, scope)?;
+            setup.name_empty_bands(closure, &config.optimizer, context.monitor).map(|()| Some(setup))
         }
     }
 }

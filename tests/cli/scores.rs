@@ -140,3 +140,11 @@ fn a_correction_starts_from_the_validated_best() {
     let distance = |iterate: usize| (objectives[last + 1] - objectives[iterate]).abs();
     assert!(distance(best) < distance(last), "{objectives:?}");
 }
+
+#[test]
+fn constraints_that_cannot_be_trained_for_do_not_stop_a_score() {
+    let desk = Desk::new(TINY);
+    let keys = "--set control={} --set closure.terms=gradient --set constraint.bands=auto --set score={duration=100,baselines=[]}";
+    desk.json(&format!("score case.toml {keys}"));
+    desk.run(&format!("run case.toml --out run {keys}")).expect(2, &["freedom to meet only 1"]);
+}

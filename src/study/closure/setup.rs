@@ -9,7 +9,6 @@ use super::{estimate, systems};
 use crate::closure::calibration::{calibrate, mean_target};
 use crate::closure::functional::{Functional, Integral};
 use crate::closure::model::Model;
-use crate::closure::problem::Window;
 use crate::closure::solver::Solver;
 use crate::closure::system::System;
 use crate::closure::terms::Kind;
@@ -139,7 +138,6 @@ impl Setup {
                 "the filtered target is at rest; give dns.initial or flow.forcing some modes within les.cutoff"
             );
         }
-        name_empty_bands(config, optimizer, target.training(), context.monitor)?;
         let largest_s =
             target.training().iter().map(|window| window.statistics.largest_s).fold(0.0, f64::max);
         let s_max = given.s_max.unwrap_or(2.0 * largest_s);
@@ -169,6 +167,33 @@ impl Setup {
             setup.calibrate(solver, &shape, tolerance, context)?;
         }
         Ok(setup)
+    }
+
+    /// A band in which the target has nothing gives no level to hold.
+    pub fn name_empty_bands(
+        &self,
+        config: &ClosureConfig,
+        optimizer: &OptimizerConfig,
+        monitor: &dyn Monitor,
+    ) -> Result<()> {
+        let training = self.target.training();
+        for (constraint, &functional) in optimizer.constraints.iter().zip(&config.functionals[1..]) {
+            let Functional::Band(integral, _) = functional else { continue };
+            let total: f64 =
+                training.iter().map(|window| functional.evaluate(&window.target, &window.target).0).sum();
+            if total <= TRACE * training.len() as f64 * mean_target(training, integral) {
+                let complaint = format!(
+                    "{}: the target has no {}; remove that band, or spin the flow up for longer",
+                    constraint.key,
+                    constraint.label()
+                );
+                if constraint.level == Level::Target {
+                    refuse!("{complaint}");
+                }
+                monitor.warn(&complaint);
+            }
+        }
+        Ok(())
     }
 
     pub fn setting(&self, config: &ClosureConfig) -> Setting {
@@ -231,29 +256,4 @@ pub fn given_system(
     };
     let control = bounded(&model, control, context.monitor);
     Ok((systems::les_system(config, model, context.monitor)?, control))
-}
-
-fn name_empty_bands(
-    config: &ClosureConfig,
-    optimizer: &OptimizerConfig,
-    training: &[Window],
-    monitor: &dyn Monitor,
-) -> Result<()> {
-    for (constraint, &functional) in optimizer.constraints.iter().zip(&config.functionals[1..]) {
-        let Functional::Band(integral, _) = functional else { continue };
-        let total: f64 =
-            training.iter().map(|window| functional.evaluate(&window.target, &window.target).0).sum();
-        if total <= TRACE * training.len() as f64 * mean_target(training, integral) {
-            let complaint = format!(
-                "{}: the target has no {}; remove that band, or spin the flow up for longer",
-                constraint.key,
-                constraint.label()
-            );
-            if constraint.level == Level::Target {
-                refuse!("{complaint}");
-            }
-            monitor.warn(&complaint);
-        }
-    }
-    Ok(())
 }
