@@ -35,10 +35,11 @@ pub fn name_of<'a, T: PartialEq>(options: &[(&'a str, T)], value: T) -> &'a str 
     options.iter().find(|(_, option)| *option == value).map_or("", |(name, _)| name)
 }
 
-fn nearest<'a>(word: &str, known: impl Iterator<Item = &'a str>) -> &'a str {
-    known
-        .max_by(|a, b| strsim::jaro_winkler(word, a).total_cmp(&strsim::jaro_winkler(word, b)))
-        .unwrap_or_default()
+/// The known word that `word` is likely to be a slip for, if there is one.
+fn nearest<'a>(word: &str, known: impl Iterator<Item = &'a str>) -> Option<&'a str> {
+    let likeness = |other: &&str| strsim::jaro_winkler(word, other);
+    let is_slip = |other: &&str| likeness(other) > 0.8 || strsim::damerau_levenshtein(word, other) <= 1;
+    known.filter(is_slip).max_by(|a, b| likeness(a).total_cmp(&likeness(b)))
 }
 
 impl Reader {
@@ -62,11 +63,9 @@ impl Reader {
         })?;
         match table.keys().find(|key| !known.contains(&key.as_str())) {
             Some(key) => {
-                let complaint = format!(
-                    "unknown key; did you mean `{}`? The keys here are {}",
-                    nearest(key, known.iter().copied()),
-                    known.join(", ")
-                );
+                let guess = nearest(key, known.iter().copied());
+                let lead = guess.map_or("the".into(), |guess| format!("did you mean `{guess}`? The"));
+                let complaint = format!("unknown key; {lead} keys here are {}", known.join(", "));
                 Err(self.error(&joined(section, key), complaint))
             }
             None => Ok(()),
