@@ -63,6 +63,12 @@ pub fn lagrange_weights(nodes: &[f64], at: f64, count: usize) -> Vec<(usize, f64
     stencil.clone().map(|index| (index, weight(index))).collect()
 }
 
+/// The broken line through the `values` at the increasing `nodes`, which is constant beyond them.
+pub fn broken_line(nodes: &[f64], values: &[f64], at: f64) -> f64 {
+    let weights = lagrange_weights(nodes, at.clamp(nodes[0], nodes[nodes.len() - 1]), 2);
+    weights.into_iter().map(|(index, weight)| weight * values[index]).sum()
+}
+
 /// With at most this many `digits`, and an exponent only where it saves zeros.
 pub fn significant(value: f64, digits: usize) -> String {
     let rounded: f64 = format!("{value:.*e}", digits - 1).parse().unwrap_or(value);

@@ -201,7 +201,7 @@ impl ClosureConfig {
     }
 
     pub fn model(&self, setting: &Setting) -> Model {
-        Model::new(self.terms.list.iter().map(|term| term.kind.build(setting, term.options)))
+        Model::new(self.terms.list.iter().map(|term| term.kind.build(setting, term.options.clone())))
     }
 
     /// A model of the right size, for use before the flow is known.

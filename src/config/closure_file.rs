@@ -7,9 +7,11 @@ use serde::{Deserialize, Serialize};
 
 use crate::closure::model::{Model, Part};
 use crate::closure::physics::Filter;
+use crate::closure::terms::Kind;
+use crate::closure::terms::term::Names;
 use crate::error::refuse;
 use crate::io::{text, unreadable};
-use crate::{Result, limits};
+use crate::{Error, Result, limits};
 
 pub const CLOSURE_FILE: &str = "closure.json";
 const FORMAT: u32 = 1;
@@ -26,6 +28,7 @@ pub struct ClosureFile {
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
 pub struct StoredTerm {
     #[serde(default)]
     equation: String,
@@ -53,13 +56,19 @@ impl ClosureFile {
     ) -> Self {
         let term = |(part, [min, max]): (&Part, [Option<f64>; 2])| {
             let names = part.term.names();
+            let limits: String = [("least", min), ("most", max)]
+                .into_iter()
+                .filter_map(|(side, bound)| {
+                    Some(format!("; {} is clipped to at {side} {}", names.symbol[0], bound?))
+                })
+                .collect();
             let stored = StoredTerm {
-                equation: names.equation.into(),
-                constants: part
-                    .term
-                    .constants()
-                    .into_iter()
-                    .map(|(name, value)| (name.into(), value))
+                equation: format!("{}{limits}", names.equation),
+                constants: names
+                    .constants
+                    .iter()
+                    .map(|name| name.to_string())
+                    .zip(part.term.constants())
                     .collect(),
                 coefficient: names.symbol[0].into(),
                 variable: names.variable.map(String::from),
@@ -85,26 +94,54 @@ impl ClosureFile {
         if value["format"].as_u64().is_some_and(|format| format > FORMAT.into()) {
             refuse!("{} was written by a newer tangentflow; upgrade", path.display());
         }
-        let Ok(file) = serde_json::from_value::<Self>(value) else {
+        if value["terms"].as_object().is_none_or(|terms| terms.is_empty()) {
             refuse!("{} is not a closure; name a run's {CLOSURE_FILE}", path.display())
-        };
-        let is_sound = |term: &StoredTerm| {
-            (1..=limits::CONTROL_POINTS).contains(&term.points.len())
-                && term.values.len() == term.points.len()
-                && term.points.is_sorted_by(|a, b| a < b)
-                && term
-                    .values
-                    .iter()
-                    .chain(term.constants.values())
-                    .all(|value| value.abs() < limits::MAGNITUDE)
-                && term.min.zip(term.max).is_none_or(|(min, max)| min <= max)
-        };
-        match file.terms.iter().find(|(_, term)| !is_sound(term)) {
-            Some((name, _)) => refuse!(
-                "{}: `{name}` needs rising `points`, a finite value for each, and min ≤ max; mend it",
-                path.display()
-            ),
-            None => Ok(file),
         }
+        let mend = |complaint: String| Error::Input(format!("{}: {complaint}; mend it", path.display()));
+        let mut file: Self = serde_json::from_value(value).map_err(|error| mend(error.to_string()))?;
+        for (written, term) in std::mem::take(&mut file.terms) {
+            let name = written.trim().to_lowercase().replace([' ', '-'], "_");
+            let Some(kind) = Kind::learnable().find(|kind| kind.names().name == name) else {
+                let known: Vec<&str> = Kind::learnable().map(|kind| kind.names().name).collect();
+                return Err(mend(format!("`{written}` is none of the terms {}", known.join(", "))));
+            };
+            if let Some(need) = term.unmet_need(kind.names()) {
+                return Err(mend(format!("`{written}` needs {need}")));
+            }
+            if file.terms.insert(name, term).is_some() {
+                return Err(mend(format!("`{written}` is there twice")));
+            }
+        }
+        Ok(file)
+    }
+}
+
+impl StoredTerm {
+    fn unmet_need(&self, names: Names) -> Option<String> {
+        let most = if names.variable.is_some() { limits::CONTROL_POINTS } else { 1 };
+        let is_finite = |value: &f64| value.abs() < limits::MAGNITUDE;
+        let has_constant = |name: &&str| {
+            self.constants
+                .get(*name)
+                .is_some_and(|value| is_finite(value) && (*value > 0.0 || (*name == "nu0" && *value == 0.0)))
+        };
+        let needs = [
+            ((1..=most).contains(&self.points.len()), format!("from 1 to {most} `points`")),
+            (
+                self.points.is_sorted_by(|a, b| a < b)
+                    && self.points.iter().all(|point| (0.0..1e6).contains(point)),
+                "`points` that rise from zero or more".into(),
+            ),
+            (
+                self.values.len() == self.points.len() && self.values.iter().all(is_finite),
+                "a finite value for each of its `points`".into(),
+            ),
+            (self.min.zip(self.max).is_none_or(|(min, max)| min <= max), "min ≤ max".into()),
+            (
+                self.constants.len() == names.constants.len() && names.constants.iter().all(has_constant),
+                format!("the positive `constants` {:?}, and no others", names.constants),
+            ),
+        ];
+        needs.into_iter().find(|(is_met, _)| !is_met).map(|(_, need)| need)
     }
 }

@@ -169,6 +169,12 @@ impl Document {
         table.and_then(Value::as_table_mut).map(|table| table.remove(name));
     }
 
+    /// Treats what `--set` gave as if the file had.
+    pub fn forget_overrides(&mut self) {
+        self.overridden.clear();
+        self.has_lines = false;
+    }
+
     pub fn is_overridden(&self, key: &str) -> bool {
         self.overridden.iter().any(|set| format!("{key}.").starts_with(&format!("{set}.")))
     }

@@ -48,6 +48,8 @@ pub struct Config {
     pub(crate) problem: ProblemConfig,
     pub(crate) optimizer: OptimizerConfig,
     pub(crate) implied: Implied,
+    /// What reading it found worth a word.
+    pub(crate) warnings: Vec<String>,
     document: Document,
     defaults: Document,
     /// Each key that names files, and those files.
@@ -164,6 +166,7 @@ impl Config {
             files: Vec::new(),
             defaults: Document::default(),
             box_length: std::f64::consts::TAU,
+            warnings: Vec::new(),
         };
         if reader.default("format", FORMAT).integer("format", 1..=i64::MAX)? > FORMAT {
             return Err(reader.error("format", "this file is for a newer tangentflow; upgrade"));
@@ -174,8 +177,17 @@ impl Config {
             closure::read(&mut reader)
                 .map(|(closure, optimizer)| (ProblemConfig::Closure(closure.into()), optimizer))?
         };
-        let Reader { document, defaults, files, .. } = reader;
-        Ok(Self { problem, optimizer, implied: Implied::default(), document, defaults, files, source: None })
+        let Reader { document, defaults, files, warnings, .. } = reader;
+        Ok(Self {
+            problem,
+            optimizer,
+            implied: Implied::default(),
+            warnings,
+            document,
+            defaults,
+            files,
+            source: None,
+        })
     }
 
     /// The configuration as TOML, with its defaults filled in and its paths absolute.
@@ -187,7 +199,8 @@ impl Config {
     pub(crate) fn with(&self, key: &str, value: impl Into<toml::Value>) -> Result<Self> {
         let mut document = self.document.clone();
         document.insert(key, value);
-        Ok(Self { source: self.source.clone(), ..Self::read(document, Path::new(""))? })
+        let config = Self::read(document, Path::new(""))?;
+        Ok(Self { source: self.source.clone(), warnings: self.warnings.clone(), ..config })
     }
 
     /// The same configuration with `key` set to `{ file = path }`.
@@ -209,14 +222,30 @@ impl Config {
         let mut config = self.clone();
         config.document.remove(terms::FILE_KEY);
         match (&self.problem, closure) {
-            (ProblemConfig::Closure(_), Some(file)) => {
-                config.with(terms::FILE_KEY, file.to_string_lossy().as_ref())
-            }
+            (ProblemConfig::Closure(_), Some(file)) => config.with_stored_closure(&file),
             (ProblemConfig::Heat(_), Some(file)) => {
                 refuse!("{} is a closure; give a heat run's control.csv", file.display())
             }
             (_, None) => config.with_file("control.initial", &table),
         }
+    }
+
+    /// The same configuration with the closure in `file`, whatever its own keys say of one.
+    pub(crate) fn with_stored_closure(&self, file: &Path) -> Result<Self> {
+        let mut config = self.clone();
+        terms::defining_keys().iter().for_each(|key| config.document.remove(key));
+        config.document.forget_overrides();
+        config.document.insert(terms::FILE_KEY, file.to_string_lossy().as_ref());
+        let mut config = Self { source: self.source.clone(), ..Self::read(config.document, Path::new(""))? };
+        // The keys of the terms that it replaces are no mistake.
+        config.warnings.retain(|warning| warning.starts_with(terms::FILE_KEY));
+        for key in terms::defining_keys().iter().filter(|key| self.document.is_overridden(key)) {
+            let is_kept = self.keys_in(&[key]).values().eq(config.keys_in(&[key]).values());
+            if !is_kept && self.document.get(key) != self.defaults.get(key) {
+                config.warnings.push(format!("{key} gives way to the closure in {}", file.display()));
+            }
+        }
+        Ok(config)
     }
 
     /// The file that `key` names, if it names just one.

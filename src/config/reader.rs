@@ -28,6 +28,8 @@ pub struct Reader {
     pub defaults: Document,
     /// The side of the box on which fields are defined.
     pub box_length: f64,
+    /// For a job to pass on.
+    pub warnings: Vec<String>,
 }
 
 /// The first name of `value` among the `options`.

@@ -47,30 +47,23 @@ pub fn read(reader: &mut Reader, length: f64, filter: Filter) -> Result<Terms> {
     reader.allow("closure", &[&["terms", "file"], &check_keys()[..]].concat())?;
     let file = reader.optional(FILE_KEY, |reader, _| stored(reader, length, filter))?;
     if let Some(file) = &file {
-        reader.document.insert("closure.terms", file.terms.keys().cloned().collect::<Vec<String>>());
-        Kind::learnable().for_each(|kind| reader.document.remove(&format!("{}.initial", section(kind))));
+        reader.default("closure.terms", file.terms.keys().cloned().collect::<Vec<String>>());
     }
     let kinds = kinds(reader)?;
-    let mut list = kinds.iter().map(|&kind| term(reader, kind)).collect::<Result<Vec<_>>>()?;
-    if file.is_none() {
-        refuse_idle_keys(reader, &kinds)?;
+    for name in file.iter().flat_map(|file| file.terms.keys()) {
+        reader.require(
+            kinds.iter().any(|kind| kind.names().name == name),
+            "closure.terms",
+            format!("{FILE_KEY} also holds \"{name}\"; list it too, or remove this key"),
+        )?;
     }
-    for term in &mut list {
-        let Some(stored) = file.as_ref().and_then(|file| file.terms.get(term.kind.names().name)) else {
-            continue;
-        };
-        let is_bounded = term.options.bounds != [None; 2];
-        term.options = Options {
-            points: Some(stored.points.len()),
-            bounds: if is_bounded { term.options.bounds } else { [stored.min, stored.max] },
-        };
-        term.initial = Initial::Stored(stored.clone());
-        for name in ["s_max", "nu0"].into_iter().filter(|_| term.kind == Kind::EddyViscosity) {
-            let value = stored.constants.get(name).ok_or_else(|| {
-                reader.error(FILE_KEY, format!("the eddy viscosity lacks `{name}`; mend the file"))
-            })?;
-            reader.document.insert(&format!("control.{name}"), *value);
-        }
+    refuse_idle_keys(reader, &kinds, file.is_some())?;
+    let mut list = Vec::new();
+    for &kind in &kinds {
+        list.push(match file.as_ref().and_then(|file| file.terms.get(kind.names().name)) {
+            Some(stored) => stored_term(reader, kind, stored, length / filter.cutoff as f64)?,
+            None => term(reader, kind)?,
+        });
     }
     Ok(Terms {
         list,
@@ -164,26 +157,88 @@ fn term(reader: &mut Reader, kind: Kind) -> Result<TermConfig> {
     let points = reader.optional(&points_key, |reader, key| reader.count(key, 2..=limits::CONTROL_POINTS))?;
     Ok(TermConfig {
         kind,
-        options: Options { points, bounds: reader.bounds(&section)? },
+        options: Options { points, bounds: reader.bounds(&section)?, ..Options::default() },
         initial,
         direction: reader.optional(&direction_key(kind), function)?,
     })
 }
 
-/// Keys for a term that is not there would be ignored in silence.
-fn refuse_idle_keys(reader: &Reader, kinds: &[Kind]) -> Result<()> {
+/// A term that `closure.file` holds. Its keys may change its points, its bounds and `s_max`.
+fn stored_term(reader: &mut Reader, kind: Kind, stored: &StoredTerm, eta: f64) -> Result<TermConfig> {
+    let key = |name: &str| format!("{}.{name}", section(kind));
+    let has_own_points = reader.has(&key("points"));
+    if kind == Kind::EddyViscosity {
+        let nu0 = stored.constants["nu0"];
+        let points = toml::Value::from(stored.points.len().max(2) as i64);
+        for (name, value) in
+            [("points", points), ("s_max", stored.constants["s_max"].into()), ("nu0", nu0.into())]
+        {
+            if !reader.has(&key(name)) {
+                reader.document.insert(&key(name), value);
+            }
+        }
+        reader.require(
+            reader.number("control.nu0", Sign::NotNegative)? == nu0,
+            "control.nu0",
+            format!("the φ in {FILE_KEY} belongs to ν₀ = {nu0}; use that, or remove this key"),
+        )?;
+        if (stored.constants["eta"] / eta - 1.0).abs() > 1e-9 {
+            reader.warnings.push(format!(
+                "{FILE_KEY}: its eta = {} is used, though L/k_c is {eta}",
+                stored.constants["eta"]
+            ));
+        }
+    }
+    let mut term = term(reader, kind)?;
+    reader.require(
+        matches!(term.initial, Initial::Usual),
+        &key("initial"),
+        format!("{FILE_KEY} gives this term's values too; keep one of the two"),
+    )?;
+    reader.document.remove(&key("initial"));
+    let [min, max] = [term.options.bounds[0].or(stored.min), term.options.bounds[1].or(stored.max)];
+    reader.require(
+        min.zip(max).is_none_or(|(min, max)| min <= max),
+        &key(if reader.has(&key("min")) { "min" } else { "max" }),
+        format!("this contradicts the other bound, which {FILE_KEY} holds; give both"),
+    )?;
+    let keeps_points = !has_own_points || term.options.points == Some(stored.points.len());
+    term.options = Options {
+        places: keeps_points.then(|| stored.points.clone()),
+        width: kind.names().constants.first().map(|name| stored.constants[*name]),
+        bounds: [min, max],
+        ..term.options
+    };
+    Ok(TermConfig { initial: Initial::Stored(stored.clone()), ..term })
+}
+
+/// The keys that describe the closure itself, apart from its bounds.
+pub fn defining_keys() -> Vec<String> {
+    let of_terms = Kind::learnable()
+        .flat_map(|kind| ["initial", "points"].map(|name| format!("{}.{name}", section(kind))));
+    [FILE_KEY, "closure.terms", "control.s_max", "control.nu0"]
+        .map(String::from)
+        .into_iter()
+        .chain(of_terms)
+        .collect()
+}
+
+/// Keys for a term that is not there would be ignored in silence. Beside a stored closure, where the
+/// configurations of earlier runs may hold them, they are left out with a warning.
+fn refuse_idle_keys(reader: &mut Reader, kinds: &[Kind], has_file: bool) -> Result<()> {
     for kind in Kind::learnable().filter(|kind| !kinds.contains(kind)) {
         let keys = ["initial", "points", "min", "max"].map(|name| format!("{}.{name}", section(kind)));
-        let is_idle =
-            |key: &&String| reader.has(key) && !reader.is_word(key, "leith") && !reader.is_word(key, "auto");
-        if let Some(key) = keys.iter().chain([&direction_key(kind)]).find(is_idle) {
-            return Err(reader.error(
-                key,
-                format!(
-                    "this is for the term \"{}\"; add it to closure.terms, or remove the key",
-                    kind.names().name
-                ),
-            ));
+        for key in keys.iter().chain([&direction_key(kind)]) {
+            if !reader.has(key) || reader.is_word(key, "leith") || reader.is_word(key, "auto") {
+                continue;
+            }
+            let complaint = format!(
+                "this is for the term \"{}\"; add it to closure.terms, or remove the key",
+                kind.names().name
+            );
+            reader.require(has_file && !reader.document.is_overridden(key), key, &complaint)?;
+            reader.warnings.push(format!("{} is left out: {complaint}", reader.document.describe(key)));
+            reader.document.remove(key);
         }
     }
     Ok(())

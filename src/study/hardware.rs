@@ -31,6 +31,7 @@ pub fn open_engine(config: &Config, context: &Context) -> Result<Engine> {
 
 /// `had_gpu` is the choice of the run that is being resumed, which `auto` keeps.
 pub fn reopen_engine(config: &Config, context: &Context, had_gpu: Option<bool>) -> Result<Engine> {
+    config.warnings.iter().for_each(|warning| context.monitor.warn(warning));
     let mut workload = match &config.problem {
         ProblemConfig::Heat(heat) => heat::workload(heat),
         ProblemConfig::Closure(closure) => closure::workload(closure, context.team.size()),

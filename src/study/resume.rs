@@ -37,6 +37,9 @@ pub struct Foundation {
     pub has_gpu: Option<bool>,
     #[serde(default)]
     pub checksums: Checksums,
+    /// False for a run that took a stored closure as it was, whatever its other keys said.
+    #[serde(default)]
+    pub honours_closure_keys: bool,
 }
 
 /// A run as it was left.
@@ -73,10 +76,16 @@ impl Foundation {
             // A run ends with the scheme that it began with.
             ProblemConfig::Heat(_) if !self.is_native => config.with("rod.damped_steps", 0),
             ProblemConfig::Heat(_) => Ok(config.clone()),
-            ProblemConfig::Closure(_) => Ok(self
-                .setup
-                .as_ref()
-                .map_or_else(|| config.clone(), |setup| config.with_default("control.s_max", setup.s_max))),
+            ProblemConfig::Closure(_) => {
+                let config = match config.file(FILE_KEY).filter(|_| !self.honours_closure_keys) {
+                    Some(file) => config.with_stored_closure(file)?,
+                    None => config.clone(),
+                };
+                Ok(self
+                    .setup
+                    .iter()
+                    .fold(config, |config, setup| config.with_default("control.s_max", setup.s_max)))
+            }
         }
     }
 
@@ -90,6 +99,16 @@ impl Foundation {
             if warm_start(&config, out).is_some() && stored.contains_key(INITIAL_FILE_KEY) {
                 stored.extend(entry(INITIAL_FILE_KEY));
             }
+        }
+        if !self.honours_closure_keys && stored.contains_key(FILE_KEY) {
+            // The file overruled these, or they belonged to no term.
+            let is_overruled = |key: &String| {
+                key.ends_with(".points")
+                    || (!own.contains_key(key)
+                        && ["control.", "closure."].iter().any(|start| key.starts_with(start)))
+            };
+            stored.retain(|key, _| key == FILE_KEY || !is_overruled(key));
+            stored.extend(own.clone().into_iter().filter(|(key, _)| is_overruled(key)));
         }
         match config.difference_from(&own, &stored) {
             Some([key, before, now]) => refuse!(

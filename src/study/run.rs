@@ -77,6 +77,7 @@ pub fn run(config: &Config, out: &Path, if_exists: IfExists, context: &Context) 
                 precision: engine.precision,
                 setup: set_up(config, &engine, &context, Scope::Everything)?,
                 is_native: true,
+                honours_closure_keys: true,
                 has_gpu: Some(engine.is_hardware_gpu()),
                 checksums: Default::default(),
                 warm_start: kept.map(|(_, checksum)| checksum),

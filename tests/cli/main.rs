@@ -2,6 +2,7 @@
 
 mod bad_input;
 mod closure;
+mod closure_file;
 mod folders;
 mod hardware;
 mod heat;

@@ -12,8 +12,8 @@ pub trait Constant {
     /// The shader's name for the factor.
     const FACTOR: &'static str;
     const TYPICAL: f64;
-    /// The name and the value of the length in its equation.
-    fn width(setting: &Setting) -> (&'static str, f64);
+    /// The length in its equation.
+    fn width(setting: &Setting) -> f64;
     /// What multiplies the coefficient, given that length on the kernels' box.
     fn factor(width: f64) -> f64;
     fn guess(setting: &Setting) -> Guess;
@@ -30,7 +30,7 @@ impl<Kind: Constant> Scalar<Kind> {
     pub const NAMES: Names = Kind::NAMES;
 
     pub fn new(setting: &Setting, options: Options) -> Self {
-        let factor = Kind::factor(Kind::width(setting).1 / setting.physics.radius());
+        let factor = Kind::factor(options.width.unwrap_or(Kind::width(setting)) / setting.physics.radius());
         Self { factor, setting: *setting, options, kind: std::marker::PhantomData }
     }
 }
@@ -44,8 +44,8 @@ impl<Kind: Constant> Term for Scalar<Kind> {
         &[0.0]
     }
 
-    fn constants(&self) -> Vec<(&'static str, f64)> {
-        vec![Kind::width(&self.setting)]
+    fn constants(&self) -> Vec<f64> {
+        vec![self.options.width.unwrap_or(Kind::width(&self.setting))]
     }
 
     fn guess(&self) -> Guess {

@@ -46,11 +46,14 @@ impl EddyViscosity {
         name: "eddy_viscosity",
         symbol: ["phi", "φ"],
         variable: Some("sigma"),
+        constants: &["eta", "nu0", "s_max"],
         equation: "div(nu grad omega), nu = (eta^3 sqrt(s) + nu0) phi(sigma), sigma = min(s/s_max, 1), s = |grad omega|^2; phi is the polynomial through its Chebyshev points",
     };
 
     pub fn new(setting: &Setting, options: Options) -> Self {
-        let (ansatz, radius) = (Ansatz::of(setting), setting.physics.radius());
+        let ansatz =
+            Ansatz { width_cubed: options.width.unwrap_or(setting.eta()).powi(3), ..Ansatz::of(setting) };
+        let radius = setting.physics.radius();
         let scaled = Ansatz {
             width_cubed: ansatz.width_cubed / radius.powi(3),
             nu0: ansatz.nu0 / radius.powi(2),
@@ -90,8 +93,8 @@ impl Term for EddyViscosity {
         &self.basis.points
     }
 
-    fn constants(&self) -> Vec<(&'static str, f64)> {
-        vec![("eta", self.setting.eta()), ("nu0", self.ansatz.nu0), ("s_max", self.ansatz.s_max)]
+    fn constants(&self) -> Vec<f64> {
+        vec![self.options.width.unwrap_or(self.setting.eta()), self.ansatz.nu0, self.ansatz.s_max]
     }
 
     fn guess(&self) -> Guess {

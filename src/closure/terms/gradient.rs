@@ -20,6 +20,7 @@ impl Constant for Gradient {
         name: "gradient",
         symbol: ["c", "c"],
         variable: None,
+        constants: &["width"],
         equation: "-c (width^2/12) d_i (d_j u_i d_j omega), summed over i and j",
     };
     const FIELDS: Fields = Fields::Strain;
@@ -27,8 +28,8 @@ impl Constant for Gradient {
     const FACTOR: &'static str = "GRADIENT_FACTOR";
     const TYPICAL: f64 = 0.5;
 
-    fn width(setting: &Setting) -> (&'static str, f64) {
-        ("width", setting.filter.width)
+    fn width(setting: &Setting) -> f64 {
+        setting.filter.width
     }
 
     fn factor(width: f64) -> f64 {

@@ -16,6 +16,7 @@ impl Constant for Smagorinsky {
         name: "smagorinsky",
         symbol: ["phi", "φ"],
         variable: None,
+        constants: &["eta"],
         equation: "div(phi eta^2 |S| grad omega)",
     };
     const FIELDS: Fields = Fields::Strain;
@@ -23,8 +24,8 @@ impl Constant for Smagorinsky {
     const FACTOR: &'static str = "WIDTH_SQUARED";
     const TYPICAL: f64 = 4e-3;
 
-    fn width(setting: &Setting) -> (&'static str, f64) {
-        ("eta", setting.eta())
+    fn width(setting: &Setting) -> f64 {
+        setting.eta()
     }
 
     fn factor(width: f64) -> f64 {

@@ -51,16 +51,17 @@ impl Spectral {
         name: "spectral",
         symbol: ["gamma", "γ"],
         variable: Some("q"),
-        equation: "-gamma(q) omega_hat for each Fourier mode, q = |k| length/(2 pi cutoff); gamma is linear between its points",
+        constants: &[],
+        equation: "-gamma(q) omega_hat for each Fourier mode, q = |k| length/(2 pi cutoff); gamma is linear between its points and constant beyond them",
     };
 
     pub fn new(setting: &Setting, options: Options) -> Self {
         let cutoff = setting.filter.cutoff;
-        let points =
-            points(cutoff, options.points.unwrap_or(USUAL_POINTS).clamp(cutoff.min(2), 2 * cutoff - 1));
+        let count = options.points.unwrap_or(USUAL_POINTS).clamp(cutoff.min(2), 2 * cutoff - 1);
+        let points = options.places.clone().unwrap_or_else(|| points(cutoff, count));
         let place = |mode: crate::spectral::Wavenumber| {
-            let weights =
-                lagrange_weights(&points, mode.squared().sqrt().clamp(1.0, cutoff as f64) / cutoff as f64, 2);
+            let q = (mode.squared().sqrt() / cutoff as f64).clamp(points[0], points[points.len() - 1]);
+            let weights = lagrange_weights(&points, q, 2);
             (weights[0].0, 1.0 - weights[0].1)
         };
         // ⟨f, g⟩ = the mean of xy + ℓ² Δx Δy over the points, for x = f/size and y = g/size.
@@ -108,7 +109,7 @@ impl Term for Spectral {
         &self.points
     }
 
-    fn constants(&self) -> Vec<(&'static str, f64)> {
+    fn constants(&self) -> Vec<f64> {
         Vec::new()
     }
 

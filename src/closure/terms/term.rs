@@ -20,9 +20,13 @@ pub struct Setting {
 }
 
 /// What a user may say of any term.
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub struct Options {
     pub points: Option<usize>,
+    /// Where those points stand, if not in the term's own places.
+    pub places: Option<Vec<f64>>,
+    /// The length in its equation, if not the flow's.
+    pub width: Option<f64>,
     pub bounds: [Option<f64>; 2],
 }
 
@@ -34,6 +38,8 @@ pub struct Names {
     pub symbol: [&'static str; 2],
     /// What the coefficient is a function of; `None` for a constant.
     pub variable: Option<&'static str>,
+    /// The numbers in its equation. The first is a length.
+    pub constants: &'static [&'static str],
     /// What it adds to ∂ω/∂t.
     pub equation: &'static str,
 }
@@ -81,8 +87,8 @@ pub struct Sensitivity {
 pub trait Term {
     fn names(&self) -> Names;
     fn points(&self) -> &[f64];
-    /// The numbers in its equation, for the closure's file.
-    fn constants(&self) -> Vec<(&'static str, f64)>;
+    /// The values of [`Names::constants`].
+    fn constants(&self) -> Vec<f64>;
     fn guess(&self) -> Guess;
     /// A value at which it acts about as strongly as a usual closure. This scales the joint metric.
     fn typical(&self) -> f64;

@@ -6,14 +6,18 @@ use crate::closure::basis::{cardinal_values, chebyshev_points};
 use crate::closure::model::Model;
 use crate::closure::terms::Kind;
 use crate::closure::terms::eddy_viscosity::Ansatz;
-use crate::config::closure_file::{CLOSURE_FILE, ClosureFile};
+use crate::config::closure_file::{CLOSURE_FILE, ClosureFile, StoredTerm};
 use crate::config::function::{Definition, Profile};
+use crate::config::terms::TermConfig;
 use crate::config::{Config, ProblemConfig};
 use crate::error::refuse;
 use crate::io::csv_out::Columns;
 use crate::io::table::{Curve, Request, Table};
-use crate::numeric::{dot, largest_magnitude, percent};
+use crate::numeric::{broken_line, displaced, dot, largest_magnitude, percent};
 use crate::{Monitor, Result};
+
+/// Resampling a closure is worth a warning from this share of its largest value on.
+const NOTABLE_CHANGE: f64 = 0.02;
 
 /// A closure as control.csv holds it.
 pub struct Stored {
@@ -91,7 +95,7 @@ impl Stored {
             .zip(&self.phi.values)
             .map(|(&sigma, stored)| dot(&cardinal_values(points, sigma).to_vec(), &phi) - stored);
         let change = largest_magnitude(&changes.collect::<Vec<f64>>()) / largest_magnitude(&self.phi.values);
-        if change > 0.02 {
+        if change > NOTABLE_CHANGE {
             monitor.warn(&format!(
                 "the stored closure has {} points up to s = {:.4e}, and resampling it changes φ by up to {} of its largest value; to keep it as it is, use those as control.points and control.s_max",
                 self.phi.values.len(),
@@ -130,6 +134,36 @@ impl Stored {
         }
         Ok(())
     }
+}
+
+/// A term of closure.json at the `points` that the configuration gives it. Warns if they cannot hold it.
+pub fn stored_values(
+    term: &TermConfig,
+    stored: &StoredTerm,
+    points: &[f64],
+    s_max: Option<f64>,
+    monitor: &dyn Monitor,
+) -> Result<Vec<f64>> {
+    let line = |nodes: &[f64], values: &[f64], at: &[f64]| -> Vec<f64> {
+        at.iter().map(|&point| broken_line(nodes, values, point)).collect()
+    };
+    if term.kind == Kind::EddyViscosity {
+        let abscissae = chebyshev_points(stored.points.len().max(2));
+        let values = line(&stored.points, &stored.values, &abscissae);
+        let closure = Stored { phi: Curve { abscissae, values }, s_max: stored.constants["s_max"], nu: None };
+        return closure.at(points, s_max.unwrap_or(closure.s_max), monitor);
+    }
+    let values = line(&stored.points, &stored.values, points);
+    let lost = displaced(&line(points, &values, &stored.points), -1.0, &stored.values);
+    let change = largest_magnitude(&lost) / largest_magnitude(&stored.values);
+    if change > NOTABLE_CHANGE {
+        monitor.warn(&format!(
+            "closure.{}.points: resampling the stored term changes it by up to {} of its largest value; remove this key to keep it as it is",
+            term.kind.names().name,
+            percent(change)
+        ));
+    }
+    Ok(values)
 }
 
 /// A closure that is used as it is given, within the bounds that hold on this flow.

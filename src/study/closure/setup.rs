@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::control::{Stored, bounded};
+use super::control::{Stored, bounded, stored_values};
 use super::target::Target;
 use super::target::plan::Plan;
 use super::{estimate, systems};
@@ -19,7 +19,7 @@ use crate::config::optimizer::{Level, OptimizerConfig};
 use crate::config::terms::{Initial, TermConfig};
 use crate::engine::Engine;
 use crate::error::refuse;
-use crate::numeric::{displaced, lagrange_weights, largest_magnitude};
+use crate::numeric::{displaced, largest_magnitude};
 use crate::optimize::LineSearch;
 use crate::study::case::Scope;
 use crate::study::context::Context;
@@ -77,16 +77,7 @@ impl Given {
                         None => profile.at(points, monitor)?,
                     },
                 ),
-                Initial::Stored(stored) => {
-                    let value = |&point: &f64| {
-                        let within = point.clamp(stored.points[0], stored.points[stored.points.len() - 1]);
-                        lagrange_weights(&stored.points, within, 2)
-                            .into_iter()
-                            .map(|(index, weight)| weight * stored.values[index])
-                            .sum()
-                    };
-                    Some(points.iter().map(value).collect())
-                }
+                Initial::Stored(stored) => Some(stored_values(term, stored, points, s_max, monitor)?),
             });
         }
         Ok(Self { values, s_max })
@@ -159,7 +150,7 @@ impl Setup {
                 .unwrap_or(constraint_tolerance(engine.precision, line_search(config, &setup.target)));
             // The bounds apply to the result, and would only flatten the search.
             let unbounded = |term: &TermConfig| {
-                term.kind.build(&setup.setting(config), Options { bounds: [None; 2], ..term.options })
+                term.kind.build(&setup.setting(config), Options { bounds: [None; 2], ..term.options.clone() })
             };
             let model = Model::new(config.terms.list.iter().map(unbounded));
             let solver =
