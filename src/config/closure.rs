@@ -196,7 +196,10 @@ impl ClosureConfig {
             vorticity,
             nu0: self.terms.nu0,
             s_max,
-            sobolev: self.terms.sobolev,
+            sobolev: self
+                .terms
+                .sobolev
+                .map(|length| if self.terms.is_sobolev_in_s { length / s_max } else { length }),
         }
     }
 

@@ -35,6 +35,8 @@ pub struct Terms {
     pub s_max: Option<f64>,
     pub nu0: f64,
     pub sobolev: [f64; 2],
+    /// Whether those lengths are in units of s, and not of σ.
+    pub is_sobolev_in_s: bool,
 }
 
 /// The keys of `[check]` that terms add.
@@ -43,7 +45,8 @@ pub fn check_keys() -> Vec<&'static str> {
 }
 
 pub fn read(reader: &mut Reader, length: f64, filter: Filter) -> Result<Terms> {
-    reader.allow("control", &["initial", "points", "s_max", "nu0", "sobolev", "min", "max"])?;
+    reader
+        .allow("control", &["initial", "points", "s_max", "nu0", "sobolev", "sobolev_unit", "min", "max"])?;
     reader.allow("closure", &[&["terms", "file"], &check_keys()[..]].concat())?;
     let file = reader.optional(FILE_KEY, |reader, _| stored(reader, length, filter))?;
     if let Some(file) = &file {
@@ -72,6 +75,9 @@ pub fn read(reader: &mut Reader, length: f64, filter: Filter) -> Result<Terms> {
         sobolev: reader
             .default("control.sobolev", vec![0.1, 0.1])
             .numbers("control.sobolev", Sign::NotNegative)?,
+        is_sobolev_in_s: reader
+            .default("control.sobolev_unit", "sigma")
+            .choice("control.sobolev_unit", &[("sigma", false), ("s", true)])?,
     })
 }
 

@@ -67,3 +67,12 @@ fn a_closure_is_learned_alike_in_any_unit_of_time() {
         .run("check case.toml --set control.nu0=0.01")
         .expect(0, &["control.nu0", "units"]);
 }
+
+#[test]
+fn sobolev_lengths_may_be_given_in_units_of_s() {
+    let desk = Desk::new(SMALL);
+    let objective = |keys: &str| {
+        desk.json(&format!("run case.toml --out run --overwrite --set optimizer.max_iterations=2 {keys}"))["objective"].clone()
+    };
+    assert_eq!(objective("--set control.sobolev=[12,12] --set control.sobolev_unit=s"), objective(""));
+}
