@@ -76,3 +76,33 @@ fn sobolev_lengths_may_be_given_in_units_of_s() {
     };
     assert_eq!(objective("--set control.sobolev=[12,12] --set control.sobolev_unit=s"), objective(""));
 }
+
+#[test]
+fn no_baseline_depends_on_the_units() {
+    let horizons = |length: f64, time: f64| {
+        let radius = length / std::f64::consts::TAU;
+        let desk = Desk::new(&format!(
+            r#"problem = "closure"
+            flow = {{ length = {length}, viscosity = {}, drag = {}, forcing = "{}*cos(3*y/{radius})", duration = {time} }}
+            dns = {{ grid = 32, dt = {step}, amplitude = {} }}
+            les = {{ grid = 16, dt = {step}, cutoff = 5 }}
+            closure = {{ terms = ["spectral"] }}
+            windows = {{ training = 2 }}
+            score = {{ duration = {}, reference = {}, lead = {}, members = 1 }}"#,
+            4e-3 * radius * radius / time,
+            0.02 / time,
+            0.5 / (time * time),
+            3.0 / time,
+            4.0 * time,
+            25.0 * time,
+            6.0 * time,
+            step = 0.05 * time,
+        ));
+        let card = desk.json("score case.toml")["scorecard"].clone();
+        let rows = card["closures"].as_array().unwrap().iter();
+        rows.map(|row| number(&row["horizon"]["low"]) / time).collect::<Vec<f64>>()
+    };
+    for (found, expected) in horizons(0.1, 1.0 / 64.0).into_iter().zip(horizons(std::f64::consts::TAU, 1.0)) {
+        assert_close(found, expected, 1e-3);
+    }
+}

@@ -50,8 +50,22 @@ impl Baseline {
             Self::Hyperviscosity(_) | Self::JansenHeld(_) => Some(Kind::Spectral),
             Self::NoClosure => None,
         };
-        let model = Model::new(kind.map(|kind| kind.build(setting, Options::default())));
-        Solver::new(&solver.engine, solver.system.with_model(model), solver.monitor)
+        // ν₀ is a viscosity, which would tie the baseline to the units.
+        self::solver(solver, kind, &Setting { nu0: 0.0, ..*setting })
+    }
+
+    /// The constant φ of the configuration's own eddy viscosity, ν₀ included, that holds the mean enstrophy.
+    pub fn constant_phi(
+        solver: &Solver,
+        setting: &Setting,
+        training: &[Window],
+        guess: Option<f64>,
+    ) -> Result<Option<f64>> {
+        let mut solver = self::solver(solver, Some(Kind::EddyViscosity), setting);
+        Ok(Self::Leith
+            .calibrate(&mut solver, training, guess)?
+            .filter(is_calibrated)
+            .map(|found| found.constant))
     }
 
     pub fn has_constant(self) -> bool {
@@ -110,6 +124,11 @@ impl Baseline {
             outcome => outcome.transpose(),
         }
     }
+}
+
+fn solver<'a>(other: &Solver<'a>, kind: Option<Kind>, setting: &Setting) -> Solver<'a> {
+    let model = Model::new(kind.map(|kind| kind.build(setting, Options::default())));
+    Solver::new(&other.engine, other.system.with_model(model), other.monitor)
 }
 
 pub fn is_calibrated(calibration: &Calibration) -> bool {

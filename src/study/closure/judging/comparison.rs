@@ -1,7 +1,7 @@
 //! After a run: the learned closure on every window, and beside the classical closures.
 
 use super::baselines::{Baseline, is_calibrated};
-use crate::closure::calibration::{Calibration, mean_target};
+use crate::closure::calibration::mean_target;
 use crate::closure::functional::{Functional, Integral, Observations};
 use crate::closure::problem::Window;
 use crate::closure::solver::{Reference, Solver};
@@ -144,14 +144,9 @@ fn test_baseline(
     setup: &Setup,
     solver: &Solver,
     baseline: Baseline,
-    leith: Option<Calibration>,
 ) -> Result<Tested> {
     let mut solver = baseline.solver(solver, &setup.setting(config));
-    let calibration = if baseline == Baseline::Leith {
-        leith
-    } else {
-        baseline.calibrate(&mut solver, setup.target.training(), None)?
-    };
+    let calibration = baseline.calibrate(&mut solver, setup.target.training(), None)?;
     let constant = calibration.map(|calibration| calibration.constant);
     let closure = baseline.closure(constant.unwrap_or(0.0), &solver.system);
     let mut tested = test(config, &setup.target, &mut solver, baseline.names(), &closure)?;
@@ -202,16 +197,10 @@ pub fn results(
     monitor.note("comparing the closures, and drawing the report");
     let is_lone = config.windows.counts == [1, 0, 0];
     let is_compared = !target.test().is_empty() || (target.free_run.is_some() && !is_lone);
-    let leith = (is_compared || model.eddy_viscosity().is_some())
-        .then(|| {
-            Baseline::Leith.calibrate(
-                &mut Baseline::Leith.solver(solver, &setup.setting(config)),
-                target.training(),
-                setup.leith,
-            )
-        })
-        .transpose()?
-        .flatten();
+    let leith = match model.eddy_viscosity() {
+        Some(_) => Baseline::constant_phi(solver, &setup.setting(config), target.training(), setup.leith)?,
+        None => None,
+    };
     let trained = follow_all(solver, &learned, target.training())?;
     let first_guess = follow_all(solver, &guess, &target.training()[..1])?.remove(0);
     let usage = statistics_of(&trained);
@@ -238,7 +227,7 @@ pub fn results(
         on_test = (!guessed.is_empty()).then(|| BeforeAndAfter::new([at_start, own.comparison.misfit]));
         closures.push(own);
         for baseline in BASELINES {
-            closures.push(test_baseline(config, setup, solver, baseline, leith)?);
+            closures.push(test_baseline(config, setup, solver, baseline)?);
         }
     }
     if has_blown_up {
@@ -249,7 +238,7 @@ pub fn results(
         warn_if_untrained(&unseen, usage.largest_s, "the flow outside training", monitor);
     }
 
-    let (system, leith) = (&solver.system, leith.filter(is_calibrated).map(|leith| leith.constant));
+    let system = &solver.system;
     let guess_label = if initial.iter().all(|&entry| Some(entry) == setup.leith && Some(entry) == leith) {
         "Leith"
     } else {
