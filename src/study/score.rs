@@ -11,12 +11,16 @@ use super::context::Context;
 use super::directory::{Directory, Files, IfExists, name_of};
 use super::hardware::open_engine;
 use super::scorecard::Scorecard;
-use super::summary::{Provenance, write_facts, write_tables};
+use super::summary::{Facts, Provenance, write_facts, write_tables};
+use crate::config::terms::FILE_KEY;
 use crate::config::{Config, ProblemConfig};
 use crate::error::refuse;
 use crate::io::atomic;
 use crate::report::Sheet;
 use crate::{Alone, Error, Result};
+
+const UNTRAINED: &str =
+    "this scores the initial closure, which has not been trained; to score a run's, add --control RUN";
 
 /// The outcome of [`score`].
 #[derive(Clone, Debug, Serialize)]
@@ -41,7 +45,8 @@ pub fn score(
     if_exists: IfExists,
     context: &Context,
 ) -> Result<Scoring> {
-    let (started, context) = (Instant::now(), &Context { team: &Alone, ..context.clone() });
+    let started = Instant::now();
+    let context = &Context { team: &Alone, ..context.clone() };
     let not_a_closure =
         || Error::Input("only closures have scores; for a rod, `simulate` gives the misfit".into());
     if matches!(config.problem, ProblemConfig::Heat(_)) {
@@ -53,14 +58,16 @@ pub fn score(
     let ProblemConfig::Closure(flow) = &config.problem else { return Err(not_a_closure()) };
     let files = Files { outputs: &["summary.json"], inputs: config.inputs() };
     let directory = out.map(|out| Directory::claim(out, if_exists, files, context.monitor)).transpose()?;
+    let is_stored = config.file(FILE_KEY).or(config.file("control.initial.file")).is_some();
+    if !is_stored {
+        context.monitor.note(UNTRAINED);
+    }
     let engine = open_engine(&config, context)?;
     let setup = Setup::compute(flow, &config.optimizer, &engine, context, Scope::Everything)?;
     let mut case = ClosureCase::new(flow, &config.optimizer, &setup, &engine, context)?;
-    let Some((scorecard, figures)) = case.score(&closure::bounded(
-        &flow.model(&setup.setting(flow)),
-        setup.initial.clone(),
-        context.monitor,
-    ))?
+    let model = flow.model(&setup.setting(flow));
+    let values = closure::bounded(&model, setup.initial.clone(), context.monitor);
+    let Some((scorecard, figures)) = case.score(&values, if is_stored { "learned" } else { "initial" })?
     else {
         refuse!("there is nothing to score; add a [score] section")
     };
@@ -73,17 +80,24 @@ pub fn score(
         directory.clear()?;
         directory.write_config(&config)?;
         let mut sheet = Sheet::new(name_of(&directory.path), config.to_toml());
-        (sheet.facts, sheet.tables, sheet.figures) =
-            (vec![scoring.provenance.fact()], scoring.scorecard.tables(), figures);
+        (sheet.facts, sheet.tables, sheet.figures) = (scoring.facts(), scoring.scorecard.tables(), figures);
         directory.publish(&sheet)?;
         atomic::write_json(&directory.output("summary.json")?, &scoring)?;
     }
     Ok(scoring)
 }
 
+impl Scoring {
+    fn facts(&self) -> Facts {
+        let is_initial = self.scorecard.closures[0].label == "initial";
+        std::iter::once(self.provenance.fact())
+            .chain(is_initial.then(|| ("Closure".into(), UNTRAINED.into())))
+            .collect()
+    }
+}
+
 impl std::fmt::Display for Scoring {
     fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        write_facts(formatter, vec![self.provenance.fact()])
-            .and_then(|()| write_tables(formatter, &self.scorecard.tables()))
+        write_facts(formatter, self.facts()).and_then(|()| write_tables(formatter, &self.scorecard.tables()))
     }
 }

@@ -28,6 +28,8 @@ pub struct Estimate {
 pub struct Scores {
     /// "learned", or a name from `score.baselines`.
     pub closure: &'static str,
+    /// Its name for a reader. A closure that has not been trained is "initial".
+    pub label: String,
     /// For "leith", whether any constant gave the mean enstrophy of the training windows.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub calibrated: Option<bool>,
@@ -144,7 +146,7 @@ impl Scorecard {
         let cell = |estimate: Option<Estimate>| estimate.as_ref().map_or("–".into(), Estimate::text);
         let row = |scores: &Scores| {
             vec![
-                scores.closure.replace('_', " ")
+                scores.label.clone()
                     + if scores.calibrated == Some(false) { " (not calibrated)" } else { "" },
                 if scores.horizon.value >= self.lead {
                     format!("over {}", rounded(self.lead))
@@ -191,7 +193,10 @@ impl Scorecard {
         };
         let header = ["Baseline", "Score", "It would take about"].map(String::from);
         let rows = std::iter::once(header.into()).chain(self.undecided.iter().map(open)).collect();
-        let undecided = TextTable { heading: "Too short to rank the learned closure against".into(), rows };
+        let undecided = TextTable {
+            heading: format!("Too short to rank the {} closure against", self.closures[0].label),
+            rows,
+        };
         std::iter::once(scores).chain((!self.undecided.is_empty()).then_some(undecided)).collect()
     }
 }

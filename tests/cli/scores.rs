@@ -148,3 +148,18 @@ fn constraints_that_cannot_be_trained_for_do_not_stop_a_score() {
     desk.json(&format!("score case.toml {keys}"));
     desk.run(&format!("run case.toml --out run {keys}")).expect(2, &["freedom to meet only 1"]);
 }
+
+#[test]
+fn an_untrained_closure_is_called_initial() {
+    let desk = Desk::new(TINY);
+    let outcome =
+        desk.run("score case.toml --set score={duration=100,baselines=['leith']} --out out").expect(0, &[]);
+    for text in [outcome.stdout, outcome.stderr, desk.read("out/report.html")] {
+        assert!(
+            text.contains("initial") && text.contains("--control RUN") && !text.contains("learned"),
+            "{text}"
+        );
+    }
+    let summary: Value = serde_json::from_str(&desk.read("out/summary.json")).unwrap();
+    assert_eq!(row(&summary["scorecard"], "learned")["label"], "initial");
+}

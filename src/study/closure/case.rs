@@ -65,7 +65,7 @@ impl<'a> ClosureCase<'a> {
     }
 
     /// The scorecard and its figures, if the configuration asks for them.
-    pub fn score(&mut self, control: &[f64]) -> Result<Option<(Scorecard, Vec<Figure>)>> {
+    pub fn score(&mut self, control: &[f64], label: &str) -> Result<Option<(Scorecard, Vec<Figure>)>> {
         // The free runs can then use the memory of the stored states.
         self.problem.solver.release();
         let scorecard = |score| {
@@ -75,6 +75,7 @@ impl<'a> ClosureCase<'a> {
                 self.setup,
                 &mut self.problem.solver,
                 control,
+                label,
                 self.context,
             )
         };
@@ -192,7 +193,7 @@ impl Case for ClosureCase<'_> {
     fn results(&mut self, initial: &[f64], control: &[f64], _: StopReason) -> Result<Results> {
         let mut results =
             comparison::results(self.config, self.setup, &mut self.problem.solver, initial, control)?;
-        if let Some((scorecard, figures)) = self.score(control)? {
+        if let Some((scorecard, figures)) = self.score(control, "learned")? {
             results.scorecard = Some(scorecard);
             results.figures.splice(..0, figures);
         }

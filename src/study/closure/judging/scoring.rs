@@ -184,6 +184,7 @@ impl Judge<'_> {
         let (fields, interval) = horizon(&forecaster.outcome.correlations);
         let scores = Scores {
             closure: name,
+            label: if name == "learned" { label.clone() } else { name.replace('_', " ") },
             calibrated: None,
             stable: distance.is_some(),
             horizon: estimate(forecaster, unit * fields, interval.map(|end| unit * end)),
@@ -218,13 +219,14 @@ impl Judge<'_> {
     }
 }
 
-/// Scores the `control` of the `solver`'s model, and draws the figures.
+/// Scores the `control` of the `solver`'s model under a `label`, and draws the figures.
 pub fn scorecard(
     config: &ClosureConfig,
     score: &ScoreConfig,
     setup: &Setup,
     solver: &mut Solver,
     control: &[f64],
+    label: &str,
     context: &Context,
 ) -> Result<(Scorecard, Vec<Figure>)> {
     let (target, monitor) = (&setup.target, context.monitor);
@@ -238,10 +240,10 @@ pub fn scorecard(
     )?;
     let judge = Judge { config, score, setup, reference };
     let total = 1 + score.baselines.len();
-    monitor.progress("scores", 0, total, "learned");
+    monitor.progress("scores", 0, total, label);
     let own =
         judge.run(solver, vec![(None, 0, Closure::fixed(solver.system.model.coefficients(control)))])?;
-    let mut rows = vec![judge.describe(solver, "learned", "learned".into(), &own)?];
+    let mut rows = vec![judge.describe(solver, "learned", label.into(), &own)?];
     for &name in &score.baselines {
         monitor.progress("scores", rows.len(), total, name);
         rows.push(judge.baseline(solver, name)?);
