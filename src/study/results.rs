@@ -3,12 +3,12 @@
 use super::directory::Directory;
 use super::scorecard::Scorecard;
 use super::summary::{ClosureSummary, Comparison, HeldOut, SensorSummary, TermSummary};
-use crate::Result;
 use crate::config::closure_file::{CLOSURE_FILE, ClosureFile};
 use crate::io::atomic;
 use crate::io::csv_out::Columns;
 use crate::io::netcdf_out::Dataset;
 use crate::report::figure::Figure;
+use crate::{Error, Result};
 
 /// What a PDE adds to a job's folder and summary.
 #[derive(Default)]
@@ -21,6 +21,8 @@ pub struct Results {
     pub test: Option<HeldOut>,
     pub baselines: Vec<Comparison>,
     pub scorecard: Option<Scorecard>,
+    /// Why there is no scorecard, though one was asked for.
+    pub scoring_error: Option<Error>,
     pub sensors: Vec<SensorSummary>,
 }
 

@@ -4,6 +4,7 @@ use std::path::Path;
 use std::time::{Duration, Instant};
 
 use super::case::Scope;
+use super::closure::require_scorable;
 use super::context::Context;
 use super::directory::{Directory, Files, IfExists, is_same_file, name_of};
 use super::hardware::reopen_engine;
@@ -12,8 +13,8 @@ use super::manifest::{PROGRESS_FILE, SETUP_FILE};
 use super::prepare::{Prepared, set_up};
 use super::resume::{Foundation, Stored, keep_warm_start, warm_start};
 use super::summary::{BeforeAndAfter, ConstraintSummary, Provenance, Summary};
-use crate::config::Config;
 use crate::config::closure_file::CLOSURE_FILE;
+use crate::config::{Config, ProblemConfig};
 use crate::engine::Engine;
 use crate::error::refuse;
 use crate::io::{atomic, store};
@@ -68,7 +69,10 @@ pub fn run(config: &Config, out: &Path, if_exists: IfExists, context: &Context) 
     let (engine, is_new) = (reopen_engine(config, &context, had_gpu)?, stored.foundation.is_none());
     let foundation = match stored.foundation {
         Some(mut foundation) => {
-            foundation.setup.iter_mut().for_each(|setup| setup.target.keep_own_fields(context.team));
+            if let (ProblemConfig::Closure(closure), Some(setup)) = (&config.problem, &mut foundation.setup) {
+                setup.target.keep_own_fields(context.team);
+                require_scorable(closure, Some(&setup.target), &engine, &context)?;
+            }
             foundation
         }
         None => {
@@ -249,6 +253,7 @@ fn finish(
         baselines: results.baselines,
         sensors: results.sensors,
         scorecard: results.scorecard,
+        scoring_error: results.scoring_error.as_ref().map(ToString::to_string),
     };
     let mut sheet = Sheet::new(name_of(&directory.path), config.to_toml());
     (sheet.facts, sheet.tables) = (summary.facts(), summary.tables());
@@ -259,5 +264,9 @@ fn finish(
     // Drawing then reuses the memory of the stored states, and adds nothing to the peak.
     drop(prepared);
     directory.publish(&sheet)?;
-    atomic::write_json(&directory.output("summary.json")?, &summary).map(|()| summary)
+    atomic::write_json(&directory.output("summary.json")?, &summary)?;
+    match results.scoring_error {
+        Some(error) => Err(error.about("the closure and its report are written, but it could not be scored")),
+        None => Ok(summary),
+    }
 }

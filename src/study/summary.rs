@@ -205,6 +205,9 @@ pub struct Summary {
     /// If the configuration has `[score]`.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub scorecard: Option<Scorecard>,
+    /// Why there is none after all.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub scoring_error: Option<String>,
 }
 
 pub type Facts = Vec<(String, String)>;
@@ -347,6 +350,7 @@ impl Summary {
                 .chain(self.sensors.iter().map(SensorSummary::fact))
                 .chain(self.closure.as_ref().map(ClosureSummary::fact)),
         );
+        facts.extend(self.scoring_error.clone().map(|error| ("No scores".into(), error)));
         facts.push((
             "Cost".into(),
             format!(

@@ -163,3 +163,21 @@ fn an_untrained_closure_is_called_initial() {
     let summary: Value = serde_json::from_str(&desk.read("out/summary.json")).unwrap();
     assert_eq!(row(&summary["scorecard"], "learned")["label"], "initial");
 }
+
+#[test]
+fn scores_are_refused_before_the_first_solve_and_a_late_failure_leaves_the_report() {
+    let desk = Desk::new(TINY);
+    let early = desk.run("run case.toml --out run --set score={duration=10,lead=9}");
+    assert!(!early.expect(2, &["four forecasts"]).stderr.contains("DNS"));
+    let usual_lead = desk.run("run case.toml --out run --set score={duration=10}");
+    assert!(!usual_lead.expect(2, &["four forecasts"]).stderr.contains("iteration"));
+
+    // Only the reference starts from the random field, which is too strong for the time step.
+    let keys =
+        "--set dns.initial=cos(x+2*y) --set dns.amplitude=1e3 --set score={duration=100,seed=1,lead=2}";
+    desk.run(&format!("run case.toml --out run {keys}")).expect(1, &["could not be scored", "blew up"]);
+    assert!(
+        desk.read("run/summary.json").contains("scoring_error")
+            && desk.read("run/report.html").contains("No scores")
+    );
+}

@@ -124,6 +124,13 @@ impl<'a> Catalogue<'a> {
         self.snapshots(file)?.field(index, monitor)
     }
 
+    /// Where the user finds this snapshot.
+    pub fn describe(&self, number: usize) -> String {
+        let Entry { file, index, time } = self.entries[number];
+        let time = time.map(|time| format!(" (t = {})", brief(time.elapsed()))).unwrap_or_default();
+        format!("snapshot {index}{time} of {}", self.files[file].display())
+    }
+
     /// From the first snapshot. `interval` overrides the files' own.
     pub fn times(&self, interval: Option<f64>) -> Result<Vec<f64>> {
         if let Some(interval) = interval {

@@ -20,7 +20,7 @@ use crate::study::context::Context;
 use crate::study::results::{Control, Results};
 use crate::study::scorecard::Scorecard;
 use crate::team::{from_leader, own};
-use crate::{Precision, Result};
+use crate::{Error, Precision, Result};
 
 /// When the control is near zero, trial steps are sized by this share of a typical closure.
 const WEAK_CLOSURE: f64 = 0.1;
@@ -193,9 +193,14 @@ impl Case for ClosureCase<'_> {
     fn results(&mut self, initial: &[f64], control: &[f64], _: StopReason) -> Result<Results> {
         let mut results =
             comparison::results(self.config, self.setup, &mut self.problem.solver, initial, control)?;
-        if let Some((scorecard, figures)) = self.score(control, "learned")? {
-            results.scorecard = Some(scorecard);
-            results.figures.splice(..0, figures);
+        match self.score(control, "learned") {
+            Ok(Some((scorecard, figures))) => {
+                results.scorecard = Some(scorecard);
+                results.figures.splice(..0, figures);
+            }
+            Ok(None) => {}
+            Err(Error::Interrupted) => return Err(Error::Interrupted),
+            Err(error) => results.scoring_error = Some(error),
         }
         Ok(results)
     }

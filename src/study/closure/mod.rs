@@ -16,4 +16,5 @@ pub use control::{bounded, configured};
 pub use estimate::dns_step_seconds;
 pub use setup::{Setup, given_system};
 pub use simulate::simulate;
+pub use target::reference::require_scorable;
 pub use workload::{probes, shaders, workload};

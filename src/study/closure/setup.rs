@@ -5,6 +5,7 @@ use serde::{Deserialize, Serialize};
 use super::control::{Stored, bounded, stored_values};
 use super::target::Target;
 use super::target::plan::Plan;
+use super::target::reference::require_scorable;
 use super::{estimate, systems};
 use crate::closure::calibration::{calibrate, mean_target};
 use crate::closure::functional::{Functional, Integral};
@@ -120,6 +121,9 @@ impl Setup {
         scope: Scope,
     ) -> Result<Self> {
         let plan = Plan::of_windows(config, scope);
+        if scope == Scope::Everything {
+            require_scorable(config, None, engine, context)?;
+        }
         estimate::announce(config, &plan, config.functionals.len(), engine, context)?;
         let given = Given::read(config, context.monitor)?;
         let target = Target::build(config, &plan, engine, context)?;
@@ -128,6 +132,9 @@ impl Setup {
             refuse!(
                 "the filtered target is at rest; give dns.initial or flow.forcing some modes within les.cutoff"
             );
+        }
+        if scope == Scope::Everything {
+            require_scorable(config, Some(&target), engine, context)?;
         }
         let largest_s =
             target.training().iter().map(|window| window.statistics.largest_s).fold(0.0, f64::max);

@@ -230,14 +230,7 @@ pub fn scorecard(
     context: &Context,
 ) -> Result<(Scorecard, Vec<Figure>)> {
     let (target, monitor) = (&setup.target, context.monitor);
-    let reference = Reference::build(
-        config,
-        score,
-        target.vorticity(config),
-        target.end_time(config),
-        &solver.engine,
-        context,
-    )?;
+    let reference = Reference::build(config, score, target, &solver.engine, context)?;
     let judge = Judge { config, score, setup, reference };
     let total = 1 + score.baselines.len();
     monitor.progress("scores", 0, total, label);

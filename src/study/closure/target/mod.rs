@@ -2,6 +2,7 @@
 
 mod consistency;
 mod dns;
+mod later_snapshots;
 pub mod plan;
 pub mod reference;
 mod series;

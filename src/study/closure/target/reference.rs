@@ -1,15 +1,18 @@
 //! The flow that closures are scored against, which training never saw.
 
+use super::later_snapshots::LaterSnapshots;
 use super::plan::Stretch;
-use super::{dns, series};
+use super::{Target, dns};
 use crate::Result;
 use crate::closure::climate::{Sample, Sampler};
 use crate::config::closure::{ClosureConfig, TargetConfig};
 use crate::config::score::ScoreConfig;
 use crate::engine::Engine;
 use crate::error::refuse;
+use crate::numeric::brief;
 use crate::spectral::Spectrum;
 use crate::study::context::Context;
+use crate::team::from_leader;
 
 /// The most samples of one climate, whatever its length.
 const SAMPLES: usize = 4096;
@@ -29,33 +32,35 @@ pub struct Reference {
     pub forecasts: Vec<Vec<Spectrum>>,
 }
 
-impl Reference {
-    /// `after` is the time at which the last window ends.
-    pub fn build(
+/// How the reference is cut up. Lengths are in LES steps.
+struct Layout {
+    interval: usize,
+    forecast_interval: usize,
+    /// In one forecast.
+    fields: usize,
+    /// Each with whether it opens with a forecast.
+    stretches: Vec<(bool, Stretch)>,
+}
+
+impl Layout {
+    /// The fields of the flow can be had every `spacing` steps.
+    fn new(
         config: &ClosureConfig,
         score: &ScoreConfig,
-        vorticity: f64,
-        after: f64,
+        lead: usize,
+        spacing: usize,
         engine: &Engine,
-        context: &Context,
     ) -> Result<Self> {
-        let rest = match &config.target {
-            TargetConfig::Series { source, interval } => {
-                Some(series::Rest::open(config, source, *interval, after)?)
-            }
-            TargetConfig::Dns(_) => None,
-        };
-        let lead = score.lead.unwrap_or((LEAD / (vorticity * config.dt)).ceil() as usize);
-        let forecast_interval =
-            (lead / FORECAST_FIELDS).max(1).next_multiple_of(rest.as_ref().map_or(1, |rest| rest.spacing));
+        let forecast_interval = (lead / FORECAST_FIELDS).max(1).next_multiple_of(spacing);
         let interval = score.reference.max(score.steps).div_ceil(SAMPLES).next_multiple_of(forecast_interval);
         // In samples. Each segment opens with a forecast.
         let (total, forecast) = (score.reference.div_ceil(interval), lead.div_ceil(interval));
         let segments = score.forecasts.min(total / forecast);
         if segments < 4 {
-            let shortest = (4 * forecast * interval) as f64 * config.dt;
             refuse!(
-                "score.reference must hold at least four forecasts; raise it to {shortest:.4e}, or lower score.lead"
+                "score.reference must hold at least four forecasts of {}; raise it to {}, or lower score.lead",
+                brief(lead as f64 * config.dt),
+                brief((4 * forecast * interval) as f64 * config.dt)
             );
         }
         let mut stretches = Vec::new();
@@ -73,8 +78,60 @@ impl Reference {
         let fields = lead.div_ceil(forecast_interval) + 1;
         let bytes = (segments * fields + STRETCH_FIELDS) * 16 * Spectrum::length(config.filter.cutoff);
         engine.require_memory(bytes as u64, 0, "lower score.forecasts")?;
+        Ok(Self { interval, forecast_interval, fields, stretches })
+    }
 
-        let sampler = Sampler { split: score.split, grid: config.grid, vorticity };
+    /// For the flow that follows this `target`, with its snapshots if it is the user's.
+    fn after<'a>(
+        config: &'a ClosureConfig,
+        score: &ScoreConfig,
+        target: &Target,
+        engine: &Engine,
+    ) -> Result<(Self, Option<LaterSnapshots<'a>>)> {
+        let lead = score.lead.unwrap_or((LEAD / (target.vorticity(config) * config.dt)).ceil() as usize);
+        let TargetConfig::Series { source, interval } = &config.target else {
+            return Ok((Self::new(config, score, lead, 1, engine)?, None));
+        };
+        let snapshots = LaterSnapshots::open(config, source, *interval, target.end_time(config))?;
+        let layout = Self::new(config, score, lead, snapshots.spacing, engine)?;
+        let steps = layout.stretches.iter().map(|(_, stretch)| stretch.steps).sum();
+        snapshots.require_length(steps, 4 * layout.stretches[0].1.steps)?;
+        Ok((layout, Some(snapshots)))
+    }
+}
+
+/// Refuses scores that cannot be had, as far as that is known without the `target`, or with it.
+pub fn require_scorable(
+    config: &ClosureConfig,
+    target: Option<&Target>,
+    engine: &Engine,
+    context: &Context,
+) -> Result<()> {
+    let Some(score) = &config.score else { return Ok(()) };
+    from_leader(context.team, || {
+        let Some(target) = target else {
+            return score.lead.map_or(Ok(()), |lead| Layout::new(config, score, lead, 1, engine).map(drop));
+        };
+        let (layout, Some(mut snapshots)) = Layout::after(config, score, target, engine)? else {
+            return Ok(());
+        };
+        context.monitor.note("checking the snapshots that will be scored against");
+        let stretches: Vec<Stretch> = layout.stretches.iter().map(|(_, stretch)| *stretch).collect();
+        snapshots.follow(&stretches, context.monitor, &mut |_| Ok(()))
+    })
+}
+
+impl Reference {
+    pub fn build(
+        config: &ClosureConfig,
+        score: &ScoreConfig,
+        target: &Target,
+        engine: &Engine,
+        context: &Context,
+    ) -> Result<Self> {
+        let (Layout { interval, forecast_interval, fields, stretches }, snapshots) =
+            Layout::after(config, score, target, engine)?;
+        let sampler = Sampler { split: score.split, grid: config.grid, vorticity: target.vorticity(config) };
         let mut reference =
             Self { sampler, interval, forecast_interval, samples: Vec::new(), forecasts: Vec::new() };
         let (kinds, stretches): (Vec<bool>, Vec<Stretch>) = stretches.into_iter().unzip();
@@ -89,8 +146,8 @@ impl Reference {
             reference.forecasts.extend(is_forecast.then_some(states));
             Ok(())
         };
-        if let Some(rest) = rest {
-            rest.follow(config, &stretches, context.monitor, &mut receive)?;
+        if let Some(mut snapshots) = snapshots {
+            snapshots.follow(&stretches, context.monitor, &mut receive)?;
         } else if let TargetConfig::Dns(keys) = &config.target {
             dns::follow(config, keys, score.seed, &stretches, engine, context, &mut receive)?;
         }

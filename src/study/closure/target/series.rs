@@ -1,7 +1,7 @@
 //! The target from the user's own time series of snapshots.
 
 use super::consistency::{ADVECTING, LARGE_SCALES, Pair, complaint};
-use super::plan::{Cut, PICTURED_CUTOFF, Plan, Receiver, Stretch};
+use super::plan::{Cut, PICTURED_CUTOFF, Plan};
 use crate::closure::functional::{Observations, Sample, sample_of, shells_on_box};
 use crate::closure::problem::Window;
 use crate::closure::statistics::Statistics;
@@ -81,6 +81,12 @@ pub fn cut(
             "target.snapshots",
             listener,
         );
+        if number > 0 && state.enstrophy() == 0.0 && series.states[number - 1].enstrophy() > 0.0 {
+            monitor.warn(&format!(
+                "{} is zero everywhere, as if it had never been written; if so, remove it",
+                catalogue.describe(number)
+            ));
+        }
         series.states.push(config.filter.apply(&state, config.physics.length));
         monitor.progress("snapshots", number + 1, series.times.len(), "");
     }
@@ -103,67 +109,6 @@ pub fn cut(
     let free_run =
         (steps_after(free_start) > 0).then(|| series.window(free_start, steps_after(free_start), None));
     Ok((windows, free_run, end_state.unwrap_or_else(|| series.states[0].clone())))
-}
-
-/// The snapshots that follow the time `after`, which must be evenly spaced.
-pub struct Rest<'a> {
-    catalogue: Catalogue<'a>,
-    next: usize,
-    /// The LES steps between two of them.
-    pub spacing: usize,
-}
-
-impl<'a> Rest<'a> {
-    pub fn open(
-        config: &ClosureConfig,
-        source: &'a FieldSource,
-        interval: Option<f64>,
-        after: f64,
-    ) -> Result<Self> {
-        let catalogue = Catalogue::open(source, &Silent)?;
-        let times = catalogue.times(interval)?;
-        let next = times.partition_point(|&time| time < after - 1e-3 * config.dt);
-        let gaps: Vec<f64> = times[next..].windows(2).map(|pair| (pair[1] - pair[0]) / config.dt).collect();
-        let spacing = gaps.first().map_or(1.0, |gap| gap.round().max(1.0));
-        if gaps.iter().any(|gap| (gap / spacing - 1.0).abs() > 1e-2) {
-            refuse!(
-                "to be scored against, the snapshots after the last window must be a fixed number of LES steps apart; change les.dt"
-            );
-        }
-        Ok(Self { catalogue, next, spacing: spacing as usize })
-    }
-
-    pub fn follow(
-        mut self,
-        config: &ClosureConfig,
-        stretches: &[Stretch],
-        monitor: &dyn Monitor,
-        receive: Receiver,
-    ) -> Result<()> {
-        let (needed, held) = (
-            stretches.iter().map(|stretch| stretch.steps).sum::<usize>(),
-            self.catalogue.count().saturating_sub(self.next + 1) * self.spacing,
-        );
-        if needed > held {
-            let [needed, held] = [needed, held].map(|steps| steps as f64 * config.dt);
-            refuse!(
-                "the scores need a time of {needed} after the last window, and the snapshots cover {held}; lower score.reference or score.lead"
-            );
-        }
-        for stretch in stretches {
-            stop_if_asked(monitor)?;
-            let stride = stretch.steps / stretch.snapshots / self.spacing;
-            let state = |number: usize| {
-                let field = self.catalogue.field(self.next + number * stride, &Silent)?;
-                Ok(config
-                    .filter
-                    .apply(&Spectrum::of_field(field.view(), config.filter.cutoff), config.physics.length))
-            };
-            receive((0..=stretch.snapshots).map(state).collect::<Result<_>>()?)?;
-            self.next += stretch.snapshots * stride;
-        }
-        Ok(())
-    }
 }
 
 impl Series<'_> {
