@@ -75,6 +75,21 @@ pub fn slowest_time(samples: &[Sample]) -> f64 {
     (0..4).map(time).fold(1.0, f64::max)
 }
 
+/// If the energy or the enstrophy moves one way through the samples' four quarters, and by more than
+/// this `factor`: its name, and its last quarter's mean over its first's.
+pub fn trend(samples: &[Sample], factor: f64) -> Option<(&'static str, f64)> {
+    [("enstrophy", 1), ("energy", 0)].into_iter().find_map(|(name, band)| {
+        let total = |quarter: &[Sample]| {
+            quarter.iter().map(|sample| sample.bands[band] + sample.bands[band + 2]).sum()
+        };
+        let quarters: Vec<f64> =
+            samples.chunks_exact((samples.len() / 4).max(1)).take(4).map(total).collect();
+        let ratio = quarters.last()? / quarters[0];
+        let is_monotone = quarters.is_sorted() || quarters.iter().rev().is_sorted();
+        (is_monotone && ratio.ln().abs() > factor.ln()).then_some((name, ratio))
+    })
+}
+
 /// The weighted mean of one `part` of the samples.
 pub fn mean(samples: &[Sample], weights: &[f64], part: fn(&Sample) -> &[f64]) -> Vec<f64> {
     let mut mean = vec![0.0; part(&samples[0]).len()];
@@ -118,7 +133,10 @@ impl Score {
         let [own_time, reference_time] = [own, reference].map(slowest_time);
         let blocks =
             [blocks(own.len(), own_time.max(reference_time)), blocks(reference.len(), reference_time)];
-        self.with_statistic([own, reference], blocks, |statistic| statistic.interval())
+        let largest = if self == Self::Distance { 4.0 } else { f64::INFINITY };
+        self.with_statistic([own, reference], blocks, |statistic| {
+            statistic.interval().map(|end| end.min(largest))
+        })
     }
 
     fn with_statistic<T>(
@@ -267,6 +285,13 @@ mod tests {
             (low..=high).contains(&10.0)
         };
         assert!((180..=199).contains(&(0..200).filter(covers).count()));
+    }
+
+    #[test]
+    fn a_distances_interval_ends_at_four() {
+        let mut random = fastrand::Rng::with_seed(14);
+        let [near, far] = [0.0, 4.5].map(|shift| autoregression(&mut random, 100, shift));
+        assert_eq!(Score::Distance.interval(&far, &near)[1], 4.0);
     }
 
     #[test]

@@ -37,7 +37,7 @@ pub use kernels::{Kernels, Launch, kernels};
 pub use model::{Cotangents, Model, ModelTerm, Rollout};
 pub use run::run;
 pub use score::{Scoring, score};
-pub use scorecard::{Estimate, NoiseFloor, Scorecard, Scores, Undecided};
+pub use scorecard::{Estimate, Failure, NoiseFloor, Scorecard, Scores, Undecided};
 pub use simulate::{Simulation, simulate};
 pub use summary::{
     BeforeAndAfter, ClosureSummary, Comparison, ConstraintSummary, CorrectionSummary, FreeRun, HeldOut,

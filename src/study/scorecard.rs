@@ -22,6 +22,26 @@ pub struct Estimate {
     pub variant: Option<f64>,
 }
 
+/// Why a free run is not stable.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Failure {
+    /// Its enstrophy passed twice the reference's largest.
+    BlewUp,
+    /// Its enstrophy ended below a tenth of the reference's least, or in a flow that drifts of its own first.
+    DiedAway,
+}
+
+impl Failure {
+    pub(super) fn text(self) -> &'static str {
+        match self {
+            Self::BlewUp => "blew up",
+            Self::DiedAway => "died away",
+        }
+    }
+}
+
 /// One closure's scores. An unstable closure has only a horizon.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
@@ -33,8 +53,11 @@ pub struct Scores {
     /// For "leith", whether any constant gave the mean enstrophy of the training windows.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub calibrated: Option<bool>,
-    /// Whether every member ran to the end with its enstrophy below twice the reference's largest.
+    /// Whether every member ran to the end, and neither blew up nor died away.
     pub stable: bool,
+    /// Which of those one did.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub failure: Option<Failure>,
     /// The time until the mean correlation with the reference falls to 0.9, and at most the `lead`.
     pub horizon: Estimate,
     /// The summed Kolmogorov–Smirnov statistics of the two bands' energy and enstrophy, from 0 to 4.
@@ -92,7 +115,10 @@ pub struct Scorecard {
     pub shortest_duration: f64,
     /// The reference's mean energy and enstrophy per unit area: in the low band, and then in the high one.
     pub reference_means: [f64; 4],
-    /// What sampling alone contributes.
+    /// If the reference is not stationary, how it drifts. There are then no long-run scores.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub drift: Option<String>,
+    /// What sampling alone contributes. Not a number (null in JSON) if the reference drifts.
     pub noise_floor: NoiseFloor,
     /// The learned closure first.
     pub closures: Vec<Scores>,
@@ -156,7 +182,7 @@ impl Scorecard {
                 cell(scores.distance),
                 cell(scores.spectrum_error),
                 cell(scores.tails),
-                if scores.stable { "yes" } else { "no" }.into(),
+                scores.failure.map_or("yes".into(), |failure| format!("no: {}", failure.text())),
                 rounded(1e3 * scores.seconds_per_step),
             ]
         };
@@ -170,16 +196,19 @@ impl Scorecard {
             rounded(spectrum_error),
             format!("×/÷ {}", rounded(tails)),
         ];
-        let heading = format!(
-            "Scores with 95 % intervals: a free run of {} against a reference of {}",
-            rounded(self.duration),
-            rounded(self.reference)
-        );
+        let heading = match self.drift {
+            Some(_) => "Forecast horizons with 95 % intervals: the flow is not stationary, so it has no long-run scores".into(),
+            None => format!(
+                "Scores with 95 % intervals: a free run of {} against a reference of {}",
+                rounded(self.duration),
+                rounded(self.reference)
+            ),
+        };
         let scores = TextTable {
             heading,
             rows: std::iter::once(header.into())
                 .chain(self.closures.iter().map(row))
-                .chain([floor])
+                .chain(self.drift.is_none().then_some(floor))
                 .collect(),
         };
 

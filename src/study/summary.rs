@@ -2,7 +2,7 @@
 
 use serde::Serialize;
 
-use super::scorecard::Scorecard;
+use super::scorecard::{Failure, Scorecard};
 use crate::Precision;
 use crate::config::Config;
 use crate::engine::Engine;
@@ -122,8 +122,11 @@ pub struct SensorSummary {
 #[derive(Clone, Copy, Debug, Serialize)]
 #[non_exhaustive]
 pub struct FreeRun {
-    /// Whether it ran to the end with its enstrophy below twice the target's largest.
+    /// Whether it ran to the end, and neither blew up nor died away.
     pub stable: bool,
+    /// Which of those it did.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub failure: Option<Failure>,
     /// The time for which it ran.
     pub duration: f64,
     /// The objective over the run; for a vorticity objective, the palinstrophy's misfit.
@@ -378,7 +381,7 @@ impl Summary {
             ];
             cells.extend(closure.free_run.iter().flat_map(|run| {
                 [
-                    if run.stable { "stable" } else { "unstable" }.into(),
+                    run.failure.map_or("stable", Failure::text).into(),
                     misfit(run.misfit),
                     percent(run.enstrophy_error),
                     misfit(run.spectrum_misfit),

@@ -181,3 +181,19 @@ fn scores_are_refused_before_the_first_solve_and_a_late_failure_leaves_the_repor
             && desk.read("run/report.html").contains("No scores")
     );
 }
+
+#[test]
+fn a_flow_that_decays_has_no_climate_and_a_dead_les_is_not_stable() {
+    let desk = Desk::new(TINY);
+    let score = "score case.toml --set score={duration=100,lead=2,baselines=['none']}";
+    let outcome = desk.run(&format!("{score} --set flow.forcing=0 --json")).expect(0, &["not stationary"]);
+    assert!(!outcome.stderr.contains("raise score.duration"));
+    let card = &serde_json::from_str::<Value>(&outcome.stdout).unwrap()["scorecard"];
+    assert!(row(card, "none")["distance"].is_null() && row(card, "none")["horizon"]["value"].is_number());
+    assert!(card["drift"].is_string() && card["noise_floor"]["distance"].is_null());
+
+    let damped = "--set control={} --set closure={terms='spectral',spectral={initial=20}}";
+    let card = &desk.json(&format!("{score} {damped}"))["scorecard"];
+    assert!(row(card, "learned")["stable"] == false && row(card, "learned")["failure"] == "died_away");
+    assert!(card["drift"].is_null());
+}

@@ -93,7 +93,7 @@ pub fn figures(config: &ClosureConfig, reference: &Reference, closures: &[Drawn]
             multiples(interval).zip(drawn.correlations.iter().copied()).unzip()
         });
     let lead = interval * (closures[0].correlations.len() - 1) as f64;
-    vec![
+    let mut figures = vec![
         Figure::new(
             "score_spectrum",
             "The free runs' mean energy spectra, and their ratio to the reference's.",
@@ -109,5 +109,7 @@ pub fn figures(config: &ClosureConfig, reference: &Reference, closures: &[Drawn]
             "The mean correlation of the forecasts, whose horizon is where it falls to 0.9, and the distribution of |ω| in the free runs.",
             [forecasts.line("", Role::Truth, [0.0, lead], [SKILFUL; 2]), tails],
         ),
-    ]
+    ];
+    figures.retain(|figure| reference.drift.is_none() || figure.name == "score_forecasts");
+    figures
 }

@@ -17,11 +17,14 @@ use crate::study::closure::describing::scene::Scene;
 use crate::study::closure::setup::Setup;
 use crate::study::closure::target::Target;
 use crate::study::results::Results;
+use crate::study::scorecard::Failure;
 use crate::study::summary::{BeforeAndAfter, Comparison, FreeRun};
 use crate::{Monitor, Result};
 
 /// A run whose enstrophy exceeds the target's largest this many times is unstable.
 pub const RUNAWAY: f64 = 2.0;
+/// One whose enstrophy ends below this share of the target's least has died away.
+pub const DIED_AWAY: f64 = 0.1;
 const BASELINES: [Baseline; 4] =
     [Baseline::Leith, Baseline::Smagorinsky, Baseline::DynamicLeith, Baseline::NoClosure];
 
@@ -114,9 +117,17 @@ fn test(
         let largest =
             |observations: &Observations| observations.series(Integral::Enstrophy).fold(0.0, f64::max);
         let has_fields = matches!(objective, Functional::Vorticity(_));
+        let own = trajectory.observations(system);
+        let least = window.target.series(Integral::Enstrophy).fold(f64::INFINITY, f64::min);
+        let failure = if trajectory.has_blown_up || largest(&own) >= RUNAWAY * largest(&window.target) {
+            Some(Failure::BlewUp)
+        } else {
+            let last = against(system, trajectory, window).series(Integral::Enstrophy).last();
+            last.is_some_and(|last| last < DIED_AWAY * least).then_some(Failure::DiedAway)
+        };
         FreeRun {
-            stable: !trajectory.has_blown_up
-                && largest(&trajectory.observations(system)) < RUNAWAY * largest(&window.target),
+            stable: failure.is_none(),
+            failure,
             duration: trajectory.steps() as f64 * config.dt,
             misfit: mean_value(
                 system,

@@ -2,7 +2,7 @@
 
 use std::time::Instant;
 
-use super::comparison::RUNAWAY;
+use super::comparison::{DIED_AWAY, RUNAWAY};
 use crate::Result;
 use crate::closure::climate::{Sample, correlation};
 use crate::closure::ensemble::{Run, advance};
@@ -10,13 +10,15 @@ use crate::closure::solver::Solver;
 use crate::closure::trajectory::Closure;
 use crate::config::score::ScoreConfig;
 use crate::study::closure::target::reference::Reference;
+use crate::study::scorecard::Failure;
 
 /// A member first runs for this share of its length, to forget the reference's state.
 const SPIN_UP: f64 = 0.1;
 const TIMED_STEPS: usize = 40;
 
 pub struct Outcome {
-    /// The members' samples, one member after the other. `None` if one of them was unstable.
+    pub failure: Option<Failure>,
+    /// The members' samples, one member after the other. `None` after a failure, or in a flow that drifts.
     pub climate: Option<Vec<Sample>>,
     /// For each forecast, its correlation with the reference at each of its fields.
     pub correlations: Vec<Vec<f64>>,
@@ -49,13 +51,22 @@ pub fn run(
         samples.extend((number > spin_up).then(|| reference.sampler.sample(state)));
     })?;
     let limit = RUNAWAY * reference.samples.iter().map(Sample::enstrophy).fold(0.0, f64::max);
+    let least = reference.samples.iter().map(Sample::enstrophy).fold(f64::INFINITY, f64::min);
+    let has_run_away = |run: &Run<Vec<Sample>>| {
+        run.has_blown_up || run.gathered.iter().any(|sample| sample.enstrophy() >= limit)
+    };
+    let has_died = |(member, run): (usize, &Run<Vec<Sample>>)| {
+        let alive = if reference.drift.is_some() { start(member).enstrophy() } else { least };
+        run.gathered[3 * kept / 4..].iter().all(|sample| sample.enstrophy() < DIED_AWAY * alive)
+    };
     let outcome = |(closure, members): (&Closure, &mut [Run<Vec<Sample>>])| {
-        let is_stable = members
-            .iter()
-            .all(|run| !run.has_blown_up && run.gathered.iter().all(|sample| sample.enstrophy() < limit));
-        let climate =
-            is_stable.then(|| members.iter_mut().flat_map(|run| std::mem::take(&mut run.gathered)).collect());
-        Ok(Outcome { climate, correlations: forecast(solver, closure, reference)? })
+        let failure = match members.iter().any(has_run_away) {
+            true => Some(Failure::BlewUp),
+            false => members.iter().enumerate().any(has_died).then_some(Failure::DiedAway),
+        };
+        let climate = (failure.is_none() && reference.drift.is_none())
+            .then(|| members.iter_mut().flat_map(|run| std::mem::take(&mut run.gathered)).collect());
+        Ok(Outcome { failure, climate, correlations: forecast(solver, closure, reference)? })
     };
     closures.iter().zip(runs.chunks_mut(score.members)).map(outcome).collect()
 }

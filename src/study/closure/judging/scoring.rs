@@ -16,7 +16,7 @@ use crate::study::closure::describing::scores::{self, Drawn};
 use crate::study::closure::setup::Setup;
 use crate::study::closure::target::reference::Reference;
 use crate::study::context::Context;
-use crate::study::scorecard::{Estimate, NoiseFloor, Scorecard, Scores, rounded};
+use crate::study::scorecard::{Estimate, Failure, NoiseFloor, Scorecard, Scores, rounded};
 use crate::uncertainty::fewest_samples;
 
 /// A constant is tried at rungs, of which this many make a factor of two from the calibrated one.
@@ -115,9 +115,14 @@ impl Judge<'_> {
             let closures = wanted.iter().map(closure).collect();
             candidates.extend(self.run(solver, closures)?);
             let flanking = |index: usize| {
-                // If none is stable, more damping is the way.
-                let best = best(&candidates, index)
-                    .or_else(|| candidates.iter().max_by_key(|candidate| candidate.rung))?;
+                // If none is stable, more damping is the way, unless all have died away.
+                let all_died =
+                    candidates.iter().all(|candidate| candidate.outcome.failure == Some(Failure::DiedAway));
+                let outermost = candidates
+                    .iter()
+                    .max_by_key(|candidate| if all_died { -candidate.rung } else { candidate.rung });
+                let best =
+                    best(&candidates, index).or(outermost.filter(|_| self.reference.drift.is_none()))?;
                 let ladder = ladders
                     .iter()
                     .position(|(baseline, _)| Some(*baseline) == best.baseline.map(|(own, _)| own))?;
@@ -182,11 +187,14 @@ impl Judge<'_> {
         let (forecaster, unit) =
             (best(candidates, 0).unwrap_or(&candidates[0]), self.time(self.reference.forecast_interval));
         let (fields, interval) = horizon(&forecaster.outcome.correlations);
+        let is_any_stable = candidates.iter().any(|candidate| candidate.outcome.failure.is_none());
+        let failure = forecaster.outcome.failure.filter(|_| !is_any_stable);
         let scores = Scores {
             closure: name,
             label: if name == "learned" { label.clone() } else { name.replace('_', " ") },
             calibrated: None,
-            stable: distance.is_some(),
+            stable: failure.is_none(),
+            failure,
             horizon: estimate(forecaster, unit * fields, interval.map(|end| unit * end)),
             distance,
             spectrum_error,
@@ -200,7 +208,8 @@ impl Judge<'_> {
 
     /// `length` is that of a free run, in samples.
     fn noise_floor(&self, length: usize) -> NoiseFloor {
-        let (samples, mut sums) = (&self.reference.samples, [0.0; 3]);
+        let (samples, mut sums) =
+            (&self.reference.samples, [if self.reference.drift.is_some() { f64::NAN } else { 0.0 }; 3]);
         let length = length.min(samples.len() / 2);
         for stretch in 0..FLOOR_STRETCHES {
             let start = stretch * (samples.len() - length) / (FLOOR_STRETCHES - 1);
@@ -261,12 +270,15 @@ pub fn scorecard(
         correlation_time: slowest * judge.time(reference.interval),
         shortest_duration: fewest_samples(slowest) * judge.time(reference.interval),
         reference_means: std::array::from_fn(per_area),
+        drift: reference.drift.clone(),
         noise_floor: judge.noise_floor(length),
         closures,
         undecided: Vec::new(),
     };
     card.find_undecided();
-    if card.duration.min(card.reference) < card.shortest_duration {
+    if let Some(drift) = &card.drift {
+        monitor.warn(drift);
+    } else if card.duration.min(card.reference) < card.shortest_duration {
         monitor.warn(&format!(
             "the flow's correlation time is {}, so the long-run scores' intervals are too narrow; raise score.duration and score.reference to {} or more",
             rounded(card.correlation_time),

@@ -3,16 +3,16 @@
 use super::later_snapshots::LaterSnapshots;
 use super::plan::Stretch;
 use super::{Target, dns};
-use crate::Result;
-use crate::closure::climate::{Sample, Sampler};
+use crate::closure::climate::{Sample, Sampler, trend};
 use crate::config::closure::{ClosureConfig, TargetConfig};
 use crate::config::score::ScoreConfig;
 use crate::engine::Engine;
 use crate::error::refuse;
-use crate::numeric::brief;
+use crate::numeric::{brief, significant};
 use crate::spectral::Spectrum;
 use crate::study::context::Context;
 use crate::team::from_leader;
+use crate::{Result, Silent};
 
 /// The most samples of one climate, whatever its length.
 const SAMPLES: usize = 4096;
@@ -22,6 +22,10 @@ const STRETCH_FIELDS: usize = 128;
 /// By default a forecast lasts this long over the rms vorticity.
 const LEAD: f64 = 24.0;
 
+/// A flow is not stationary if it changes steadily by this factor, or without forcing by that one.
+const DRIFT: f64 = 2.0;
+const DECAY: f64 = 1.01;
+
 pub struct Reference {
     pub sampler: Sampler,
     /// The LES steps between two samples, and between two fields of a forecast.
@@ -30,6 +34,8 @@ pub struct Reference {
     pub samples: Vec<Sample>,
     /// Each from its initial state on.
     pub forecasts: Vec<Vec<Spectrum>>,
+    /// Why it has no climate, if it is not stationary.
+    pub drift: Option<String>,
 }
 
 /// How the reference is cut up. Lengths are in LES steps.
@@ -132,8 +138,14 @@ impl Reference {
         let (Layout { interval, forecast_interval, fields, stretches }, snapshots) =
             Layout::after(config, score, target, engine)?;
         let sampler = Sampler { split: score.split, grid: config.grid, vorticity: target.vorticity(config) };
-        let mut reference =
-            Self { sampler, interval, forecast_interval, samples: Vec::new(), forecasts: Vec::new() };
+        let mut reference = Self {
+            sampler,
+            interval,
+            forecast_interval,
+            samples: Vec::new(),
+            forecasts: Vec::new(),
+            drift: None,
+        };
         let (kinds, stretches): (Vec<bool>, Vec<Stretch>) = stretches.into_iter().unzip();
         let mut kinds = kinds.into_iter();
         let mut receive = |mut states: Vec<Spectrum>| {
@@ -151,6 +163,25 @@ impl Reference {
         } else if let TargetConfig::Dns(keys) = &config.target {
             dns::follow(config, keys, score.seed, &stretches, engine, context, &mut receive)?;
         }
+        reference.drift = drift(config, &reference.samples)?;
         Ok(reference)
     }
+}
+
+fn drift(config: &ClosureConfig, samples: &[Sample]) -> Result<Option<String>> {
+    // A user's series may have been forced in a way that the configuration does not state.
+    let is_unforced = matches!(config.target, TargetConfig::Dns(_))
+        && config.forcing.sampled(config.physics.length, config.grid, 1, &Silent)?.variance == 0.0;
+    let cure = if is_unforced {
+        "give flow.forcing"
+    } else {
+        "raise dns.spin_up, or check that the forcing sustains it"
+    };
+    Ok(trend(samples, if is_unforced { DECAY } else { DRIFT }).map(|(quantity, ratio)| {
+        format!(
+            "the flow is not stationary: its {quantity} {} steadily to {} times its first value, so it has no climate and only forecasts are scored; for the long-run scores, {cure}",
+            if ratio < 1.0 { "decays" } else { "grows" },
+            significant(ratio, 2)
+        )
+    }))
 }
