@@ -204,6 +204,22 @@ impl Settings {
 
     /// Refuses settings that cannot apply to a control with `length` entries.
     pub(crate) fn require_consistent(&self, length: usize) -> Result<()> {
+        if let Some(index) = self.constraints.iter().position(|constraint| !constraint.level().is_finite()) {
+            refuse!(
+                "constraint {index} has the level {}; give a finite one",
+                self.constraints[index].level()
+            );
+        }
+        let sizes = [
+            ("tolerance", self.tolerance),
+            ("gradient_tolerance", self.gradient_tolerance),
+            ("constraint_tolerance", self.constraint_tolerance),
+            ("control_scale", self.control_scale),
+        ];
+        let scales = self.constraint_scales.iter().map(|&scale| ("constraint_scales", scale));
+        if let Some((name, size)) = sizes.into_iter().chain(scales).find(|(_, size)| !size.is_finite()) {
+            refuse!("{name} is {size}; give a finite number");
+        }
         if matches!(self.enforcement, Enforcement::Rescale { .. })
             && !matches!(self.constraints[..], [Constraint::Equals(_)])
         {

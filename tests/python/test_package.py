@@ -163,3 +163,9 @@ def test_the_manuals_python_runs(page):
         if "import torch" not in block:
             exec(block, names)
     assert np.isfinite(names["gradient"].initial).all() and np.abs(names["gradient"].initial).max() > 0
+
+
+@pytest.mark.parametrize("constraint", [tf.Equals(np.nan), tf.Equals(np.inf), tf.AtLeast(np.nan)])
+def test_a_level_must_be_finite(constraint):
+    with pytest.raises(tf.InputError, match="give a finite one"):
+        tf.minimize(CIRCLE, [[1, 0]], [constraint])
