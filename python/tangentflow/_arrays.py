@@ -1,6 +1,7 @@
 """From whatever a caller holds to arrays of real numbers."""
 
-from typing import TypeAlias
+import re
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -8,6 +9,11 @@ from numpy.typing import ArrayLike, NDArray
 from .errors import InputError
 
 Floats: TypeAlias = NDArray[np.float64]
+
+#: The names of a field's dimensions, as in y, yC, y_dns and ny.
+AXES = ("n?y(.|_.*)?|lat(itude)?", "n?x(.|_.*)?|lon(gitude)?")
+#: The solver takes no larger number.
+MAGNITUDE = 1e30
 
 
 def reals(name: str, values: ArrayLike) -> Floats:
@@ -27,6 +33,16 @@ def finite(name: str, values: ArrayLike) -> Floats:
         place = [int(index) for index in np.argwhere(~np.isfinite(np.atleast_1d(array)))[0]]
         raise InputError(f"{name}: the entry at {place} is NaN, infinite or masked; give finite values")
     return array
+
+
+def oriented(field: Any) -> Any:
+    """An xarray field as `[..., y, x]` with rising coordinates, if its dimensions are named so."""
+    names = [str(name) for name in getattr(field, "dims", ())] if hasattr(field, "coords") else []
+    y, x = ([name for name in names if re.fullmatch(pattern, name, re.I)] for pattern in AXES)
+    if len(y) != 1 or len(x) != 1:
+        return field
+    field = field.transpose(..., *y, *x)
+    return field.sortby([name for name in y + x if name in field.coords]).values
 
 
 def broadcast(name: str, array: Floats, shape: tuple[int, ...]) -> Floats:

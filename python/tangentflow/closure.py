@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._arrays import Floats, finite
+from ._arrays import Floats, finite, oriented
 from ._options import PathLike
 from .errors import InputError
 
@@ -86,7 +86,7 @@ class Closure:
 
         F = ν∇ω − c (Δ²/12) ∂ⱼu ∂ⱼω. Without `damping`, γ is left out.
         """
-        field = finite("vorticity", vorticity)
+        field = finite("vorticity", oriented(vorticity))
         if field.ndim < 2 or min(shape := field.shape[-2:]) <= 2 * self.cutoff:
             raise InputError(
                 f"vorticity: the shape is {field.shape}; give more than {2 * self.cutoff} points each way"

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._arrays import finite
+from ._arrays import MAGNITUDE, finite, oriented
 from ._listener import warn
 from .errors import DivergedError, InputError
 from .model import Model
@@ -73,10 +73,10 @@ def rollout(
     """As `Model.rollout`, differentiable in `initial`, `parameters` and `tendency`. `times` is static."""
     moments = finite("times", times)
     model.steps(moments)
-    initial = jnp.asarray(initial)
+    initial = jnp.asarray(oriented(initial))
     parameters = jnp.asarray(model.parameters if parameters is None else parameters)
     tendency = (
-        jnp.zeros((model.grid, model.grid), initial.dtype) if tendency is None else jnp.asarray(tendency)
+        jnp.zeros((model.grid, model.grid), initial.dtype) if tendency is None else jnp.asarray(oriented(tendency))
     )
     batch = model.batch_shape(initial.shape, parameters.shape, tendency.shape)
     if any(jnp.iscomplexobj(array) for array in (initial, parameters, tendency)):

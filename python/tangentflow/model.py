@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _native
-from ._arrays import Floats, finite, flat
+from ._arrays import Floats, finite, flat, oriented
 from ._listener import Listener
 from ._options import Config, Options, PathLike, invocation
 from .errors import InputError
@@ -97,9 +97,9 @@ class Model:
         self, initial: ArrayLike, times: ArrayLike, parameters: ArrayLike | None, tendency: ArrayLike | None
     ) -> tuple[Any, Shape, Shape, list[Shape]]:
         """The flat arguments, the shapes of the batch and of the states, and those of the arguments."""
-        start, moments = finite("initial", initial), finite("times", times)
+        start, moments = finite("initial", oriented(initial)), finite("times", times)
         values = finite("parameters", self.parameters if parameters is None else parameters)
-        extra = None if tendency is None else finite("tendency", tendency)
+        extra = None if tendency is None else finite("tendency", oriented(tendency))
         self.steps(moments)
         batch = self.batch_shape(start.shape, values.shape, None if extra is None else extra.shape)
 
@@ -143,7 +143,7 @@ class Model:
     ) -> Cotangents:
         """The vector–Jacobian product of that rollout. For a loss's gradient, pass ∂loss/∂states."""
         inputs, batch, shape, shapes = self._inputs(initial, times, parameters, tendency)
-        weights = finite("cotangents", cotangents)
+        weights = finite("cotangents", oriented(cotangents))
         if weights.shape != shape:
             raise InputError(f"cotangents: the shape is {weights.shape}; give that of the states, {shape}")
         found = self._native.vjp(inputs, flat(weights), Listener(quiet=True))

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 import tangentflow as tf
+import xarray as xr
 from tangentflow.jax import rollout
 from test_twin import BACKENDS
 from twin import Grid, follow
@@ -172,3 +173,16 @@ def test_a_closure_gives_the_tendency_that_the_solver_adds(desk):
     (desk.folder / "other.json").write_text(json.dumps({"terms": 1}))
     with pytest.raises(tf.InputError, match="closure.json"):
         tf.Closure("other.json")
+
+
+def test_a_data_array_is_read_by_the_names_of_its_dimensions(model):
+    field, weights = noise(1), noise(2)
+    x = model.mesh[0][0]
+
+    def labelled(array):
+        return xr.DataArray(array[::-1].T, {"x": x, "y": x[::-1]}, ("x", "y"))
+
+    expected = model.rollout(field, 0.1, None, weights)
+    assert np.array_equal(model.rollout(labelled(field), 0.1, None, labelled(weights)), expected)
+    assert_close(rollout(model, labelled(field), 0.1, None, labelled(weights)), expected)
+    assert_close(model.vjp(labelled(weights), labelled(field), 0.1), model.vjp(weights, field, 0.1), 0)
