@@ -21,23 +21,34 @@ from .optimize import Problem
 Array = Any
 
 
+def _words(array: Array) -> Array:
+    """A callback's thread does not see `with jax.enable_x64`, and would round doubles. So they go as bits."""
+    return jax.lax.bitcast_convert_type(array, jnp.uint32) if array.dtype == np.float64 else array
+
+
 def _on_host(solve: Callable[..., Sequence[Any]], like: Sequence[Array], *arguments: Array) -> Any:
     """As is usual in JAX, a blow-up gives NaN, which the optimisers take as a rejected step."""
-    rank = arguments[0].ndim
+    rank, real = arguments[0].ndim, like[0].dtype
+    is_double = real == np.float64
 
-    def host(*arrays: Any) -> list[Any]:
-        arrays, mapped = tuple(map(np.asarray, arrays)), arrays[0].shape[: arrays[0].ndim - rank]
+    def host(*given: Any) -> list[Any]:
+        arrays = [np.ascontiguousarray(array) for array in given]
+        arrays = [array.view(real)[..., 0] if is_double else array for array in arrays]
+        mapped = arrays[0].shape[: arrays[0].ndim - rank]
         try:
-            if not all(np.isfinite(array).all() for array in arrays):
-                raise DivergedError("a rollout was given values that are not finite")
+            if not all((np.abs(array, dtype=np.float64) < MAGNITUDE).all() for array in arrays):
+                raise DivergedError("a rollout was given values that have blown up")
             results = solve(*arrays)
         except DivergedError as error:
             warn(f"{error}; the result is NaN")
             results = [np.full(mapped + one.shape, np.nan) for one in like]
-        return [np.asarray(result, one.dtype) for result, one in zip(results, like, strict=True)]
+        results = [np.ascontiguousarray(result, real) for result in results]
+        return [result[..., None].view(np.uint32) if is_double else result for result in results]
 
-    shapes = [jax.ShapeDtypeStruct(one.shape, one.dtype) for one in like]
-    return jax.pure_callback(host, shapes, *arguments, vmap_method="broadcast_all")
+    words = ((2,), np.uint32) if is_double else ((), real)
+    shapes = [jax.ShapeDtypeStruct(one.shape + words[0], words[1]) for one in like]
+    results = jax.pure_callback(host, shapes, *map(_words, arguments), vmap_method="broadcast_all")
+    return [jax.lax.bitcast_convert_type(result, real) for result in results]
 
 
 def _states(model: Model, times: Any, store: bool, *inputs: Array) -> Array:

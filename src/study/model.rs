@@ -200,8 +200,13 @@ impl Model {
                 solver.roll(journey, rollout.is_stored)
             })?,
         };
+        let fields = self.fields(states.iter().flatten());
+        // What could not be passed in again has blown up.
+        if !fields.iter().all(|value| value.abs() < limits::MAGNITUDE) {
+            return self.solver.system.blow_up(rollout.times[rollout.times.len() - 1]);
+        }
         self.stored = is_stored.then_some(prepared);
-        Ok(self.fields(states.iter().flatten()))
+        Ok(fields)
     }
 
     /// The vector–Jacobian product, by the discrete adjoint. `cotangents` are laid out as the states are.
@@ -234,7 +239,7 @@ impl Model {
             .iter()
             .chain(&product.parameters)
             .chain(&product.tendency)
-            .all(|entry| entry.is_finite())
+            .all(|entry| entry.abs() < limits::MAGNITUDE)
         {
             true => Ok(product),
             false => Err(Error::Diverged(

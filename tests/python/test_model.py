@@ -1,6 +1,10 @@
 """The rollout and its wrappers against the JAX twin's automatic differentiation."""
 
 import json
+import multiprocessing
+import pickle
+import subprocess
+import sys
 import threading
 
 import jax
@@ -9,6 +13,7 @@ import numpy as np
 import pytest
 import tangentflow as tf
 import xarray as xr
+from conftest import ROOT
 from tangentflow.jax import rollout
 from test_twin import BACKENDS
 from twin import Grid, follow
@@ -186,3 +191,24 @@ def test_a_data_array_is_read_by_the_names_of_its_dimensions(model):
     assert np.array_equal(model.rollout(labelled(field), 0.1, None, labelled(weights)), expected)
     assert_close(rollout(model, labelled(field), 0.1, None, labelled(weights)), expected)
     assert_close(model.vjp(labelled(weights), labelled(field), 0.1), model.vjp(weights, field, 0.1), 0)
+
+
+def test_a_blow_up_step_by_step_gives_nan_too(model):
+    field = jnp.asarray(1e3 * noise(1))
+    with pytest.warns(tf.TangentflowWarning, match="NaN"):
+        for _ in range(6):
+            field = rollout(model, field, 0.02)
+        assert np.isnan(field).all() and np.isnan(rollout(model, 1e40 * noise(1), 0.02)).all()
+
+
+def test_doubles_survive_when_only_a_context_enables_them():
+    program = f"""
+import jax, numpy as np, tangentflow as tf
+from tangentflow.jax import rollout
+model, field = tf.Model({BARE}, quiet=True), np.random.default_rng(1).normal(size=(24, 24))
+with jax.enable_x64(True):
+    for _ in range(20):
+        found = jax.jit(jax.grad(lambda start: (rollout(model, start, 1.0) * field).sum()))(field)
+        assert np.abs(np.asarray(found) - model.vjp(field, field, 1.0).initial).max() < 1e-13
+"""
+    subprocess.run([sys.executable, "-B", "-c", program], cwd=ROOT / "python", check=True)
