@@ -77,7 +77,7 @@ def test_gradients_are_the_twins_on_both_backends_under_any_budget(config):
 
 
 def test_pytorch_gets_the_same_gradients_and_passes_gradcheck():
-    torch = pytest.importorskip("torch", reason="PyTorch is too large for every test run")
+    import torch
     from tangentflow.torch import rollout
 
     for backend in BACKENDS:
@@ -92,6 +92,13 @@ def test_pytorch_gets_the_same_gradients_and_passes_gradcheck():
         expected = gradient_of(lambda *own, model=model: twin(model, *own))(*inputs)[1]
         assert_close([tensor.grad.numpy() for tensor in tensors], list(expected))
         assert torch.autograd.gradcheck(states, tensors, eps=1e-7, fast_mode=True)
+
+        def loss(*own, states=states):
+            return (states(*own).sin() * torch.tensor(noise(3, 4))).sum()
+
+        fields, *shared = torch.tensor(np.stack([noise(5), inputs[0]])), *map(torch.tensor, inputs[1:])
+        mapped = torch.func.vmap(torch.func.grad(loss, (0, 1, 2)), (0, None, None))(fields, *shared)
+        assert_close([part[1].numpy() for part in mapped], list(expected))
 
 
 def test_a_shared_argument_gets_the_sum_and_a_stored_solve_changes_no_bit(model):
