@@ -1,5 +1,6 @@
 //! The differentiable LES, on flat arrays.
 
+use std::path::PathBuf;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use numpy::{PyArray1, PyReadonlyArray1};
@@ -22,6 +23,8 @@ pub struct Model {
     /// Its sizes and its closure, as JSON.
     #[pyo3(get)]
     description: String,
+    #[pyo3(get)]
+    has_gpu: bool,
 }
 
 /// A copy, since other threads may change the array while the GIL is free.
@@ -52,9 +55,16 @@ impl Model {
 #[pymethods]
 impl Model {
     #[new]
-    fn new(arguments: Vec<String>, text: Option<String>, listener: &Bound<PyAny>) -> PyResult<Self> {
-        let model =
-            supervise(listener.py(), listener, |monitor| cli::model(&arguments, text.as_deref(), monitor))?;
+    fn new(
+        path: PathBuf,
+        text: Option<String>,
+        control: Option<PathBuf>,
+        options: Vec<String>,
+        listener: &Bound<PyAny>,
+    ) -> PyResult<Self> {
+        let model = supervise(listener.py(), listener, |monitor| {
+            cli::model(&path, text.as_deref(), control.as_deref(), &options, monitor)
+        })?;
         let terms: Vec<_> =
             model.terms().into_iter().map(|term| json!([term.name, term.range.start, term.points])).collect();
         let description = json!({
@@ -65,7 +75,7 @@ impl Model {
             "parameters": model.parameters(),
             "terms": terms,
         });
-        Ok(Self { inner: Mutex::new(model), description: description.to_string() })
+        Ok(Self { has_gpu: model.has_gpu(), inner: Mutex::new(model), description: description.to_string() })
     }
 
     fn steps(&self, python: Python, times: Values) -> PyResult<Vec<usize>> {

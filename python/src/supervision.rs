@@ -1,6 +1,7 @@
 //! Runs a job on a thread of its own. The caller's thread lets go of the GIL, hands the job's messages
 //! to Python, and watches for Ctrl-C, which Python only shows to its main thread.
 
+use std::sync::OnceLock;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::mpsc::{self, RecvTimeoutError, Sender};
 use std::time::Duration;
@@ -54,6 +55,16 @@ fn deliver(listener: &Bound<PyAny>, message: Message) -> PyResult<()> {
     .map(drop)
 }
 
+/// A forked process inherits rayon's global pool without its threads, and would wait for them for ever.
+fn with_live_threads<T: Send>(job: impl FnOnce() -> Result<T> + Send) -> Result<T> {
+    static FIRST_PROCESS: OnceLock<u32> = OnceLock::new();
+    if *FIRST_PROCESS.get_or_init(std::process::id) == std::process::id() {
+        return job();
+    }
+    let pool = rayon::ThreadPoolBuilder::new().stack_size(STACK_BYTES).build();
+    pool.map_err(|error| Error::Failed(format!("cannot start threads: {error}")))?.install(job)
+}
+
 /// An exception on the Python side stops the job, which saves its state first, and is then raised as itself.
 pub fn supervise<T: Send>(
     python: Python,
@@ -63,8 +74,9 @@ pub fn supervise<T: Send>(
     let (stop, (messages, mut inbox)) = (AtomicBool::new(false), mpsc::channel());
     let relay = Relay { messages, stop: &stop };
     std::thread::scope(|scope| {
-        let worker =
-            std::thread::Builder::new().stack_size(STACK_BYTES).spawn_scoped(scope, move || job(&relay))?;
+        let worker = std::thread::Builder::new()
+            .stack_size(STACK_BYTES)
+            .spawn_scoped(scope, move || with_live_threads(move || job(&relay)))?;
         let mut raised: PyResult<()> = Ok(());
         loop {
             let inbox = &mut inbox;

@@ -1,4 +1,5 @@
 from collections.abc import Mapping
+from pathlib import Path
 
 from ._arrays import Floats
 
@@ -8,7 +9,10 @@ _Inputs = tuple[Floats, Floats, Floats, Floats | None]
 
 class Model:
     description: str
-    def __init__(self, arguments: list[str], text: str | None, listener: object) -> None: ...
+    has_gpu: bool
+    def __init__(
+        self, path: str, text: str | None, control: Path | None, options: list[str], listener: object
+    ) -> None: ...
     def steps(self, times: Floats) -> list[int]: ...
     def rollout(self, inputs: _Inputs, is_stored: bool, listener: object) -> Floats: ...
     def vjp(self, inputs: _Inputs, cotangents: Floats, listener: object) -> list[Floats]: ...

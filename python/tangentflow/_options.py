@@ -54,20 +54,25 @@ def assignments(table: Mapping[str, Any]) -> list[str]:
     return [f"{toml(str(key))} = {toml(value)}" for key, value in table.items() if value is not None]
 
 
-def invocation(command: str, config: Config, options: Options, **own: Any) -> tuple[list[str], str | None]:
-    """The arguments, and the configuration's text if it is a dict."""
+def flags(options: Options, **own: Any) -> list[str]:
+    """The options as the command takes them."""
     if unknown := sorted(options.keys() - Options.__annotations__.keys()):
         raise TypeError(
             f"unknown option {unknown[0]!r}; the options are {', '.join(Options.__annotations__)}"
         )
-    if not isinstance(config, Mapping | str | os.PathLike):
-        raise InputError(f"the configuration is {type(config).__name__}; give a path or a dict")
     if not isinstance(changes := options.get("set", {}), Mapping):
         raise InputError('`set` is not a dict; write set={"les.dt": 0.01}')
-    arguments = ["tangentflow", command, *(f"--set={key}={toml(value)}" for key, value in changes.items())]
+    arguments = [f"--set={key}={toml(value)}" for key, value in changes.items()]
     for name, value in {**options, **own}.items():
         if name != "set" and value is not None and value is not False:
             arguments.append(f"--{name}" if value is True else f"--{name}={value}")
+    return arguments
+
+
+def source(config: Config) -> tuple[str, str | None]:
+    """The configuration's path, or a stand-in and the text of a dict."""
     if isinstance(config, Mapping):
-        return [*arguments, "--", "dict"], "\n".join(["# from a dict", *assignments(config)])
-    return [*arguments, "--", os.fspath(config)], None
+        return "dict", "\n".join(["# from a dict", *assignments(config)])
+    if not isinstance(config, str | os.PathLike):
+        raise InputError(f"the configuration is {type(config).__name__}; give a path or a dict")
+    return os.fspath(config), None

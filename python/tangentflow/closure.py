@@ -1,6 +1,11 @@
 """A learned closure in plain NumPy, for use in another solver."""
 
 import json
+import os
+import re
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -15,22 +20,30 @@ from .errors import InputError
 CELLS = 1023
 
 
-def _phi(term: dict[str, Any]) -> Any:
-    """The polynomial through the Chebyshev points, tabulated as the solver does."""
-    # This takes a while, which the command should not pay.
-    from scipy.interpolate import BarycentricInterpolator, CubicSpline
+TERMS = ("eddy_viscosity", "spectral", "gradient")
 
-    points, knots = (
-        np.sin(np.linspace(0, np.pi / 2, max(len(term["points"]), 2))) ** 2,
-        np.linspace(0, 1, CELLS + 1),
-    )
-    polynomial = BarycentricInterpolator(points, np.interp(points, term["points"], term["values"]))
-    low, high = (
-        default if term.get(key) is None else term[key]
-        for key, default in [("min", -np.inf), ("max", np.inf)]
-    )
-    spline = CubicSpline(knots, np.clip(polynomial(knots), low, high))
-    return lambda sigma: np.clip(spline(sigma), low, high)
+
+def _clipped(term: dict[str, Any], values: ArrayLike) -> Floats:
+    low, high = (term.get(key) for key in ("min", "max"))
+    return np.asarray(np.clip(values, -np.inf if low is None else low, np.inf if high is None else high))
+
+
+def _phi(term: dict[str, Any]) -> Any:
+    """The solver's B-spline of the polynomial through the Chebyshev points, within the bounds."""
+    # This takes a while, which the command should not pay.
+    from scipy.interpolate import BarycentricInterpolator, BSpline
+
+    count = max(len(term["points"]), 2)
+    points = np.sin(np.linspace(0, np.pi / 2, count)) ** 2
+    weights = (-1.0) ** np.arange(count) * np.r_[0.5, np.ones(count - 2), 0.5]
+    polynomial = BarycentricInterpolator(points, np.interp(points, term["points"], term["values"]), wi=weights)
+    samples = polynomial(np.linspace(0, 1, CELLS + 1))
+    # A cubic continues the samples by two cells at each end.
+    cubic = np.array([4, -6, 4, -1])
+    for _ in range(2):
+        samples = np.r_[cubic @ samples[:4], samples, cubic @ samples[:-5:-1]]
+    coefficients = _clipped(term, (8 * samples[1:-1] - samples[:-2] - samples[2:]) / 6)
+    return BSpline(np.arange(-3, CELLS + 4) / CELLS, coefficients, 3)
 
 
 class Closure:
@@ -44,14 +57,11 @@ class Closure:
         file = Path(path) / "closure.json" if Path(path).is_dir() else Path(path)
         try:
             stored = json.loads(file.read_bytes())
-            is_newer = stored["format"] > 1 or stored["terms"].keys() - {
-                "eddy_viscosity",
-                "spectral",
-                "gradient",
-            }
+            terms = {re.sub("[ -]", "_", name.strip().lower()): term for name, term in stored["terms"].items()}
+            is_newer = stored["format"] > 1 or terms.keys() - TERMS
             self.length: float = float(stored["length"])
             self.cutoff: int = int(stored["filter"]["cutoff"])
-            self.terms: dict[str, dict[str, Any]] = stored["terms"]
+            self.terms: dict[str, dict[str, Any]] = terms
             for name, term in self.terms.items():
                 finite(name, [term["points"], term["values"]])
             self._phi = _phi(self.terms["eddy_viscosity"]) if "eddy_viscosity" in self.terms else None
@@ -61,6 +71,7 @@ class Closure:
             ) from error
         if is_newer:
             raise InputError(f"{file} was written by a newer tangentflow; upgrade")
+        self._file, self._stored = file.absolute(), stored | {"terms": terms}
 
     def __repr__(self) -> str:
         return f"<Closure: cutoff {self.cutoff}, terms {list(self.terms)}>"
@@ -79,7 +90,7 @@ class Closure:
         """The rate γ at which it damps the modes of magnitude `k`, for a solver that treats it implicitly."""
         term = self.terms.get("spectral", {"points": [0.0], "values": [0.0]})
         q = finite("k", k) * self.length / (2 * np.pi * self.cutoff)
-        return np.asarray(np.interp(q, term["points"], term["values"]))
+        return np.asarray(np.interp(q, term["points"], _clipped(term, term["values"])))
 
     def tendency(self, vorticity: ArrayLike, *, damping: bool = True) -> Floats:
         """What it adds to ∂ω/∂t, G[∇·F] − γω, for a field `[..., y, x]` that is first cut to its modes.
@@ -103,10 +114,29 @@ class Closure:
         slopes = gradient(modes)
         flux = self.viscosity((slopes**2).sum(0)) * slopes
         if term := self.terms.get("gradient"):
-            factor = term["values"][0] * term["constants"]["width"] ** 2 / 12
+            factor = _clipped(term, term["values"])[0] * term["constants"]["width"] ** 2 / 12
             for component, velocity in zip(
                 flux, (1j * k[1] * modes / squared, -1j * k[0] * modes / squared), strict=True
             ):
                 component -= factor * (gradient(velocity) * slopes).sum(0)
         rate = 1j * (k[0] * np.fft.rfft2(flux[0]) + k[1] * np.fft.rfft2(flux[1]))
         return np.fft.irfft2((rate - damping * self.damping(np.sqrt(squared)) * modes) * kept, shape)
+
+
+@contextmanager
+def control_path(control: PathLike | Closure | None) -> Iterator[Path | None]:
+    """A file that holds the `control`: for a Closure its own, unless either has changed since."""
+    if not isinstance(control, Closure):
+        if not isinstance(control, str | os.PathLike | None):
+            raise InputError(f"control: the type is {type(control).__name__}; give a path or a Closure")
+        yield None if control is None else Path(control)
+        return
+    is_current = False
+    with suppress(OSError, ValueError):
+        is_current = json.loads(control._file.read_bytes()) == control._stored
+    if is_current:
+        yield control._file
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        (file := Path(folder) / "closure.json").write_text(json.dumps(control._stored))
+        yield file

@@ -13,8 +13,8 @@ from typing import TYPE_CHECKING, Any, Unpack
 
 from . import _native
 from ._listener import Listener, warn
-from ._options import Config, Options, PathLike, invocation
-from .closure import Closure
+from ._options import Config, Options, PathLike, flags, source
+from .closure import Closure, control_path
 from .errors import InputError
 
 if TYPE_CHECKING:
@@ -46,9 +46,18 @@ class Result(dict[str, Any]):
         return Closure(self._file("closure.json"))
 
 
-def _call(command: str, config: Config, options: Options, out: PathLike | None, **own: Any) -> Result:
-    with Listener(options.get("quiet", False)) as listener:
-        printed, failure = _native.call(*invocation(command, config, options, out=out, **own), listener)
+def _call(
+    command: str,
+    config: Config,
+    options: Options,
+    out: PathLike | None,
+    control: PathLike | Closure | None = None,
+    **own: Any,
+) -> Result:
+    path, text = source(config)
+    with Listener(options.get("quiet", False)) as listener, control_path(control) as file:
+        arguments = ["tangentflow", command, *flags(options, out=out, control=file, **own), "--", path]
+        printed, failure = _native.call(arguments, text, listener)
     if failure is not None:
         warn(failure)
     result = Result(json.loads(printed))
@@ -74,7 +83,7 @@ def simulate(
     config: Config,
     out: PathLike | None = None,
     *,
-    control: PathLike | None = None,
+    control: PathLike | Closure | None = None,
     **options: Unpack[Options],
 ) -> Result:
     """Solves forward, with the initial control or with a run's. Without `out`, only the fields are kept."""
@@ -91,7 +100,7 @@ def score(
     config: Config,
     out: PathLike | None = None,
     *,
-    control: PathLike | None = None,
+    control: PathLike | Closure | None = None,
     **options: Unpack[Options],
 ) -> Result:
     """Scores the initial closure, or the one in `control`, beside the classical ones."""

@@ -1,6 +1,7 @@
 """The LES as a differentiable function of NumPy arrays."""
 
 import json
+import os
 from typing import Any, NamedTuple, Unpack
 
 import numpy as np
@@ -9,8 +10,9 @@ from numpy.typing import ArrayLike
 from . import _native
 from ._arrays import Floats, finite, flat, oriented
 from ._listener import Listener
-from ._options import Config, Options, PathLike, invocation
-from .errors import InputError
+from ._options import Config, Options, PathLike, flags, source
+from .closure import Closure, control_path
+from .errors import ComputationError, InputError
 
 Shape = tuple[int, ...]
 
@@ -40,19 +42,24 @@ def _summed(array: Floats, shape: Shape) -> Floats:
 class Model:
     """A configuration's LES, with its discrete adjoint.
 
-    `config` needs only `flow` and `les`, and then has no closure. `control` is a run's folder or its
-    closure.json. The options are those of the commands.
+    `config` needs only `flow` and `les`, and then has no closure. `control` is a run's folder, its
+    closure.json or a Closure. The options are those of the commands. A model can be pickled.
 
     A field is the vorticity as `[..., y, x]`, on `grid`² points from the origin. Leading axes are a batch,
     over which the arguments broadcast. Every field that goes in is cut to the modes 0 < |k| ≤ `cutoff`.
     """
 
     def __init__(
-        self, config: Config, *, control: PathLike | None = None, **options: Unpack[Options]
+        self, config: Config, *, control: PathLike | Closure | None = None, **options: Unpack[Options]
     ) -> None:
-        with Listener(options.get("quiet", False)) as listener:
-            self._native = _native.Model(*invocation("score", config, options, control=control), listener)
-        description = json.loads(self._native.description)
+        path, text = source(config)
+        # Enough to open it again in another process, whatever its current folder.
+        self._source = os.path.abspath(path if text is None else "."), text
+        self._control = os.path.abspath(control) if isinstance(control, str | os.PathLike) else control
+        self._flags = flags(options)
+        solver = self._open(options.get("quiet", False))
+        self._solvers, self._description = {os.getpid(): solver}, solver.description
+        description = json.loads(self._description)
         self.grid: int = description["grid"]
         self.cutoff: int = description["cutoff"]
         self.length: float = description["length"]
@@ -63,6 +70,25 @@ class Model:
             name: Term(slice(start, start + len(points)), np.array(points))
             for name, start, points in description["terms"]
         }
+
+    def _open(self, quiet: bool) -> _native.Model:
+        with Listener(quiet) as listener, control_path(self._control) as control:
+            return _native.Model(*self._source, control, self._flags, listener)
+
+    @property
+    def _solver(self) -> _native.Model:
+        """The solver of this process. A parent's is kept but never used, since its threads are not here."""
+        if os.getpid() not in self._solvers:
+            if any(solver.has_gpu for solver in self._solvers.values()):
+                raise ComputationError('a GPU cannot be used after fork; start the processes by "spawn"')
+            solver = self._open(quiet=True)
+            if solver.description != self._description:
+                raise InputError("the model's files have changed since it was made; make it again")
+            self._solvers[os.getpid()] = solver
+        return self._solvers[os.getpid()]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_solvers": {}}
 
     def __repr__(self) -> str:
         return f"<Model: {self.grid}² points, cutoff {self.cutoff}, dt {self.dt}, terms {list(self.terms)}>"
@@ -77,7 +103,7 @@ class Model:
         """The number of steps to each of the `times`."""
         if (moments := finite("times", times)).ndim > 1:
             raise InputError(f"times: the shape is {moments.shape}; give one time, or a list of them")
-        return self._native.steps(flat(moments))
+        return self._solver.steps(flat(moments))
 
     def batch_shape(self, initial: Shape, parameters: Shape, tendency: Shape | None) -> Shape:
         """The batch that arguments of these shapes make."""
@@ -131,7 +157,7 @@ class Model:
         blow-up raises DivergedError.
         """
         inputs, _, shape, _ = self._inputs(initial, times, parameters, tendency)
-        return self._native.rollout(inputs, bool(store), Listener(quiet=True)).reshape(shape)
+        return self._solver.rollout(inputs, bool(store), Listener(quiet=True)).reshape(shape)
 
     def vjp(
         self,
@@ -146,6 +172,6 @@ class Model:
         weights = finite("cotangents", oriented(cotangents))
         if weights.shape != shape:
             raise InputError(f"cotangents: the shape is {weights.shape}; give that of the states, {shape}")
-        found = self._native.vjp(inputs, flat(weights), Listener(quiet=True))
+        found = self._solver.vjp(inputs, flat(weights), Listener(quiet=True))
         parts = zip(found, shapes, (2, 1, 2), strict=True)
         return Cotangents(*(_summed(part.reshape(batch + own[-rank:]), own) for part, own, rank in parts))

@@ -19,6 +19,14 @@ pub struct Arguments {
     pub common: Common,
 }
 
+/// The common options by themselves.
+#[derive(Parser)]
+#[command(no_binary_name = true)]
+pub struct Options {
+    #[command(flatten)]
+    pub common: Common,
+}
+
 #[derive(Subcommand)]
 pub enum Command {
     /// Optimise

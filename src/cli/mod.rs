@@ -10,13 +10,14 @@ mod terminal;
 use std::ffi::OsString;
 use std::io::Write;
 use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::path::Path;
 use std::sync::OnceLock;
 
 use crate::study::Model;
 use crate::{Alone, Config, Error, Monitor, Result, Team};
 use clap::Parser;
 
-use self::arguments::{Arguments, Command};
+use self::arguments::{Arguments, Command, Options};
 pub use self::commands::Reply;
 pub use self::status::FAILED;
 use self::status::{BAD_INPUT, INTERRUPTED};
@@ -38,7 +39,7 @@ pub fn main(arguments: Vec<OsString>) -> u8 {
     ranks::in_team(|team| execute(&arguments, team))
 }
 
-fn parse(arguments: &[String]) -> Result<Arguments> {
+fn parse<T: Parser>(arguments: &[String]) -> Result<T> {
     let complaint = |error: clap::Error| {
         let text = error.to_string();
         text.split("\n\n")
@@ -49,44 +50,36 @@ fn parse(arguments: &[String]) -> Result<Arguments> {
             .collect::<Vec<&str>>()
             .join(" ")
     };
-    Arguments::try_parse_from(arguments).map_err(|error| Error::Input(complaint(error)))
+    T::try_parse_from(arguments).map_err(|error| Error::Input(complaint(error)))
 }
 
-/// A configuration's `text`, if it is given, takes the place of its file.
-fn configuration(
-    arguments: &Arguments,
-    text: Option<&str>,
-    path: &std::path::Path,
-    is_model: bool,
-) -> Result<Config> {
-    let overrides = &arguments.common.overrides;
-    match (text, is_model) {
-        (Some(text), true) => Config::parse_model(text, "".as_ref(), overrides),
-        (Some(text), false) => Config::parse(text, "".as_ref(), overrides),
-        (None, true) => Config::load_model(path, overrides),
-        (None, false) => Config::load(path, overrides),
-    }
-}
-
-/// Runs a command in this process, without printing.
+/// Runs a command in this process, without printing. A configuration's `text` takes the place of its file.
 pub fn call(arguments: &[String], text: Option<&str>, monitor: &dyn Monitor) -> Result<Reply> {
-    let arguments = parse(arguments)?;
-    let load = |path: &std::path::Path| configuration(&arguments, text, path, false);
+    let arguments: Arguments = parse(arguments)?;
+    let overrides = &arguments.common.overrides;
+    let load = |path: &Path| match text {
+        Some(text) => Config::parse(text, "".as_ref(), overrides),
+        None => Config::load(path, overrides),
+    };
     commands::execute(&arguments, &load, &arguments.common.context(monitor, &Alone))
         .map(Option::unwrap_or_default)
 }
 
-/// The model of the flow and the closure that these arguments of `score` name.
-pub fn model(arguments: &[String], text: Option<&str>, monitor: &dyn Monitor) -> Result<Model> {
-    let arguments = parse(arguments)?;
-    let Command::Score { config, control, .. } = &arguments.command else {
-        return Err(Error::Input("a model takes the arguments of `score`".into()));
-    };
-    Model::new(
-        &configuration(&arguments, text, config, true)?,
-        control.as_deref(),
-        &arguments.common.context(monitor, &Alone),
-    )
+/// The model of the configuration at `path`, or of its `text` with paths from that folder, under the
+/// `options` that all commands share.
+pub fn model(
+    path: &Path,
+    text: Option<&str>,
+    control: Option<&Path>,
+    options: &[String],
+    monitor: &dyn Monitor,
+) -> Result<Model> {
+    let Options { common } = parse(options)?;
+    let config = match text {
+        Some(text) => Config::parse_model(text, path, &common.overrides),
+        None => Config::load_model(path, &common.overrides),
+    }?;
+    Model::new(&config, control, &common.context(monitor, &Alone))
 }
 
 fn print(reply: Reply, is_json: bool) -> Result<()> {
@@ -104,7 +97,7 @@ fn print(reply: Reply, is_json: bool) -> Result<()> {
 fn execute(arguments: &Arguments, team: &dyn Team) -> u8 {
     terminal::catch_signals();
     let terminal = Terminal::new(arguments.common.quiet, team.rank() == 0);
-    let load = |path: &std::path::Path| configuration(arguments, None, path, false);
+    let load = |path: &Path| Config::load(path, &arguments.common.overrides);
     let outcome = catch_unwind(AssertUnwindSafe(|| {
         let reply = commands::execute(arguments, &load, &arguments.common.context(&terminal, team))?;
         reply.map_or(Ok(()), |reply| print(reply, arguments.common.json))

@@ -146,6 +146,11 @@ impl Model {
         self.solver.system.physics.length
     }
 
+    /// Whether it solves on a GPU adapter.
+    pub fn has_gpu(&self) -> bool {
+        self.solver.engine.gpu.is_some()
+    }
+
     /// The time step.
     pub fn dt(&self) -> f64 {
         self.solver.system.dt

@@ -219,3 +219,32 @@ with jax.enable_x64(True):
         assert np.abs(np.asarray(found) - model.vjp(field, field, 1.0).initial).max() < 1e-13
 """
     subprocess.run([sys.executable, "-B", "-c", program], cwd=ROOT / "python", check=True)
+
+
+def test_a_closure_is_a_control_and_can_be_pickled(desk):
+    config = FULL | {"problem": "closure", "dns": {"grid": 24, "dt": 0.02}, "flow": FLOW | {"duration": 0.1}}
+    options = {"cache": "cache", "quiet": True}
+    first = tf.simulate(config, "out", **options)
+    closure = pickle.loads(pickle.dumps(first.closure))
+    assert np.array_equal(closure.tendency(noise(1)), first.closure.tendency(noise(1)))
+    scored = config | {"score": {"duration": 2, "lead": 0.2, "baselines": []}}
+    by_path, by_object = (tf.score(scored, control=one, **options) for one in ("out", closure))
+    assert by_path["scorecard"]["closures"][0]["horizon"] == by_object["scorecard"]["closures"][0]["horizon"]
+    (desk.folder / "out/closure.json").unlink()
+    assert tf.simulate(config, control=closure, **options)["misfit"] == pytest.approx(first["misfit"])
+    assert tf.Model(BARE, control=closure, quiet=True).terms.keys() == closure.terms.keys()
+
+
+def solved(model):
+    return model.rollout(noise(1), 0.1)
+
+
+@pytest.mark.filterwarnings("ignore:.*fork")
+def test_a_model_works_after_pickling_and_after_a_fork(model):
+    expected = solved(model)
+    assert np.array_equal(solved(pickle.loads(pickle.dumps(model))), expected)
+    context = multiprocessing.get_context("fork")
+    results = context.Queue()
+    child = context.Process(target=lambda: results.put(solved(model)), daemon=True)
+    child.start()
+    assert np.array_equal(results.get(timeout=60), expected)

@@ -97,7 +97,7 @@ fn run(
     table: &Coefficients,
     steps: usize,
 ) -> Trajectory {
-    let recording = Recording { steps, statistics_grid: Some(system.grid), snapshots: steps };
+    let recording = Recording { steps, statistics_grid: Some(system.grid), snapshot_every: Some(1) };
     let mut solver = Solver::new(engine, system.clone(), &Silent);
     let (mut trajectory, mut coefficients) =
         (Trajectory::start(&solver, initial.clone(), recording), table.clone());

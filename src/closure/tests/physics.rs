@@ -125,9 +125,11 @@ fn dynamic_leith_vanishes_without_interactions_and_is_scale_free() {
 #[test]
 fn what_is_recorded_changes_no_trajectory() {
     let coefficient = |state: &Spectrum| 1e-4 * state.enstrophy();
-    let end = |statistics_grid: Option<usize>, snapshots: usize| {
-        let (recording, mut solver) =
-            (Recording { steps: 230, statistics_grid, snapshots }, Solver::new(&cpu(), small(), &Silent));
+    let end = |statistics_grid: Option<usize>, snapshot_every: Option<usize>| {
+        let (recording, mut solver) = (
+            Recording { steps: 230, statistics_grid, snapshot_every },
+            Solver::new(&cpu(), small(), &Silent),
+        );
         let mut trajectory = Trajectory::start(&solver, random_state(7, 1), recording);
         trajectory
             .run(
@@ -138,13 +140,13 @@ fn what_is_recorded_changes_no_trajectory() {
                 |_| Ok(()),
             )
             .unwrap();
-        assert_eq!(trajectory.snapshots.len(), snapshots + snapshots.min(1));
+        assert_eq!(trajectory.snapshots.len(), snapshot_every.map_or(0, |every| 230 / every + 1));
         trajectory.state
     };
     let by_hand = (0..46).fold(random_state(7, 1), |state, _| {
         run(&cpu(), &small(), &state, &Coefficients::constant(coefficient(&state)), 5).state
     });
-    assert!(end(None, 0) == by_hand && end(Some(24), 150) == by_hand);
+    assert!(end(None, None) == by_hand && end(Some(24), Some(3)) == by_hand);
 }
 
 #[test]
