@@ -23,37 +23,19 @@
 
 #![warn(missing_docs)]
 
-mod checkpoint;
 #[doc(hidden)]
 pub mod cli;
-mod closure;
 mod config;
-mod engine;
-mod error;
-mod gpu;
-mod heat;
-mod io;
-mod limits;
-mod memory;
-mod monitor;
-mod numeric;
 pub mod optimize;
-mod precision;
-mod report;
-mod spectral;
 pub mod study;
-mod team;
-#[cfg(test)]
-mod testing;
-mod uncertainty;
 
-use checkpoint::Adjoint;
 pub use config::Config;
-pub use engine::{Backend, Fft, Hardware};
-pub use error::{Error, Result};
-pub use gpu::{Adapter, adapters};
-pub use monitor::{Monitor, Silent};
-pub use precision::Precision;
+pub use tangentflow_core::{Alone, Error, Monitor, Precision, Result, Silent, Team};
+use tangentflow_core::{error, limits, monitor, numeric, team, uncertainty};
+use tangentflow_files::{io, report};
+use tangentflow_solver::checkpoint::Adjoint;
+pub use tangentflow_solver::engine::{Backend, Fft, Hardware};
+pub use tangentflow_solver::gpu::{Adapter, adapters};
 #[doc(hidden)]
-pub use spectral::line_fft::round_trip_benchmark;
-pub use team::{Alone, Team};
+pub use tangentflow_solver::spectral::line_fft::round_trip_benchmark;
+use tangentflow_solver::{checkpoint, closure, engine, gpu, heat, spectral};

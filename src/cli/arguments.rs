@@ -189,16 +189,13 @@ fn size(text: &str) -> Result<u64, String> {
 
 impl Common {
     pub fn context<'a>(&self, monitor: &'a dyn Monitor, team: &'a dyn Team) -> Context<'a> {
-        let Self { backend, precision, threads, fft, memory, portable, .. } = *self;
-        let hardware = Hardware {
-            backend,
-            device: self.device.clone(),
-            precision,
-            threads,
-            fft,
-            memory,
-            is_portable: portable,
-        };
+        let mut hardware = Hardware::default().on(self.backend);
+        hardware.device = self.device.clone();
+        hardware.precision = self.precision;
+        hardware.threads = self.threads;
+        hardware.fft = self.fft;
+        hardware.memory = self.memory;
+        hardware.is_portable = self.portable;
         Context {
             hardware,
             cache: self.cache.clone().unwrap_or_else(|| Context::default().cache),

@@ -9,7 +9,7 @@ use super::score::{self, Correction, ScoreConfig};
 use super::terms::{self, Terms};
 use crate::Adjoint;
 use crate::closure::functional::{Functional, Integral};
-use crate::closure::model::Model;
+use crate::closure::model::ClosureModel;
 use crate::closure::physics::{Filter, Physics, Shape, dealiased_cutoff};
 use crate::closure::terms::Kind;
 use crate::closure::terms::term::Setting;
@@ -203,12 +203,12 @@ impl ClosureConfig {
         }
     }
 
-    pub fn model(&self, setting: &Setting) -> Model {
-        Model::new(self.terms.list.iter().map(|term| term.kind.build(setting, term.options.clone())))
+    pub fn model(&self, setting: &Setting) -> ClosureModel {
+        ClosureModel::new(self.terms.list.iter().map(|term| term.kind.build(setting, term.options.clone())))
     }
 
     /// A model of the right size, for use before the flow is known.
-    pub fn provisional_model(&self) -> Model {
+    pub fn provisional_model(&self) -> ClosureModel {
         self.model(&self.setting(self.terms.s_max.unwrap_or(1.0), 1.0))
     }
 

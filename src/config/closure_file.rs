@@ -5,7 +5,7 @@ use std::path::Path;
 
 use serde::{Deserialize, Serialize};
 
-use crate::closure::model::{Model, Part};
+use crate::closure::model::{ClosureModel, Part};
 use crate::closure::physics::Filter;
 use crate::closure::terms::Kind;
 use crate::closure::terms::term::Names;
@@ -48,7 +48,7 @@ pub struct StoredTerm {
 impl ClosureFile {
     /// `bounds` are the user's, for each term.
     pub fn new(
-        model: &Model,
+        model: &ClosureModel,
         control: &[f64],
         length: f64,
         filter: Filter,

@@ -221,7 +221,7 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
-    use crate::testing::seeded;
+    use tangentflow_testing::seeded;
 
     fn value(text: &str) -> Result<f64> {
         Ok(Expression::parse(text, &["x"])?.evaluate(&[3.0], &mut Vec::new()))

@@ -14,8 +14,10 @@ fn every_shipped_configuration_is_valid_and_its_filled_form_is_the_same_problem(
     for (name, _) in Config::SHIPPED {
         let config = parse(name, str::to_string, &[]).unwrap();
         assert_eq!(
-            Config::parse(&config.to_toml(), Path::new(""), &[]).unwrap().identity(),
-            config.identity(),
+            Config::parse(&config.to_toml(), Path::new(""), &[])
+                .unwrap()
+                .identity(&mut Default::default(), &crate::Silent),
+            config.identity(&mut Default::default(), &crate::Silent),
             "{name}"
         );
     }
@@ -27,10 +29,14 @@ fn every_shipped_configuration_is_valid_and_its_filled_form_is_the_same_problem(
 
 #[test]
 fn a_key_that_a_stored_run_lacks_counts_as_its_default() {
-    let mut stored = parse("closure-3b", str::to_string, &[]).unwrap().identity().unwrap();
+    let mut stored = parse("closure-3b", str::to_string, &[])
+        .unwrap()
+        .identity(&mut Default::default(), &crate::Silent)
+        .unwrap();
     stored.remove("flow.beta").unwrap();
     let difference = |assignment| {
-        parse("closure-3b", str::to_string, &[assignment]).unwrap().difference_from(&stored).unwrap()
+        let config = parse("closure-3b", str::to_string, &[assignment]).unwrap();
+        config.difference_from(&config.identity(&mut Default::default(), &crate::Silent).unwrap(), &stored)
     };
     assert_eq!(difference("flow.beta=0"), None);
     assert_eq!(difference("flow.beta=2").unwrap(), ["flow.beta", "0", "2"]);
@@ -78,7 +84,8 @@ fn a_wrong_value_names_the_key_and_the_cure() {
 
 #[test]
 fn letter_case_does_not_matter_and_syntax_errors_have_cures() {
-    let clean = parse("heat-2b", str::to_string, &[]).unwrap().identity();
+    let clean =
+        parse("heat-2b", str::to_string, &[]).unwrap().identity(&mut Default::default(), &crate::Silent);
     assert_eq!(
         parse(
             "heat-2b",
@@ -86,7 +93,7 @@ fn letter_case_does_not_matter_and_syntax_errors_have_cures() {
             &[]
         )
         .unwrap()
-        .identity(),
+        .identity(&mut Default::default(), &crate::Silent),
         clean
     );
     for (from, to, cure) in [("0.001", "0,001", "with a point"), ("\"heat\"", "“heat”", "straight quotes")]
@@ -97,7 +104,7 @@ fn letter_case_does_not_matter_and_syntax_errors_have_cures() {
 }
 
 proptest::proptest! {
-    #![proptest_config(crate::testing::seeded(300))]
+    #![proptest_config(tangentflow_testing::seeded(300))]
 
     #[test]
     fn no_damage_to_a_configuration_panics(which in 0..Config::SHIPPED.len(), place in 0.0..1.0_f64, length in 0..6_usize, insertion in "[0-9e.,=\"\\[\\]\n-]{0,4}") {

@@ -13,7 +13,7 @@ use crate::spectral::Spectrum;
 
 /// setup.state
 #[derive(Serialize, Deserialize)]
-pub struct Foundation {
+pub struct RunSetup {
     identity: BTreeMap<String, String>,
     precision: Precision,
     setup: Option<Setup>,

@@ -48,9 +48,7 @@ pub fn reopen_engine(config: &Config, context: &Context, had_gpu: Option<bool>) 
         Some(had_gpu) => Ok(had_gpu),
         None => is_gpu_faster(config, &workload, context),
     })?;
-    let open = |backend: Backend| {
-        Engine::open(&Hardware { backend, ..hardware.clone() }, &workload, context.monitor)
-    };
+    let open = |backend: Backend| Engine::open(&hardware.on(backend), &workload, context.monitor);
     let engine = match is_free && wants_gpu {
         true => hardware_adapter(hardware, &workload).and_then(|_| open(Backend::Gpu)).or_else(|error| {
             context.monitor.warn(&format!("using the CPU in place of the GPU: {error}"));
@@ -124,7 +122,9 @@ fn is_gpu_faster(config: &Config, workload: &Workload, context: &Context) -> Res
 fn measure(probes: &[Probe], adapter: &Adapter, workload: &Workload, context: &Context) -> Result<Measured> {
     let hardware = &context.hardware;
     let open = |backend: Backend, precision: Option<Precision>| {
-        Engine::open(&Hardware { backend, precision, ..hardware.clone() }, workload, &Silent)
+        let mut hardware = hardware.on(backend);
+        hardware.precision = precision;
+        Engine::open(&hardware, workload, &Silent)
     };
     let cpu = open(Backend::Cpu, hardware.precision)?;
     let machine = (

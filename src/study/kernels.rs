@@ -13,7 +13,7 @@ use super::{closure, heat};
 use crate::config::{Config, ProblemConfig};
 use crate::gpu::{Shader, Translation};
 use crate::io::atomic;
-use crate::{Alone, Backend, Hardware, Result};
+use crate::{Alone, Backend, Result};
 
 /// How one kernel is launched.
 #[derive(Clone, Debug, Serialize)]
@@ -49,7 +49,7 @@ pub fn kernels(
     if_exists: IfExists,
     context: &Context,
 ) -> Result<Kernels> {
-    let hardware = Hardware { backend: Backend::Gpu, ..context.hardware.clone() };
+    let hardware = context.hardware.on(Backend::Gpu);
     let mut engine = open_engine(config, &Context { hardware, team: &Alone, ..context.clone() })?;
     if let Some((device, bytes)) = engine.gpu.as_mut().and_then(Arc::get_mut).zip(workgroup_memory) {
         device.limits.max_compute_workgroup_storage_size = bytes.try_into().unwrap_or(u32::MAX);

@@ -8,8 +8,8 @@ use rayon::prelude::*;
 use super::closure;
 use super::context::Context;
 use super::hardware::open_engine;
-use crate::closure::rollout::Journey;
-use crate::closure::solver::{Member, Reference, Solver};
+use crate::closure::rollout::RolloutBatch;
+use crate::closure::solver::{Member, Solver, TargetFields};
 use crate::closure::terms::term::{Coefficients, Sensitivity};
 use crate::config::{Config, ProblemConfig};
 use crate::error::refuse;
@@ -201,9 +201,9 @@ impl Model {
         self.stored = None;
         let (states, is_stored) = match prepared.stops[..] {
             [0] => (prepared.initial.iter().map(|initial| vec![initial.clone()]).collect(), false),
-            _ => self.with_journey(&prepared, monitor, |solver, journey| {
-                solver.roll(journey, rollout.is_stored)
-            })?,
+            _ => {
+                self.with_rollouts(&prepared, monitor, |solver, batch| solver.roll(batch, rollout.is_stored))?
+            }
         };
         let fields = self.fields(states.iter().flatten());
         // What could not be passed in again has blown up.
@@ -226,8 +226,8 @@ impl Model {
         }
         let by_member: Vec<Vec<Spectrum>> = cotangents.chunks(stops).map(<[Spectrum]>::to_vec).collect();
         let is_stored = self.stored.take().is_some_and(|stored| stored == prepared);
-        let found = self.with_journey(&prepared, monitor, |solver, journey| {
-            solver.pull_back(journey, &by_member, is_stored)
+        let found = self.with_rollouts(&prepared, monitor, |solver, batch| {
+            solver.pull_back(batch, &by_member, is_stored)
         })?;
         // The sweep differentiates a mean over the grid, and this is a sum.
         let (closure, points) = (&self.solver.system.model, self.grid().pow(2) as f64);
@@ -314,11 +314,11 @@ impl Model {
         Ok(Prepared { stops, initial, controls: (0..members).map(control).collect(), tendencies })
     }
 
-    fn with_journey<T>(
+    fn with_rollouts<T>(
         &mut self,
         prepared: &Prepared,
         monitor: &dyn Monitor,
-        work: impl FnOnce(&mut Solver, Journey) -> Result<T>,
+        work: impl FnOnce(&mut Solver, RolloutBatch) -> Result<T>,
     ) -> Result<T> {
         let driven = |(control, tendency): (&Vec<f64>, &Spectrum)| Coefficients {
             tendency: Some(tendency.clone()),
@@ -327,8 +327,8 @@ impl Model {
         let coefficients: Vec<Coefficients> =
             prepared.controls.iter().zip(&prepared.tendencies).map(driven).collect();
         let member =
-            |(initial, coefficients)| Member { initial, coefficients, reference: Reference::default() };
+            |(initial, coefficients)| Member { initial, coefficients, reference: TargetFields::default() };
         let members: Vec<Member> = prepared.initial.iter().zip(&coefficients).map(member).collect();
-        work(&mut self.solver, Journey { members: &members, stops: &prepared.stops, monitor })
+        work(&mut self.solver, RolloutBatch { members: &members, stops: &prepared.stops, monitor })
     }
 }

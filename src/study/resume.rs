@@ -22,7 +22,7 @@ const INITIAL_FILE_KEY: &str = "control.initial.file";
 /// What a run fixes before its first iteration. It is kept with the run, so that a resumed run has
 /// the same target on any machine, whatever became of the cache.
 #[derive(Serialize, Deserialize)]
-pub struct Foundation {
+pub struct RunSetup {
     pub identity: Identity,
     pub precision: Precision,
     pub setup: Option<Setup>,
@@ -45,7 +45,7 @@ pub struct Foundation {
 /// A run as it was left.
 #[derive(Default, Serialize, Deserialize)]
 pub struct Stored {
-    pub foundation: Option<Foundation>,
+    pub run_setup: Option<RunSetup>,
     pub history: Option<History>,
 }
 
@@ -62,14 +62,14 @@ pub fn keep_warm_start(
     name: &str,
     stored: &Stored,
 ) -> Result<Option<(PathBuf, String)>> {
-    let checksum = match &stored.foundation {
-        Some(foundation) => foundation.warm_start.clone(),
+    let checksum = match &stored.run_setup {
+        Some(run_setup) => run_setup.warm_start.clone(),
         None => Some(directory.keep(name).and_then(|kept| store::file_fingerprint(&kept))?),
     };
     Ok(checksum.map(|checksum| (kept_path(&directory.path, name, &checksum), checksum)))
 }
 
-impl Foundation {
+impl RunSetup {
     /// The configuration with what the run has fixed filled in.
     pub fn completed(&self, config: &Config) -> Result<Config> {
         match &config.problem {
@@ -125,9 +125,9 @@ impl Stored {
         let with_cure = |error: Error| {
             Error::Input(format!("{error}; its other files are intact, and --overwrite starts the run again"))
         };
-        let foundation = store::load::<_, format_1::Foundation>(&out.join(SETUP_FILE)).map_err(with_cure)?;
+        let run_setup = store::load::<_, format_1::RunSetup>(&out.join(SETUP_FILE)).map_err(with_cure)?;
         let history =
-            foundation.as_ref().map(|_| store::load::<_, format_1::History>(&out.join(PROGRESS_FILE)));
-        Ok(Self { history: history.transpose().map_err(with_cure)?.flatten(), foundation })
+            run_setup.as_ref().map(|_| store::load::<_, format_1::History>(&out.join(PROGRESS_FILE)));
+        Ok(Self { history: history.transpose().map_err(with_cure)?.flatten(), run_setup })
     }
 }

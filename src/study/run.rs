@@ -11,7 +11,7 @@ use super::hardware::reopen_engine;
 use super::history::History;
 use super::manifest::{PROGRESS_FILE, SETUP_FILE};
 use super::prepare::{Prepared, set_up};
-use super::resume::{Foundation, Stored, keep_warm_start, warm_start};
+use super::resume::{RunSetup, Stored, keep_warm_start, warm_start};
 use super::summary::{BeforeAndAfter, ConstraintSummary, Provenance, Summary};
 use crate::config::closure_file::CLOSURE_FILE;
 use crate::config::{Config, ProblemConfig};
@@ -56,8 +56,8 @@ pub fn run(config: &Config, out: &Path, if_exists: IfExists, context: &Context) 
     )?;
 
     let mut context = context.clone();
-    if let Some(foundation @ Foundation { precision, .. }) = &stored.foundation {
-        from_leader(context.team, || foundation.require_same_problem(config, out, context.monitor))?;
+    if let Some(run_setup @ RunSetup { precision, .. }) = &stored.run_setup {
+        from_leader(context.team, || run_setup.require_same_problem(config, out, context.monitor))?;
         if context.hardware.precision.get_or_insert(*precision) != precision {
             refuse!("{} was computed in {precision}; resume it without --precision", out.display());
         }
@@ -65,18 +65,18 @@ pub fn run(config: &Config, out: &Path, if_exists: IfExists, context: &Context) 
     if let Some(history) = &stored.history {
         history.require_same_corrections(config, context.monitor)?;
     }
-    let had_gpu = stored.foundation.as_ref().and_then(|foundation| foundation.has_gpu);
-    let (engine, is_new) = (reopen_engine(config, &context, had_gpu)?, stored.foundation.is_none());
-    let foundation = match stored.foundation {
-        Some(mut foundation) => {
-            if let (ProblemConfig::Closure(closure), Some(setup)) = (&config.problem, &mut foundation.setup) {
+    let had_gpu = stored.run_setup.as_ref().and_then(|run_setup| run_setup.has_gpu);
+    let (engine, is_new) = (reopen_engine(config, &context, had_gpu)?, stored.run_setup.is_none());
+    let run_setup = match stored.run_setup {
+        Some(mut run_setup) => {
+            if let (ProblemConfig::Closure(closure), Some(setup)) = (&config.problem, &mut run_setup.setup) {
                 setup.target.keep_own_fields(context.team);
                 require_scorable(closure, Some(&setup.target), &engine, &context)?;
             }
-            foundation
+            run_setup
         }
         None => {
-            let mut foundation = Foundation {
+            let mut run_setup = RunSetup {
                 identity: Default::default(),
                 precision: engine.precision,
                 setup: set_up(config, &engine, &context, Scope::Everything)?,
@@ -88,16 +88,16 @@ pub fn run(config: &Config, out: &Path, if_exists: IfExists, context: &Context) 
             };
             // Only rank 0 stores it, so no other reads the files.
             if directory.is_some() {
-                foundation.identity =
-                    foundation.completed(config)?.identity(&mut foundation.checksums, context.monitor)?;
+                run_setup.identity =
+                    run_setup.completed(config)?.identity(&mut run_setup.checksums, context.monitor)?;
             }
-            foundation
+            run_setup
         }
     };
-    let config = &foundation.completed(config)?;
+    let config = &run_setup.completed(config)?;
     let levels = stored.history.as_ref().map(|history| history.levels(config));
     let mut prepared =
-        Prepared::new(config, foundation.setup.as_ref(), &engine, &context, Scope::Everything, levels)?;
+        Prepared::new(config, run_setup.setup.as_ref(), &engine, &context, Scope::Everything, levels)?;
     prepared.case.announce_run(&prepared.settings, &prepared.initial)?;
     let optimizer_started = Instant::now();
     let mut history = match stored.history {
@@ -107,7 +107,7 @@ pub fn run(config: &Config, out: &Path, if_exists: IfExists, context: &Context) 
             History::new(state, config, &mut prepared)?
         }
     };
-    if !foundation.is_native {
+    if !run_setup.is_native {
         warn_if_corrected(&mut prepared, &history, context.monitor)?;
     }
     if let Some(directory) = &directory {
@@ -116,7 +116,7 @@ pub fn run(config: &Config, out: &Path, if_exists: IfExists, context: &Context) 
                 directory.adopt(name);
             }
             directory.clear()?;
-            store::save(&directory.output(SETUP_FILE)?, &foundation)?;
+            store::save(&directory.output(SETUP_FILE)?, &run_setup)?;
         }
         directory.write_config(config)?;
     }

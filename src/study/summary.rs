@@ -313,14 +313,7 @@ impl SensorSummary {
 
 impl Summary {
     pub(super) fn facts(&self) -> Facts {
-        let reason = match self.stop_reason {
-            StopReason::Converged => "converged",
-            StopReason::MaxIterations => "reached optimizer.max_iterations",
-            StopReason::NoDescent => "no step lowers J further",
-            StopReason::Discrepancy => "the misfit fell to the noise (the discrepancy principle)",
-            StopReason::ValidationStalled => "J on the validation windows has stopped falling",
-            StopReason::Unreachable => "the constraints cannot be met",
-        };
+        let reason = self.stop_reason.text();
         let returned = self
             .validation
             .map(|_| format!("; returned iterate {}", self.best_iteration))

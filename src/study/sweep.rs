@@ -12,7 +12,7 @@ use crate::config::Config;
 use crate::io::atomic;
 use crate::report::figure::{Axis, Figure, Plot, Role};
 use crate::report::{Sheet, TextTable};
-use crate::{Backend, Error, Fft, Hardware, Monitor, Precision, Result};
+use crate::{Backend, Error, Fft, Monitor, Precision, Result};
 
 /// One measurement of a [`sweep`].
 #[derive(Clone, Debug, Serialize)]
@@ -99,13 +99,10 @@ pub fn sweep(grids: &[usize], out: Option<&Path>, if_exists: IfExists, context: 
     for (done, &((solver, backend, fft), precision, index)) in jobs.iter().enumerate() {
         let (grid, config) = &configs[index];
         context.monitor.progress("benchmark", done, jobs.len(), &format!("{solver}, {precision}, {grid}²"));
-        let hardware = Hardware {
-            backend,
-            fft,
-            precision: Some(precision),
-            device: asked.device.clone().filter(|_| fft.is_some()),
-            ..asked.clone()
-        };
+        let mut hardware = asked.on(backend);
+        hardware.fft = fft;
+        hardware.precision = Some(precision);
+        hardware.device.take_if(|_| fft.is_none());
         // The targets of a benchmark are of no later use.
         let cache = tempfile::tempdir().map_err(|error| atomic::unwritable(&std::env::temp_dir(), &error))?;
         match bench(

@@ -5,7 +5,7 @@ use super::setup::{Setup, constraint_tolerance, line_search};
 use super::{control, estimate, systems};
 use crate::closure::calibration::mean_target;
 use crate::closure::functional::{Functional, Integral};
-use crate::closure::model::Model;
+use crate::closure::model::ClosureModel;
 use crate::closure::problem::{ClosureProblem, Window, assess, mean_of};
 use crate::closure::solver::Solver;
 use crate::config::closure::ClosureConfig;
@@ -31,7 +31,7 @@ pub struct ClosureCase<'a> {
     config: &'a ClosureConfig,
     setup: &'a Setup,
     context: &'a Context<'a>,
-    model: Model,
+    model: ClosureModel,
     problem: ClosureProblem<'a>,
 }
 
@@ -207,7 +207,7 @@ impl Case for ClosureCase<'_> {
 }
 
 /// A closure as it is written out.
-pub fn stored(config: &ClosureConfig, model: &Model, values: &[f64]) -> Control {
+pub fn stored(config: &ClosureConfig, model: &ClosureModel, values: &[f64]) -> Control {
     let bounds = config.terms.list.iter().map(|term| term.options.bounds);
     Control {
         table: control::table(model, values),

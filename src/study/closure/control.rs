@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use crate::closure::basis::{cardinal_values, chebyshev_points};
-use crate::closure::model::Model;
+use crate::closure::model::ClosureModel;
 use crate::closure::terms::Kind;
 use crate::closure::terms::eddy_viscosity::Ansatz;
 use crate::config::closure_file::{CLOSURE_FILE, ClosureFile, StoredTerm};
@@ -27,7 +27,7 @@ pub struct Stored {
 }
 
 /// The eddy viscosity or, in a closure without one, its first term.
-pub fn table(model: &Model, control: &[f64]) -> Columns {
+pub fn table(model: &ClosureModel, control: &[f64]) -> Columns {
     let Some((part, term)) = model.eddy_viscosity() else {
         let part = &model.parts()[0];
         let (names, points) = (part.term.names(), part.term.points().to_vec());
@@ -167,7 +167,7 @@ pub fn stored_values(
 }
 
 /// A closure that is used as it is given, within the bounds that hold on this flow.
-pub fn bounded(model: &Model, control: Vec<f64>, monitor: &dyn Monitor) -> Vec<f64> {
+pub fn bounded(model: &ClosureModel, control: Vec<f64>, monitor: &dyn Monitor) -> Vec<f64> {
     let clipped = model.clipped(&control);
     if clipped != control {
         monitor.warn("the closure lies beyond its bounds on this flow, and is moved to them; a term's `min` and `max` set others");

@@ -9,7 +9,7 @@ use super::target::reference::require_scorable;
 use super::{estimate, systems};
 use crate::closure::calibration::{calibrate, mean_target};
 use crate::closure::functional::{Functional, Integral};
-use crate::closure::model::Model;
+use crate::closure::model::ClosureModel;
 use crate::closure::solver::Solver;
 use crate::closure::system::System;
 use crate::closure::terms::Kind;
@@ -86,7 +86,7 @@ impl Given {
 
     /// The control, and the one that calibration adds a multiple of. That holds the first term which
     /// wants calibrating; any later such term starts at zero.
-    fn controls(&self, model: &Model) -> (Vec<f64>, Option<Vec<f64>>) {
+    fn controls(&self, model: &ClosureModel) -> (Vec<f64>, Option<Vec<f64>>) {
         let zeros: Vec<Vec<f64>> = model.parts().iter().map(|part| vec![0.0; part.range.len()]).collect();
         let (mut fixed, mut calibrated) = (zeros.clone(), None);
         for (index, part) in model.parts().iter().enumerate() {
@@ -107,7 +107,7 @@ impl Given {
         self.controls(&model).1.is_none() && (self.s_max.is_some() || model.eddy_viscosity().is_none())
     }
 
-    pub fn control(&self, model: &Model) -> Vec<f64> {
+    pub fn control(&self, model: &ClosureModel) -> Vec<f64> {
         self.controls(model).0
     }
 }
@@ -159,7 +159,7 @@ impl Setup {
             let unbounded = |term: &TermConfig| {
                 term.kind.build(&setup.setting(config), Options { bounds: [None; 2], ..term.options.clone() })
             };
-            let model = Model::new(config.terms.list.iter().map(unbounded));
+            let model = ClosureModel::new(config.terms.list.iter().map(unbounded));
             let solver =
                 Solver::new(engine, systems::les_system(config, model, context.monitor)?, context.monitor);
             setup.calibrate(solver, &shape, tolerance, context)?;

@@ -4,8 +4,8 @@ use std::path::Path;
 
 use super::case::stored;
 use super::control::bounded;
-use super::describing::flows::Flow;
-use super::describing::scene::Scene;
+use super::describing::flows::PlottedFlow;
+use super::describing::outputs::ClosureOutputs;
 use super::judging::comparison::{against, warn_if_untrained};
 use super::setup::{Given, Setup};
 use super::target::Target;
@@ -13,8 +13,8 @@ use super::target::plan::Plan;
 use super::{estimate, systems};
 use crate::Result;
 use crate::closure::functional::Functional;
-use crate::closure::solver::{Reference, Solver};
-use crate::closure::trajectory::{Closure, Recording, Tap, Trajectory};
+use crate::closure::solver::{Solver, TargetFields};
+use crate::closure::trajectory::{Closure, Recording, SnapshotSink, Trajectory};
 use crate::config::closure::ClosureConfig;
 use crate::config::optimizer::OptimizerConfig;
 use crate::engine::Engine;
@@ -46,7 +46,7 @@ pub fn simulate(
     let [keep_own, keep_target] =
         [&own, &target_fields].map(|spool| move |state: &Spectrum| spool.push(state.field(config.grid)));
     let plan = Plan {
-        tap: with_dns.then_some(Tap { count, receive: &keep_target }),
+        sink: with_dns.then_some(SnapshotSink { count, receive: &keep_target }),
         ..Plan::single(config, if with_dns { steps } else { 0 })
     };
     estimate::announce(config, &plan, 0, engine, context)?;
@@ -69,15 +69,15 @@ pub fn simulate(
     }
     let mut solver = Solver::new(engine, systems::les_system(config, model.clone(), monitor)?, monitor);
     let recording = Recording { steps, statistics_grid: Some(config.grid), snapshot_every: None };
-    let tap = Tap { count, receive: &keep_own };
+    let sink = SnapshotSink { count, receive: &keep_own };
     let mut trajectory = Trajectory::start(&solver, window.initial.clone(), recording);
     Trajectory::run_together(
         std::slice::from_mut(&mut trajectory),
         &mut solver,
         &Closure::fixed(model.coefficients(&control)),
         recording,
-        Reference { every: plan.compared_every.unwrap_or(0), ..window.reference() },
-        Some(tap),
+        TargetFields { every: plan.compared_every.unwrap_or(0), ..window.reference() },
+        Some(sink),
         |all| {
             monitor.progress("LES", all[0].steps(), steps, "");
             Ok(())
@@ -95,18 +95,18 @@ pub fn simulate(
             .evaluate(&against(&solver.system, &trajectory, window), &window.target)
             .0
     });
-    let scene = Scene {
+    let outputs = ClosureOutputs {
         config,
         model: &model,
         control: &control,
         leith,
         usage: &trajectory.statistics,
         target: config.simulate.with_dns.then_some(&target),
-        flow: Flow::own("LES", &solver.system, &trajectory, None),
+        flow: PlottedFlow::own("LES", &solver.system, &trajectory, None),
         guess: None,
     };
     let (mut results, times) =
-        (scene.results(), tap.steps(steps).map(|step| step as f64 * config.dt).collect());
+        (outputs.results(), sink.steps(steps).map(|step| step as f64 * config.dt).collect());
     let fields = [
         ("snapshots", "LES vorticity", own),
         ("target_snapshots", "filtered target's vorticity", target_fields),

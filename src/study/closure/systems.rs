@@ -6,7 +6,7 @@ use ndarray::Array2;
 use num_complex::Complex64;
 use sha2::{Digest, Sha256};
 
-use crate::closure::model::Model;
+use crate::closure::model::ClosureModel;
 use crate::closure::physics::{Filter, dealiased_cutoff};
 use crate::closure::system::System;
 use crate::config::closure::{ClosureConfig, DnsConfig};
@@ -20,7 +20,7 @@ const RANDOM_CUTOFF: usize = 12;
 const RANDOM_PEAK: f64 = 4.0;
 
 /// The LES's system before its forcing is known, which is enough to tell its size.
-pub fn unforced_les(config: &ClosureConfig, model: Model) -> System {
+pub fn unforced_les(config: &ClosureConfig, model: ClosureModel) -> System {
     let ClosureConfig { grid, filter, dt, physics, .. } = *config;
     System {
         grid,
@@ -43,11 +43,11 @@ pub fn unforced_dns(config: &ClosureConfig, &DnsConfig { grid, stride, .. }: &Dn
         is_dns: true,
         observed: config.filter,
         stride,
-        ..unforced_les(config, Model::default())
+        ..unforced_les(config, ClosureModel::default())
     }
 }
 
-pub fn les_system(config: &ClosureConfig, model: Model, monitor: &dyn Monitor) -> Result<System> {
+pub fn les_system(config: &ClosureConfig, model: ClosureModel, monitor: &dyn Monitor) -> Result<System> {
     forced(config, unforced_les(config, model), monitor)
 }
 

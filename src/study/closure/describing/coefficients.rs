@@ -1,6 +1,6 @@
 //! A closure's terms: in figures, in fields.nc and in the summary.
 
-use crate::closure::model::{Model, Part};
+use crate::closure::model::{ClosureModel, Part};
 use crate::closure::terms::Kind;
 use crate::io::netcdf_out::Dataset;
 use crate::numeric::spaced;
@@ -8,12 +8,12 @@ use crate::report::figure::{Axis, Figure, Plot, Role};
 use crate::study::summary::TermSummary;
 
 /// The eddy viscosity is shown as ν(s), and every other term as its coefficient.
-fn others(model: &Model) -> impl Iterator<Item = &Part> {
+fn others(model: &ClosureModel) -> impl Iterator<Item = &Part> {
     model.parts().iter().filter(|part| part.term.names() != Kind::EddyViscosity.names())
 }
 
 pub fn eddy_viscosity(
-    model: &Model,
+    model: &ClosureModel,
     control: &[f64],
     label: &str,
     guess: Option<&[f64]>,
@@ -46,7 +46,7 @@ pub fn eddy_viscosity(
     Some(plot)
 }
 
-pub fn figures(model: &Model, control: &[f64], label: &str, guess: Option<&[f64]>) -> Vec<Figure> {
+pub fn figures(model: &ClosureModel, control: &[f64], label: &str, guess: Option<&[f64]>) -> Vec<Figure> {
     let figure = |part: &Part| {
         let (names, count) = (part.term.names(), part.range.len());
         // A constant is drawn as a level line.
@@ -73,7 +73,7 @@ pub fn figures(model: &Model, control: &[f64], label: &str, guess: Option<&[f64]
     others(model).map(figure).collect()
 }
 
-pub fn add_to(dataset: &mut Dataset, model: &Model, control: &[f64]) {
+pub fn add_to(dataset: &mut Dataset, model: &ClosureModel, control: &[f64]) {
     if let Some((part, term)) = model.eddy_viscosity() {
         let s: Vec<f64> = term.basis.points.iter().map(|sigma| sigma * term.ansatz.s_max).collect();
         dataset.coordinate("s", "squared vorticity gradient", s.clone());
@@ -99,7 +99,7 @@ pub fn add_to(dataset: &mut Dataset, model: &Model, control: &[f64]) {
     }
 }
 
-pub fn summaries(model: &Model, control: &[f64]) -> Vec<TermSummary> {
+pub fn summaries(model: &ClosureModel, control: &[f64]) -> Vec<TermSummary> {
     let summary = |part: &Part| TermSummary {
         name: part.term.names().name,
         min: part.values(control).into_iter().fold(f64::INFINITY, f64::min),

@@ -19,7 +19,7 @@ const OFF_SCALE: f64 = 4.0;
 
 /// One flow, as the figures see it.
 #[derive(Clone)]
-pub struct Flow<'a> {
+pub struct PlottedFlow<'a> {
     pub label: &'a str,
     pub role: Role,
     pub samples: Vec<Sample>,
@@ -28,7 +28,7 @@ pub struct Flow<'a> {
     pub end: Option<&'a Spectrum>,
 }
 
-impl<'a> Flow<'a> {
+impl<'a> PlottedFlow<'a> {
     /// The series of the first run, and the statistics of all that did not blow up.
     pub fn of_runs(label: &'a str, role: Role, system: &System, runs: &'a [Trajectory]) -> Self {
         let stable = || runs.iter().filter(|run| !run.has_blown_up);
@@ -80,7 +80,12 @@ pub fn multiples(spacing: f64) -> impl Iterator<Item = f64> {
     (0..).map(move |index: u32| f64::from(index) * spacing)
 }
 
-pub fn plot_of(flows: &[Flow], x: Axis, y: Axis, points: impl Fn(&Flow) -> (Vec<f64>, Vec<f64>)) -> Plot {
+pub fn plot_of(
+    flows: &[PlottedFlow],
+    x: Axis,
+    y: Axis,
+    points: impl Fn(&PlottedFlow) -> (Vec<f64>, Vec<f64>),
+) -> Plot {
     flows.iter().fold(Plot::new(x, y), |plot, flow| {
         let (x, y) = points(flow);
         plot.line(flow.label, flow.role, x, y)
@@ -93,11 +98,11 @@ pub fn flow_figures(
     place: &str,
     dt: f64,
     training: Option<f64>,
-    flows: &[Flow],
+    flows: &[PlottedFlow],
 ) -> Vec<Figure> {
     let series = |&(name, integral): &(&str, Integral)| {
         let limit = OFF_SCALE * flows[0].series(integral).fold(0.0, f64::max);
-        let points = |flow: &Flow| {
+        let points = |flow: &PlottedFlow| {
             multiples(dt).zip(flow.series(integral).take_while(|&value| value <= limit)).unzip()
         };
         Plot {

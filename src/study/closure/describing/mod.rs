@@ -2,5 +2,5 @@
 
 mod coefficients;
 pub mod flows;
-pub mod scene;
+pub mod outputs;
 pub mod scores;

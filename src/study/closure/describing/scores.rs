@@ -1,7 +1,7 @@
 //! The figures of a scorecard.
 
 use super::flows::multiples;
-use crate::closure::climate::{BINS, SKILFUL, Sample, mean};
+use crate::closure::climate::{BINS, ClimateSample, SKILFUL, mean};
 use crate::closure::problem::mean_of;
 use crate::config::closure::ClosureConfig;
 use crate::report::figure::{Axis, Figure, Plot, Role};
@@ -23,7 +23,7 @@ pub struct Drawn {
 
 impl Drawn {
     /// `climates` are those that did best in the distance, the spectrum and the tails.
-    pub fn new(label: String, climates: [Option<&[Sample]>; 3], correlations: &[Vec<f64>]) -> Self {
+    pub fn new(label: String, climates: [Option<&[ClimateSample]>; 3], correlations: &[Vec<f64>]) -> Self {
         let quantiles = |band: usize| {
             let mut values: Vec<f64> =
                 climates[0].into_iter().flatten().map(|sample| sample.bands[band]).collect();
@@ -33,7 +33,7 @@ impl Drawn {
                 .copied()
                 .collect()
         };
-        let mean = |samples: Option<&[Sample]>, part: fn(&Sample) -> &[f64]| {
+        let mean = |samples: Option<&[ClimateSample]>, part: fn(&ClimateSample) -> &[f64]| {
             samples
                 .map(|samples| mean(samples, &vec![1.0 / samples.len() as f64; samples.len()], part))
                 .unwrap_or_default()

@@ -2,7 +2,7 @@
 
 use crate::closure::baselines::{DYNAMIC_EVERY, dynamic_leith, hyperviscosity, jansen_held};
 use crate::closure::calibration::{Calibration, calibrate};
-use crate::closure::model::Model;
+use crate::closure::model::ClosureModel;
 use crate::closure::problem::Window;
 use crate::closure::solver::Solver;
 use crate::closure::system::System;
@@ -127,7 +127,7 @@ impl Baseline {
 }
 
 fn solver<'a>(other: &Solver<'a>, kind: Option<Kind>, setting: &Setting) -> Solver<'a> {
-    let model = Model::new(kind.map(|kind| kind.build(setting, Options::default())));
+    let model = ClosureModel::new(kind.map(|kind| kind.build(setting, Options::default())));
     Solver::new(&other.engine, other.system.with_model(model), other.monitor)
 }
 

@@ -4,7 +4,7 @@ use super::baselines::{Baseline, is_calibrated};
 use crate::closure::calibration::mean_target;
 use crate::closure::functional::{Functional, Integral, Observations};
 use crate::closure::problem::Window;
-use crate::closure::solver::{Reference, Solver};
+use crate::closure::solver::{Solver, TargetFields};
 use crate::closure::statistics::Statistics;
 use crate::closure::system::System;
 use crate::closure::trajectory::{Closure, Recording, Trajectory};
@@ -12,8 +12,8 @@ use crate::config::closure::ClosureConfig;
 use crate::numeric::percent;
 use crate::report::figure::{Figure, Role};
 use crate::spectral::Spectrum;
-use crate::study::closure::describing::flows::{Flow, flow_figures};
-use crate::study::closure::describing::scene::Scene;
+use crate::study::closure::describing::flows::{PlottedFlow, flow_figures};
+use crate::study::closure::describing::outputs::ClosureOutputs;
 use crate::study::closure::setup::Setup;
 use crate::study::closure::target::Target;
 use crate::study::results::Results;
@@ -41,7 +41,7 @@ fn follow(
     closure: &Closure,
     initial: &Spectrum,
     steps: usize,
-    reference: Reference,
+    reference: TargetFields,
 ) -> Result<Trajectory> {
     let recording = Recording { steps, statistics_grid: Some(solver.system.grid), snapshot_every: None };
     let mut trajectory = Trajectory::start(solver, initial.clone(), recording);
@@ -109,7 +109,9 @@ fn test(
     let (objective, free) = (config.functionals[0], target.free_run.as_ref());
     let tests = follow_all(solver, closure, target.test())?;
     let free_run = free
-        .map(|window| follow(solver, closure, &window.initial, config.windows.free_run, Reference::default()))
+        .map(|window| {
+            follow(solver, closure, &window.initial, config.windows.free_run, TargetFields::default())
+        })
         .transpose()?;
     let system = &solver.system;
     let judge = |(trajectory, window): (&Trajectory, &Window)| {
@@ -174,15 +176,16 @@ fn figures(config: &ClosureConfig, target: &Target, system: &System, closures: &
             return Vec::new();
         }
         let flow = |index: usize| {
-            Flow::of_runs(
+            PlottedFlow::of_runs(
                 closures[index].label,
                 index.checked_sub(1).map_or(Role::Own(0), Role::Baseline),
                 system,
                 runs(&closures[index]),
             )
         };
-        let flows: Vec<Flow> =
-            std::iter::once(Flow::of_windows(reference)).chain((0..closures.len()).rev().map(flow)).collect();
+        let flows: Vec<PlottedFlow> = std::iter::once(PlottedFlow::of_windows(reference))
+            .chain((0..closures.len()).rev().map(flow))
+            .collect();
         flow_figures(prefix, place, config.dt, None, &flows)
     };
     [
@@ -220,7 +223,7 @@ pub fn results(
     let mut onward = |closure: &Closure, trajectory: &Trajectory| {
         (is_lone && config.windows.free_run > 0 && !trajectory.has_blown_up)
             .then(|| {
-                follow(solver, closure, &trajectory.state, config.windows.free_run, Reference::default())
+                follow(solver, closure, &trajectory.state, config.windows.free_run, TargetFields::default())
             })
             .transpose()
     };
@@ -255,23 +258,23 @@ pub fn results(
     } else {
         "initial guess"
     };
-    let scene = Scene {
+    let outputs = ClosureOutputs {
         config,
         model: &model,
         control,
         leith,
         usage: &usage,
         target: Some(target),
-        flow: Flow::own("optimal", system, &trained[0], sequel.as_ref()),
+        flow: PlottedFlow::own("optimal", system, &trained[0], sequel.as_ref()),
         guess: Some((
             initial,
-            Flow {
+            PlottedFlow {
                 role: Role::Baseline(0),
-                ..Flow::own(guess_label, system, &first_guess, guess_sequel.as_ref())
+                ..PlottedFlow::own(guess_label, system, &first_guess, guess_sequel.as_ref())
             },
         )),
     };
-    let mut results = Results { test: on_test, ..scene.results() };
+    let mut results = Results { test: on_test, ..outputs.results() };
     if is_compared {
         results.figures.extend(figures(config, target, system, &closures));
     }

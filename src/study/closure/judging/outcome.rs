@@ -4,7 +4,7 @@ use std::time::Instant;
 
 use super::comparison::{DIED_AWAY, RUNAWAY};
 use crate::Result;
-use crate::closure::climate::{Sample, correlation};
+use crate::closure::climate::{ClimateSample, correlation};
 use crate::closure::ensemble::{Run, advance};
 use crate::closure::solver::Solver;
 use crate::closure::trajectory::Closure;
@@ -19,7 +19,7 @@ const TIMED_STEPS: usize = 40;
 pub struct Outcome {
     pub failure: Option<Failure>,
     /// The members' samples, one member after the other. `None` after a failure, or in a flow that drifts.
-    pub climate: Option<Vec<Sample>>,
+    pub climate: Option<Vec<ClimateSample>>,
     /// For each forecast, its correlation with the reference at each of its fields.
     pub correlations: Vec<Vec<f64>>,
 }
@@ -41,7 +41,7 @@ pub fn run(
         &forecasts[member * forecasts.len() / score.members][0]
     });
     let members = closures.iter().flat_map(|closure| (0..score.members).map(move |member| (closure, member)));
-    let mut runs: Vec<Run<Vec<Sample>>> =
+    let mut runs: Vec<Run<Vec<ClimateSample>>> =
         members.map(|(closure, member)| Run::new(closure, start(member), Vec::new())).collect();
     // Members that share a start are set apart by a change that chaos soon amplifies.
     for (index, run) in runs.iter_mut().enumerate() {
@@ -50,16 +50,16 @@ pub fn run(
     advance(solver, &mut runs, reference.interval, spin_up + kept, |samples, number, state| {
         samples.extend((number > spin_up).then(|| reference.sampler.sample(state)));
     })?;
-    let limit = RUNAWAY * reference.samples.iter().map(Sample::enstrophy).fold(0.0, f64::max);
-    let least = reference.samples.iter().map(Sample::enstrophy).fold(f64::INFINITY, f64::min);
-    let has_run_away = |run: &Run<Vec<Sample>>| {
+    let limit = RUNAWAY * reference.samples.iter().map(ClimateSample::enstrophy).fold(0.0, f64::max);
+    let least = reference.samples.iter().map(ClimateSample::enstrophy).fold(f64::INFINITY, f64::min);
+    let has_run_away = |run: &Run<Vec<ClimateSample>>| {
         run.has_blown_up || run.gathered.iter().any(|sample| sample.enstrophy() >= limit)
     };
-    let has_died = |(member, run): (usize, &Run<Vec<Sample>>)| {
+    let has_died = |(member, run): (usize, &Run<Vec<ClimateSample>>)| {
         let alive = if reference.drift.is_some() { start(member).enstrophy() } else { least };
         run.gathered[3 * kept / 4..].iter().all(|sample| sample.enstrophy() < DIED_AWAY * alive)
     };
-    let outcome = |(closure, members): (&Closure, &mut [Run<Vec<Sample>>])| {
+    let outcome = |(closure, members): (&Closure, &mut [Run<Vec<ClimateSample>>])| {
         let failure = match members.iter().any(has_run_away) {
             true => Some(Failure::BlewUp),
             false => members.iter().enumerate().any(has_died).then_some(Failure::DiedAway),

@@ -6,7 +6,7 @@ use super::baselines::{Baseline, is_calibrated};
 use super::outcome::{self, Outcome};
 use crate::Result;
 use crate::closure::calibration::Calibration;
-use crate::closure::climate::{Sample, Score, horizon, slowest_time};
+use crate::closure::climate::{ClimateSample, Score, horizon, slowest_time};
 use crate::closure::solver::Solver;
 use crate::closure::trajectory::Closure;
 use crate::config::closure::ClosureConfig;
@@ -19,9 +19,9 @@ use crate::study::context::Context;
 use crate::study::scorecard::{Estimate, Failure, NoiseFloor, Scorecard, Scores, rounded};
 use crate::uncertainty::fewest_samples;
 
-/// A constant is tried at rungs, of which this many make a factor of two from the calibrated one.
-const RUNGS_PER_OCTAVE: f64 = 4.0;
-const FIRST_RUNGS: [i32; 3] = [-4, 0, 4];
+/// A constant is tried at levels, of which this many make a factor of two from the calibrated one.
+const LEVELS_PER_OCTAVE: f64 = 4.0;
+const FIRST_LEVELS: [i32; 3] = [-4, 0, 4];
 /// After those, each score's best is flanked at these distances in turn.
 const FLANKS: [i32; 5] = [4, 4, 4, 2, 1];
 /// The stretches of the reference whose mean is the noise floor.
@@ -35,13 +35,13 @@ type Tuning = (Baseline, f64);
 /// A closure that has been run, with its horizon and then each of `Score::ALL`.
 struct Candidate {
     baseline: Option<Tuning>,
-    rung: i32,
+    level: i32,
     closure: Closure,
     outcome: Outcome,
     values: [Option<f64>; 4],
 }
 
-struct Judge<'a> {
+struct Scorer<'a> {
     config: &'a ClosureConfig,
     score: &'a ScoreConfig,
     setup: &'a Setup,
@@ -71,7 +71,7 @@ fn best(candidates: &[Candidate], index: usize) -> Option<&Candidate> {
     scored.min_by(|a, b| a.1.total_cmp(&b.1)).map(|(candidate, _)| candidate)
 }
 
-impl Judge<'_> {
+impl Scorer<'_> {
     fn time(&self, steps: usize) -> f64 {
         steps as f64 * self.config.dt
     }
@@ -82,12 +82,12 @@ impl Judge<'_> {
         wanted: Vec<(Option<Tuning>, i32, Closure)>,
     ) -> Result<Vec<Candidate>> {
         let closures: Vec<Closure> = wanted.iter().map(|(.., closure)| closure.clone()).collect();
-        let candidate = |((baseline, rung, closure), outcome): (_, Outcome)| {
+        let candidate = |((baseline, level, closure), outcome): (_, Outcome)| {
             let [distance, spectrum, tails] = Score::ALL
                 .map(|score| outcome.climate.as_ref().map(|own| score.value(own, &self.reference.samples)));
             Candidate {
                 baseline,
-                rung,
+                level,
                 closure,
                 values: [Some(horizon(&outcome.correlations).0), distance, spectrum, tails],
                 outcome,
@@ -100,17 +100,17 @@ impl Judge<'_> {
             .collect())
     }
 
-    /// Walks the `ladders`, each a baseline and its calibrated constant, towards each score's best.
-    fn tune(&self, solver: &mut Solver, ladders: &[Tuning]) -> Result<Vec<Candidate>> {
+    /// Searches from the `centres`, each a baseline and its calibrated constant, for each score's best.
+    fn tune(&self, solver: &mut Solver, centres: &[Tuning]) -> Result<Vec<Candidate>> {
         let (mut candidates, mut tried) = (Vec::<Candidate>::new(), BTreeSet::new());
         let mut wanted: Vec<(usize, i32)> =
-            (0..ladders.len()).flat_map(|ladder| FIRST_RUNGS.map(|rung| (ladder, rung))).collect();
+            (0..centres.len()).flat_map(|centre| FIRST_LEVELS.map(|level| (centre, level))).collect();
         for flank in FLANKS.map(Some).into_iter().chain([None]) {
             wanted.retain(|&place| tried.insert(place));
-            let closure = |&(ladder, rung): &(usize, i32)| {
+            let closure = |&(centre, level): &(usize, i32)| {
                 let (baseline, constant) =
-                    (ladders[ladder].0, ladders[ladder].1 * (f64::from(rung) / RUNGS_PER_OCTAVE).exp2());
-                (Some((baseline, constant)), rung, baseline.closure(constant, &solver.system))
+                    (centres[centre].0, centres[centre].1 * (f64::from(level) / LEVELS_PER_OCTAVE).exp2());
+                (Some((baseline, constant)), level, baseline.closure(constant, &solver.system))
             };
             let closures = wanted.iter().map(closure).collect();
             candidates.extend(self.run(solver, closures)?);
@@ -120,16 +120,16 @@ impl Judge<'_> {
                     candidates.iter().all(|candidate| candidate.outcome.failure == Some(Failure::DiedAway));
                 let outermost = candidates
                     .iter()
-                    .max_by_key(|candidate| if all_died { -candidate.rung } else { candidate.rung });
+                    .max_by_key(|candidate| if all_died { -candidate.level } else { candidate.level });
                 let best =
                     best(&candidates, index).or(outermost.filter(|_| self.reference.drift.is_none()))?;
-                let ladder = ladders
+                let centre = centres
                     .iter()
                     .position(|(baseline, _)| Some(*baseline) == best.baseline.map(|(own, _)| own))?;
                 // Only the distance is sharp enough in the constant for the last and finest step.
                 flank
                     .filter(|&flank| flank > 1 || index == 1)
-                    .map(|flank| [(ladder, best.rung - flank), (ladder, best.rung + flank)])
+                    .map(|flank| [(centre, best.level - flank), (centre, best.level + flank)])
             };
             wanted = (0..4).filter_map(flanking).flatten().collect();
         }
@@ -144,14 +144,14 @@ impl Judge<'_> {
             .iter()
             .map(|baseline| baseline.calibrate(&mut solver, windows, None))
             .collect::<Result<Vec<_>>>()?;
-        let ladder = |(&baseline, calibration): (&Baseline, &Option<Calibration>)| {
+        let centre = |(&baseline, calibration): (&Baseline, &Option<Calibration>)| {
             let constant = calibration.map_or(0.0, |calibration| calibration.constant);
             (baseline, if is_tuned && constant == 0.0 { baseline.usual_constant(&solver) } else { constant })
         };
-        let ladders: Vec<Tuning> = variants.iter().zip(&calibrations).map(ladder).collect();
-        let lone = (Some(ladders[0]), 0, ladders[0].0.closure(ladders[0].1, &solver.system));
+        let centres: Vec<Tuning> = variants.iter().zip(&calibrations).map(centre).collect();
+        let lone = (Some(centres[0]), 0, centres[0].0.closure(centres[0].1, &solver.system));
         let candidates =
-            if is_tuned { self.tune(&mut solver, &ladders)? } else { self.run(&mut solver, vec![lone])? };
+            if is_tuned { self.tune(&mut solver, &centres)? } else { self.run(&mut solver, vec![lone])? };
         let label = format!("{}{}", if is_tuned { "tuned " } else { "" }, variants[0].names()[1]);
         let (scores, drawn) = self.describe(&mut solver, name, label, &candidates)?;
         let calibrated = (!is_tuned && variants[0].has_constant())
@@ -213,7 +213,7 @@ impl Judge<'_> {
         let length = length.min(samples.len() / 2);
         for stretch in 0..FLOOR_STRETCHES {
             let start = stretch * (samples.len() - length) / (FLOOR_STRETCHES - 1);
-            let rest: Vec<Sample> = [&samples[..start], &samples[start + length..]].concat();
+            let rest: Vec<ClimateSample> = [&samples[..start], &samples[start + length..]].concat();
             for (sum, score) in sums.iter_mut().zip(Score::ALL) {
                 *sum += score.badness(score.value(&samples[start..start + length], &rest))
                     / FLOOR_STRETCHES as f64;
@@ -240,20 +240,20 @@ pub fn scorecard(
 ) -> Result<(Scorecard, Vec<Figure>)> {
     let (target, monitor) = (&setup.target, context.monitor);
     let reference = Reference::build(config, score, target, &solver.engine, context)?;
-    let judge = Judge { config, score, setup, reference };
+    let scorer = Scorer { config, score, setup, reference };
     let total = 1 + score.baselines.len();
     monitor.progress("scores", 0, total, label);
     let own =
-        judge.run(solver, vec![(None, 0, Closure::fixed(solver.system.model.coefficients(control)))])?;
-    let mut rows = vec![judge.describe(solver, "learned", label.into(), &own)?];
+        scorer.run(solver, vec![(None, 0, Closure::fixed(solver.system.model.coefficients(control)))])?;
+    let mut rows = vec![scorer.describe(solver, "learned", label.into(), &own)?];
     for &name in &score.baselines {
         monitor.progress("scores", rows.len(), total, name);
-        rows.push(judge.baseline(solver, name)?);
+        rows.push(scorer.baseline(solver, name)?);
     }
     monitor.progress("scores", total, total, "");
 
     let (reference, (closures, drawn)): (_, (Vec<Scores>, Vec<Drawn>)) =
-        (&judge.reference, rows.into_iter().unzip());
+        (&scorer.reference, rows.into_iter().unzip());
     let (length, slowest) =
         (score.members * outcome::samples_per_member(score, reference), slowest_time(&reference.samples));
     // An integral over a box of side 2π, as a mean over the real one.
@@ -263,15 +263,15 @@ pub fn scorecard(
         mean * [config.physics.radius().powi(2), 1.0][band % 2] / std::f64::consts::TAU.powi(2)
     };
     let mut card = Scorecard {
-        duration: judge.time(length * reference.interval),
-        reference: judge.time(reference.samples.len() * reference.interval),
+        duration: scorer.time(length * reference.interval),
+        reference: scorer.time(reference.samples.len() * reference.interval),
         forecasts: reference.forecasts.len(),
-        lead: judge.time(reference.forecast_interval) * (reference.forecasts[0].len() - 1) as f64,
-        correlation_time: slowest * judge.time(reference.interval),
-        shortest_duration: fewest_samples(slowest) * judge.time(reference.interval),
+        lead: scorer.time(reference.forecast_interval) * (reference.forecasts[0].len() - 1) as f64,
+        correlation_time: slowest * scorer.time(reference.interval),
+        shortest_duration: fewest_samples(slowest) * scorer.time(reference.interval),
         reference_means: std::array::from_fn(per_area),
         drift: reference.drift.clone(),
-        noise_floor: judge.noise_floor(length),
+        noise_floor: scorer.noise_floor(length),
         closures,
         undecided: Vec::new(),
     };

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 
 use super::plan::{Cut, Plan, Receiver, Stretch};
-use super::stretches::{Dns, Flow};
+use super::stretches::{Dns, DnsState};
 use crate::Result;
 use crate::closure::backend;
 use crate::closure::problem::Window;
@@ -30,7 +30,7 @@ struct Computed {
     windows: BTreeMap<usize, Window>,
     /// The state at the end of the very first window, and the last flow as it was left.
     end: Option<Spectrum>,
-    last: Option<Flow>,
+    last: Option<DnsState>,
 }
 
 /// Each takes a run of consecutive windows. With snapshots to start from, every window has its own.
@@ -111,16 +111,16 @@ fn compute<'a>(
     let (mut dns, mut computed) =
         (Dns { config, system, engine, context, done: 0, total, is_announced: false }, Computed::default());
     for batch in realisations.chunks(batch) {
-        let mut flows: Vec<Flow> =
+        let mut flows: Vec<DnsState> =
             batch.iter().map(|(number, _)| start.flow(*number)).collect::<Result<_>>()?;
         for round in 0..batch.iter().map(|(_, windows)| windows.len()).max().unwrap_or(0) {
-            let (indices, mut active): (Vec<usize>, Vec<&mut Flow>) = batch
+            let (indices, mut active): (Vec<usize>, Vec<&mut DnsState>) = batch
                 .iter()
                 .zip(&mut flows)
                 .filter_map(|((_, windows), flow)| Some((windows.clone().nth(round)?, flow)))
                 .unzip();
             dns.skip(&mut active, if round == 0 { keys.spin_up } else { plan.gap })?;
-            let windows = dns.windows(&mut active, plan.steps, plan.compared_every, plan.tap)?;
+            let windows = dns.windows(&mut active, plan.steps, plan.compared_every, plan.sink)?;
             if indices[0] == 0 {
                 computed.end = Some(active[0].state.clone());
             }
@@ -165,7 +165,7 @@ impl<'a> Starts<'a> {
         Ok(Self { config, keys, cutoff, context, catalogue })
     }
 
-    fn flow(&mut self, number: usize) -> Result<Flow> {
+    fn flow(&mut self, number: usize) -> Result<DnsState> {
         let (cutoff, monitor) = (self.cutoff, self.context.monitor);
         let state = match (&self.keys.start, &mut self.catalogue) {
             (Start::Field(field), _) => {
@@ -184,6 +184,6 @@ impl<'a> Starts<'a> {
             }
             (Start::Snapshots(_), None) => unreachable!("snapshots are catalogued"),
         };
-        Ok(Flow { state, elapsed: 0 })
+        Ok(DnsState { state, elapsed: 0 })
     }
 }

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use crate::closure::problem::Window;
-use crate::closure::trajectory::Tap;
+use crate::closure::trajectory::SnapshotSink;
 use crate::config::closure::ClosureConfig;
 use crate::spectral::Spectrum;
 use crate::study::case::Scope;
@@ -38,7 +38,7 @@ pub struct Plan<'a> {
     /// The steps between the fields that are kept of a window, if any are.
     pub compared_every: Option<usize>,
     /// Takes the fields of a lone window.
-    pub tap: Option<Tap<'a>>,
+    pub sink: Option<SnapshotSink<'a>>,
 }
 
 /// Every kind of window is spread evenly over the whole DNS, with training at both ends. A closure
@@ -79,7 +79,7 @@ impl Plan<'_> {
             gap: 0,
             free_run: 0,
             compared_every: config.compared_every().map(|every| every.min(steps)).filter(|&every| every > 0),
-            tap: None,
+            sink: None,
         }
     }
 

@@ -3,7 +3,7 @@
 use super::later_snapshots::LaterSnapshots;
 use super::plan::Stretch;
 use super::{Target, dns};
-use crate::closure::climate::{Sample, Sampler, trend};
+use crate::closure::climate::{ClimateSample, Sampler, trend};
 use crate::config::closure::{ClosureConfig, TargetConfig};
 use crate::config::score::ScoreConfig;
 use crate::engine::Engine;
@@ -31,7 +31,7 @@ pub struct Reference {
     /// The LES steps between two samples, and between two fields of a forecast.
     pub interval: usize,
     pub forecast_interval: usize,
-    pub samples: Vec<Sample>,
+    pub samples: Vec<ClimateSample>,
     /// Each from its initial state on.
     pub forecasts: Vec<Vec<Spectrum>>,
     /// Why it has no climate, if it is not stationary.
@@ -168,7 +168,7 @@ impl Reference {
     }
 }
 
-fn drift(config: &ClosureConfig, samples: &[Sample]) -> Result<Option<String>> {
+fn drift(config: &ClosureConfig, samples: &[ClimateSample]) -> Result<Option<String>> {
     // A user's series may have been forced in a way that the configuration does not state.
     let is_unforced = matches!(config.target, TargetConfig::Dns(_))
         && config.forcing.sampled(config.physics.length, config.grid, 1, &Silent)?.variance == 0.0;

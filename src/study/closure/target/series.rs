@@ -102,8 +102,8 @@ pub fn cut(
         let earlier = |k| end_state.as_ref().map_or(0.0.into(), |sum| sum.at(k));
         end_state = Some(Spectrum::from_fn(part.cutoff(), |k| earlier(k) + weight * part.at(k)));
     }
-    if let Some(tap) = plan.tap {
-        tap.steps(plan.steps).try_for_each(|step| (tap.receive)(&series.state(step as f64 * config.dt)))?;
+    if let Some(sink) = plan.sink {
+        sink.steps(plan.steps).try_for_each(|step| (sink.receive)(&series.state(step as f64 * config.dt)))?;
     }
     let windows = starts.iter().map(|&start| series.window(start, plan.steps, plan.compared_every)).collect();
     let free_run =

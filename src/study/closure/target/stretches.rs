@@ -10,7 +10,7 @@ use crate::closure::problem::Window;
 use crate::closure::solver::Solver;
 use crate::closure::system::System;
 use crate::closure::terms::term::Coefficients;
-use crate::closure::trajectory::{Closure, Recording, Tap, Trajectory};
+use crate::closure::trajectory::{Closure, Recording, SnapshotSink, Trajectory};
 use crate::config::closure::ClosureConfig;
 use crate::engine::Engine;
 use crate::io::store;
@@ -40,7 +40,7 @@ pub struct Dns<'a> {
 }
 
 /// One realisation.
-pub struct Flow {
+pub struct DnsState {
     pub state: Spectrum,
     /// LES steps since its start.
     pub elapsed: usize,
@@ -78,26 +78,26 @@ fn cache_key(engine: &Engine, system: &System, recording: Recording, state: &Spe
 
 impl Dns<'_> {
     /// Observes next to nothing, so that a cached spin-up serves every LES cutoff.
-    pub fn skip(&mut self, flows: &mut [&mut Flow], steps: usize) -> Result<()> {
+    pub fn skip(&mut self, flows: &mut [&mut DnsState], steps: usize) -> Result<()> {
         let system = System { observed: Filter::sharp(1), ..self.system.clone() };
         let recording = Recording { steps, statistics_grid: None, snapshot_every: None };
         (steps > 0).then(|| self.stretch(flows, system, recording, None)).transpose().map(drop)
     }
 
-    /// The next window of each flow. A `tap` is for a lone one.
+    /// The next window of each flow. A `sink` is for a lone one.
     pub fn windows(
         &mut self,
-        flows: &mut [&mut Flow],
+        flows: &mut [&mut DnsState],
         steps: usize,
         snapshot_every: Option<usize>,
-        tap: Option<Tap>,
+        sink: Option<SnapshotSink>,
     ) -> Result<Vec<Window>> {
         let recording = Recording { steps, statistics_grid: Some(self.config.grid), snapshot_every };
-        let trajectories = match tap {
-            Some(tap) => self.tapped(flows, recording, tap)?,
+        let trajectories = match sink {
+            Some(sink) => self.streamed(flows, recording, sink)?,
             None => self.stretch(flows, self.system.clone(), recording, None)?,
         };
-        let window = |(mut trajectory, flow): (Trajectory, &&mut Flow)| {
+        let window = |(mut trajectory, flow): (Trajectory, &&mut DnsState)| {
             trajectory.snapshots.shrink_to_fit();
             Window {
                 start_time: (flow.elapsed - steps) as f64 * self.config.dt,
@@ -110,26 +110,35 @@ impl Dns<'_> {
         Ok(trajectories.into_iter().zip(flows.iter()).map(window).collect())
     }
 
-    /// A stretch whose fields go to the `tap`. They are cached too, unless they are many.
-    fn tapped(&mut self, flows: &mut [&mut Flow], recording: Recording, tap: Tap) -> Result<Vec<Trajectory>> {
-        if tap.count.min(recording.steps) * 16 * Spectrum::length(self.config.filter.cutoff)
+    /// A stretch whose fields go to the `sink`. They are cached too, unless they are many.
+    fn streamed(
+        &mut self,
+        flows: &mut [&mut DnsState],
+        recording: Recording,
+        sink: SnapshotSink,
+    ) -> Result<Vec<Trajectory>> {
+        if sink.count.min(recording.steps) * 16 * Spectrum::length(self.config.filter.cutoff)
             > CACHED_FIELD_BYTES
         {
-            return self.stretch(flows, self.system.clone(), recording, Some(tap));
+            return self.stretch(flows, self.system.clone(), recording, Some(sink));
         }
         let key = cache_key(self.engine, &self.system, recording, &flows[0].state)?;
-        let path = Entry::Fields.path(self.context, &format!("{key}-{}", tap.count));
+        let path = Entry::Fields.path(self.context, &format!("{key}-{}", sink.count));
         if let Ok(Some(fields)) = cache::load::<Vec<Spectrum>, Vec<Spectrum>>(&path) {
-            fields.iter().try_for_each(tap.receive)?;
+            fields.iter().try_for_each(sink.receive)?;
             return self.stretch(flows, self.system.clone(), recording, None);
         }
         let fields = RefCell::new(Vec::new());
         let receive = |field: &Spectrum| {
             fields.borrow_mut().push(field.clone());
-            (tap.receive)(field)
+            (sink.receive)(field)
         };
-        let trajectories =
-            self.stretch(flows, self.system.clone(), recording, Some(Tap { receive: &receive, ..tap }))?;
+        let trajectories = self.stretch(
+            flows,
+            self.system.clone(),
+            recording,
+            Some(SnapshotSink { receive: &receive, ..sink }),
+        )?;
         // The stretch has warned if the cache cannot be written.
         cache::save(&path, &fields.into_inner()).ok();
         Ok(trajectories)
@@ -153,16 +162,16 @@ impl Dns<'_> {
         cached.filter(|cached| cached.has_enstrophies() || !needs_enstrophies)
     }
 
-    /// Advances the flows: without a `tap`, from the cache as far as that goes.
+    /// Advances the flows: without a `sink`, from the cache as far as that goes.
     pub fn stretch(
         &mut self,
-        flows: &mut [&mut Flow],
+        flows: &mut [&mut DnsState],
         system: System,
         recording: Recording,
-        tap: Option<Tap>,
+        sink: Option<SnapshotSink>,
     ) -> Result<Vec<Trajectory>> {
         let (engine, monitor) = (self.engine, self.context.monitor);
-        let path = |flow: &&mut Flow| {
+        let path = |flow: &&mut DnsState| {
             Ok(Entry::Dns.path(self.context, &cache_key(engine, &system, recording, &flow.state)?))
         };
         let paths: Vec<PathBuf> = flows.iter().map(path).collect::<Result<_>>()?;
@@ -171,7 +180,7 @@ impl Dns<'_> {
         // What the cache holds in full is not written again.
         let mut is_new = Vec::new();
         for (path, flow) in paths.iter().zip(flows.iter()) {
-            let cached = tap.is_none().then(|| self.cached(path, recording)).flatten();
+            let cached = sink.is_none().then(|| self.cached(path, recording)).flatten();
             let trajectory =
                 cached.unwrap_or_else(|| Trajectory::start(&solver, flow.state.clone(), recording));
             is_new.push(trajectory.steps() < recording.steps);
@@ -203,7 +212,7 @@ impl Dns<'_> {
             &closure,
             recording,
             Default::default(),
-            tap,
+            sink,
             after_leg,
         );
         for (trajectory, flow) in trajectories.iter().zip(flows) {

@@ -1,0 +1,176 @@
+//! The CPU stepper.
+//!
+//! A stage is two passes. The column pass transforms along y, with SIMD lanes across k_x, and
+//! only for the kept k_x; it finishes one stage and begins the next. The row pass transforms along
+//! x, multiplies and transforms back, with lanes across y, so no physical field reaches memory.
+//! Work is cut up by the grid alone, so results do not depend on the number of threads.
+
+mod adjoint;
+mod columns;
+mod flow;
+mod plan;
+mod products;
+mod rows;
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use rayon::ThreadPool;
+use rayon::prelude::*;
+
+use self::flow::MemberState;
+use self::plan::{Plan, is_shared};
+use super::functional::{Observations, Sample};
+use super::stepper::{Capacity, Footprint, Member, Stepper};
+use super::system::System;
+use super::terms::term::Sensitivity;
+use crate::Result;
+use crate::engine::Engine;
+use crate::spectral::lanes::{InstructionSet, Lanes, WithLanes, dispatch};
+use crate::spectral::{Shells, Spectrum};
+
+/// Grid points times steps in one call: some tens of milliseconds.
+const WORK_PER_CALL: usize = 1 << 22;
+/// From here on one flow keeps every thread busy, and several would only fight over the cache.
+const SMALLEST_LONE_GRID: usize = 512;
+
+struct CpuStepper<V: Lanes> {
+    plan: Plan<V>,
+    pool: Arc<ThreadPool>,
+    flows: Vec<MemberState<V>>,
+    members: usize,
+}
+
+pub fn open(
+    engine: &Engine,
+    widest: InstructionSet,
+    system: &System,
+    capacity: Capacity,
+) -> Box<dyn Stepper> {
+    struct Open<'a>(&'a Engine, &'a System, Capacity);
+    impl WithLanes for Open<'_> {
+        type Output = Box<dyn Stepper>;
+        fn build<V: Lanes>(self, zero: V) -> Box<dyn Stepper> {
+            let pool = self.0.pool.clone();
+            Box::new(CpuStepper {
+                plan: Plan::new(zero, self.1, self.2, pool.current_num_threads()),
+                pool,
+                flows: Vec::new(),
+                members: 0,
+            })
+        }
+    }
+    dispatch(widest, engine.precision, Open(engine, system, capacity))
+}
+
+pub fn footprint(engine: &Engine, system: &System, adjoints: usize) -> Footprint {
+    struct Measure<'a>(&'a System, usize);
+    impl WithLanes for Measure<'_> {
+        type Output = (usize, usize);
+        fn build<V: Lanes>(self, _: V) -> (usize, usize) {
+            plan::bytes::<V>(self.0, self.1)
+        }
+    }
+    let (state, working) =
+        dispatch(crate::spectral::instruction_set(), engine.precision, Measure(system, adjoints));
+    let threads = engine.pool.current_num_threads();
+    let members = match (system.grid >= SMALLEST_LONE_GRID, adjoints) {
+        (true, _) => 1,
+        (false, 0) => 4 * threads,
+        (false, _) => threads,
+    };
+    Footprint { state_bytes: state as u64, working_bytes: working as u64, members }
+}
+
+impl<V: Lanes> CpuStepper<V> {
+    /// Runs `work` on every flow. Its last argument says whether to share each pass between threads.
+    fn for_each_flow(&mut self, work: impl Fn(&Plan<V>, usize, &mut MemberState<V>, bool) + Sync) {
+        let shared = is_shared(self.plan.system.grid, self.members, self.pool.current_num_threads());
+        let (plan, flows) = (&self.plan, &mut self.flows[..self.members]);
+        self.pool.install(|| {
+            flows
+                .par_iter_mut()
+                .with_max_len(1)
+                .enumerate()
+                .for_each(|(index, flow)| work(plan, index, flow, shared))
+        });
+    }
+
+    fn active(&self) -> impl Iterator<Item = &MemberState<V>> {
+        self.flows[..self.members].iter()
+    }
+}
+
+impl<V: Lanes> Stepper for CpuStepper<V> {
+    fn steps_per_call(&self) -> usize {
+        (WORK_PER_CALL / self.plan.system.grid.pow(2)).max(1)
+    }
+
+    fn load(&mut self, members: &[Member]) -> Result<()> {
+        self.members = members.len();
+        self.flows.resize_with(self.flows.len().max(members.len()), || MemberState::new(&self.plan));
+        self.for_each_flow(|plan, index, flow, _| flow.load(plan, &members[index]));
+        Ok(())
+    }
+
+    fn advance(
+        &mut self,
+        members: &[Member],
+        steps: Range<usize>,
+        observe: bool,
+        record: bool,
+    ) -> Result<()> {
+        self.for_each_flow(|plan, index, flow, shared| {
+            flow.advance(plan, members[index].reference, steps.clone(), observe, record, shared)
+        });
+        Ok(())
+    }
+
+    fn samples(&mut self, _wait: bool) -> Result<Vec<Sample>> {
+        let steps = self.active().next().map_or(0, |flow| flow.samples.len());
+        let samples = (0..steps).flat_map(|step| self.active().map(move |flow| flow.samples[step])).collect();
+        self.flows.iter_mut().for_each(|flow| flow.samples.clear());
+        Ok(samples)
+    }
+
+    fn summed_spectra(&mut self) -> Result<Vec<Shells>> {
+        Ok(self.active().map(|flow| flow.summed_spectrum(&self.plan)).collect())
+    }
+
+    fn states(&mut self) -> Result<Vec<Spectrum>> {
+        Ok(self.active().map(|flow| flow.state(&self.plan)).collect())
+    }
+
+    fn save(&mut self, slot: usize) -> Result<()> {
+        self.flows[..self.members].iter_mut().for_each(|flow| flow.save(slot));
+        Ok(())
+    }
+
+    fn restore(&mut self, slot: usize) -> Result<()> {
+        self.flows[..self.members].iter_mut().for_each(|flow| flow.restore(slot));
+        Ok(())
+    }
+
+    fn reverse(&mut self, members: &[Member], steps: Range<usize>, sources: &[Observations]) -> Result<()> {
+        self.for_each_flow(|plan, index, flow, shared| {
+            let adjoints = plan.capacity.adjoints;
+            flow.reverse(
+                plan,
+                members[index].reference,
+                steps.clone(),
+                &sources[index * adjoints..][..adjoints],
+                shared,
+            );
+        });
+        Ok(())
+    }
+
+    fn inject(&mut self, cotangents: &[&Spectrum]) -> Result<()> {
+        self.for_each_flow(|plan, index, flow, _| flow.inject(plan, cotangents[index]));
+        Ok(())
+    }
+
+    fn derivatives(&mut self) -> Result<Vec<Sensitivity>> {
+        Ok(self.active().flat_map(|flow| flow.derivatives(&self.plan)).collect())
+    }
+}

@@ -1,0 +1,427 @@
+//! The GPU stepper. Fields stay on the device; only samples and derivative tables come back.
+
+mod fused;
+mod layout;
+mod passes;
+#[cfg(feature = "vkfft")]
+mod planes;
+mod targets;
+mod tiling;
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use num_complex::Complex64;
+
+use self::layout::{Layout, Step, reals, wavenumbers};
+use self::passes::Passes;
+use super::functional::{Observations, Sample};
+use super::scheme::STAGES;
+use super::stepper::{Capacity, Member, Stepper, source_at, spectral_weight};
+use super::system::System;
+use super::table::{CELLS, COEFFICIENTS};
+use super::terms::term::Sensitivity;
+use crate::gpu::{Bindings, Device, Kernel, PagedBuffer, Readbacks, Shader};
+use crate::numeric::add_scaled;
+use crate::spectral::{Shells, Spectrum};
+use crate::{Fft, Result};
+
+pub use layout::footprint;
+pub use targets::Targets;
+
+struct GpuStepper {
+    device: Arc<Device>,
+    layout: Layout,
+    buffers: Bindings,
+    tape: PagedBuffer,
+    checkpoints: PagedBuffer,
+    passes: Box<dyn Passes>,
+    /// For each page of the target's fields: the one that is uploaded for each call, then those that stay.
+    comparing: Vec<Comparing>,
+    scatters: Vec<Kernel>,
+    injection: Option<Kernel>,
+    targets: Option<Arc<Targets>>,
+    /// Whether the members' windows are among the `targets`.
+    has_targets: bool,
+    readbacks: Readbacks,
+    members: usize,
+}
+
+/// The kernels that read the target.
+struct Comparing {
+    observe: Kernel,
+    add_sources: Option<Kernel>,
+}
+
+/// The shaders of a stepper, without vkfft's own.
+pub fn shaders(device: &Device, fft: Fft, system: &System, capacity: Capacity) -> Result<Vec<Shader>> {
+    let layout = Layout::new(device, fft, system, capacity)?;
+    let transforms = layout
+        .tiling
+        .iter()
+        .flat_map(|tiling| fused::shaders(device, &layout, tiling))
+        .map(|(shader, _)| shader);
+    #[cfg(feature = "vkfft")]
+    let transforms = transforms.chain(planes::shaders(&layout).into_iter().filter(|_| fft == Fft::Vkfft));
+    Ok(transforms.chain(layout.pointwise_shaders()).chain(layout.injection()).collect())
+}
+
+pub fn open(
+    device: &Arc<Device>,
+    fft: Fft,
+    system: &System,
+    capacity: Capacity,
+    targets: Option<&Arc<Targets>>,
+) -> Result<Box<dyn Stepper>> {
+    let layout = Layout::new(device, fft, system, capacity)?;
+    let (members, tracks, state) = (capacity.members, capacity.members * capacity.adjoints, 2 * layout.modes);
+    let tape = PagedBuffer::new(
+        device,
+        "tape",
+        capacity.schedule.tape_steps,
+        STAGES * members * state,
+        members * state,
+    )?;
+    let mut buffers = Bindings::default();
+    buffers.insert("tape", &tape.pages);
+    match capacity.is_driven {
+        true => buffers.allocate(device, "forcing", members * state),
+        false => buffers.upload(device, "forcing", &reals(&system.forcing.filtered(system.cutoff))),
+    }?;
+    buffers.upload(device, "observed", &layout.by_column(system.observed_shares()))?;
+    let (fluxes, has_damping) = (layout.fluxes, system.model.has_damping());
+    match has_damping {
+        true => buffers.allocate(device, "decay", members * layout.modes),
+        false => buffers.upload(device, "decay", &layout.by_column(system.decay(&[]))),
+    }?;
+    for (name, reals) in [
+        ("tables", members * fluxes * 4 * (CELLS + 1)),
+        ("damping_sums", usize::from(has_damping) * tracks * layout.modes),
+        ("tendency_sums", usize::from(capacity.is_driven) * tracks * state),
+        ("injected", usize::from(capacity.is_driven) * tracks * state),
+        ("state", members * state),
+        ("carry", members * state),
+        ("power", members * layout.modes),
+        ("partials", layout.steps_per_call * members * layout.observers * 4),
+        ("references", usize::from(capacity.has_references) * layout.steps_per_call * members * state),
+        ("member_windows", members),
+        ("adjoint", tracks * state),
+        ("adjoint_carry", tracks * state),
+        ("sources", layout.steps_per_call * tracks * 5),
+        ("spectral_weights", tracks * layout.modes),
+        ("positions", tracks.min(members) * fluxes * layout.points),
+        ("terms", tracks * fluxes * layout.points),
+        ("sums", tracks * fluxes * layout.scatterers * (CELLS + 4)),
+    ] {
+        buffers.allocate(device, name, reals)?;
+    }
+    let passes: Box<dyn Passes> = match &layout.tiling {
+        Some(tiling) => Box::new(fused::Fused::new(device, &layout, tiling, buffers.clone())?),
+        #[cfg(feature = "vkfft")]
+        None => Box::new(planes::Planes::new(device, &layout, buffers.clone())?),
+        #[cfg(not(feature = "vkfft"))]
+        None => crate::error::refuse!("this build has no vkfft; install with `--features vkfft`"),
+    };
+    let (shaders, targets) =
+        (layout.pointwise_shaders(), targets.filter(|_| capacity.has_references).cloned());
+    let comparing = |buffers: &Bindings| {
+        let add_sources = shaders.get(1).map(|shader| Kernel::new(device, shader, buffers)).transpose()?;
+        Ok(Comparing { observe: Kernel::new(device, &shaders[0], buffers)?, add_sources })
+    };
+    let mut pages = vec![buffers.clone()];
+    pages[0].upload(
+        device,
+        "member_windows",
+        &(0..members).map(|member| member as f64).collect::<Vec<f64>>(),
+    )?;
+    for page in targets.iter().flat_map(|targets| &targets.buffer.pages) {
+        let mut bindings = buffers.clone();
+        bindings.insert("references", std::slice::from_ref(page));
+        pages.push(bindings);
+    }
+    let checkpoints =
+        PagedBuffer::new(device, "checkpoints", capacity.schedule.checkpoints, members * state, 0)?;
+    device.require_headroom(
+        members * state * if capacity.has_references { layout.steps_per_call } else { 2 },
+    )?;
+    Ok(Box::new(GpuStepper {
+        comparing: pages.iter().map(comparing).collect::<Result<_>>()?,
+        scatters: shaders
+            .iter()
+            .skip(2)
+            .map(|shader| Kernel::new(device, shader, &buffers))
+            .collect::<Result<_>>()?,
+        injection: layout.injection().map(|shader| Kernel::new(device, &shader, &buffers)).transpose()?,
+        targets,
+        has_targets: false,
+        checkpoints,
+        device: device.clone(),
+        readbacks: Readbacks::default(),
+        members: 0,
+        layout,
+        buffers,
+        tape,
+        passes,
+    }))
+}
+
+impl GpuStepper {
+    /// For each of the `steps`, the kernels that see the target at its end, and where they find it.
+    /// Uploads the fields that are not on the device.
+    fn find_references(&self, members: &[Member], steps: Range<usize>) -> Vec<(&Comparing, Step)> {
+        let (shared, mut uploaded) = (Step { members: self.members as u32, ..Step::default() }, 0);
+        let find = |step: usize| {
+            let Some(field) =
+                members[0].reference.index(step + 1).filter(|_| self.layout.capacity.has_references)
+            else {
+                return (&self.comparing[0], shared);
+            };
+            if let Some(targets) =
+                self.targets.as_ref().filter(|targets| self.has_targets && field < targets.fields)
+            {
+                let (page, place) = targets.buffer.locate(field);
+                return (
+                    &self.comparing[1 + page],
+                    Step { reference: place as u32 + 1, windows: targets.windows() as u32, ..shared },
+                );
+            }
+            let fields = members.iter().flat_map(|member| reals(&member.reference.states[field]));
+            self.device.write_at(
+                &self.buffers["references"],
+                uploaded * self.members * 2 * self.layout.modes,
+                fields,
+            );
+            uploaded += 1;
+            (&self.comparing[0], Step { reference: uploaded as u32, windows: shared.members, ..shared })
+        };
+        steps.map(find).collect()
+    }
+
+    /// The page of the tape that holds `step`, and the first of its entries there.
+    fn taped(&self, step: usize) -> (usize, u32) {
+        let (page, place) = self.tape.locate(step % self.layout.capacity.schedule.tape_steps.max(1));
+        (page, (STAGES * place) as u32)
+    }
+
+    /// Reads a buffer that has a state for each member.
+    fn spectra(&self, buffer: &str) -> Result<Vec<Spectrum>> {
+        let layout = &self.layout;
+        let state = |modes: &[[f64; 2]]| {
+            Spectrum::from_fn(layout.system.cutoff, |k| {
+                Complex64::new(modes[layout.index(k)][0], modes[layout.index(k)][1])
+            })
+        };
+        Ok(self
+            .device
+            .read(&self.buffers[buffer], self.members * 2 * layout.modes)?
+            .as_chunks()
+            .0
+            .chunks(layout.modes)
+            .map(state)
+            .collect())
+    }
+
+    fn tracks(&self) -> usize {
+        self.members * self.layout.capacity.adjoints
+    }
+}
+
+impl Stepper for GpuStepper {
+    fn steps_per_call(&self) -> usize {
+        self.layout.steps_per_call
+    }
+
+    fn load(&mut self, members: &[Member]) -> Result<()> {
+        (self.members, self.readbacks) = (members.len(), Readbacks::default());
+        self.device.write(&self.buffers["state"], members.iter().flat_map(|member| reals(member.initial)));
+        self.device.write(
+            &self.buffers["tables"],
+            members
+                .iter()
+                .flat_map(|member| &member.coefficients.tables)
+                .flat_map(|table| table.0.as_flattened())
+                .copied(),
+        );
+        let windows = self.targets.as_ref().and_then(|targets| targets.windows_of(members));
+        self.has_targets = windows.is_some();
+        windows.inspect(|windows| {
+            self.device.write(&self.buffers["member_windows"], windows.iter().map(|&window| window as f64))
+        });
+        let system = &self.layout.system;
+        if self.layout.capacity.is_driven {
+            let total = |extra: &Spectrum| {
+                reals(&Spectrum::from_fn(system.cutoff, |k| system.forcing.at(k) + extra.at(k)))
+            };
+            self.device.write(
+                &self.buffers["forcing"],
+                members.iter().flat_map(|member| &member.coefficients.tendency).flat_map(total),
+            );
+        }
+        if system.model.has_damping() {
+            self.device.write(
+                &self.buffers["decay"],
+                members
+                    .iter()
+                    .flat_map(|member| self.layout.by_column(system.decay(&member.coefficients.damping))),
+            );
+        }
+        self.device.submit(|encoder| {
+            for name in
+                ["carry", "power", "adjoint", "adjoint_carry", "sums", "damping_sums", "tendency_sums"]
+            {
+                encoder.clear_buffer(&self.buffers[name], 0, None);
+            }
+        })
+    }
+
+    fn advance(
+        &mut self,
+        members: &[Member],
+        steps: Range<usize>,
+        observe: bool,
+        record: bool,
+    ) -> Result<()> {
+        let shared = Step { record: record.into(), members: self.members as u32, ..Step::default() };
+        let is_observed = |step: usize| observe && (step + 1).is_multiple_of(self.layout.system.stride);
+        let reals = steps.clone().filter(|&step| is_observed(step)).count()
+            * self.members
+            * self.layout.observers
+            * 4;
+        let mut readbacks = std::mem::take(&mut self.readbacks);
+        let references = self.find_references(members, if observe { steps.clone() } else { 0..0 });
+        readbacks.submit(&self.device, &self.buffers["partials"], reals, |encoder| {
+            let mut pass = self.device.pass(encoder);
+            self.passes.begin(&mut pass, shared);
+            let mut row = 0;
+            for (index, step) in steps.enumerate() {
+                let (page, first_entry) = self.taped(step);
+                for stage in 0..STAGES as u32 {
+                    self.passes.forward(&mut pass, page, Step { stage, first_entry, finish: 1, ..shared });
+                }
+                if is_observed(step) {
+                    let (kernels, step) = references[index];
+                    kernels.observe.dispatch(&mut pass, 0, &Step { row, ..step }, self.members);
+                    row += 1;
+                }
+            }
+        })?;
+        self.readbacks = readbacks;
+        Ok(())
+    }
+
+    fn samples(&mut self, wait: bool) -> Result<Vec<Sample>> {
+        let total = |partials: &[Sample]| {
+            std::array::from_fn(|index| partials.iter().map(|partial| partial[index]).sum())
+        };
+        Ok(self
+            .readbacks
+            .take(&self.device, wait)?
+            .as_chunks()
+            .0
+            .chunks(self.layout.observers)
+            .map(total)
+            .collect())
+    }
+
+    fn summed_spectra(&mut self) -> Result<Vec<Shells>> {
+        let (observed, layout) = (self.layout.system.observed.cutoff, &self.layout);
+        let spectrum = |power: &[f64]| {
+            Spectrum::shells_of(observed, Spectrum::wavenumbers(observed).map(|k| power[layout.index(k)]))
+        };
+        Ok(self
+            .device
+            .read(&self.buffers["power"], self.members * layout.modes)?
+            .chunks(layout.modes)
+            .map(spectrum)
+            .collect())
+    }
+
+    fn states(&mut self) -> Result<Vec<Spectrum>> {
+        self.spectra("state")
+    }
+
+    fn save(&mut self, slot: usize) -> Result<()> {
+        self.checkpoints.store(&self.device, slot, &self.buffers["state"])
+    }
+
+    fn restore(&mut self, slot: usize) -> Result<()> {
+        self.checkpoints.fetch(&self.device, slot, &self.buffers["state"])
+    }
+
+    fn reverse(&mut self, members: &[Member], steps: Range<usize>, sources: &[Observations]) -> Result<()> {
+        let layout = &self.layout;
+        if steps.end == layout.capacity.schedule.steps {
+            let weights = sources
+                .iter()
+                .flat_map(|source| wavenumbers(layout.system.cutoff).map(|k| spectral_weight(source, k)));
+            self.device.write(&self.buffers["spectral_weights"], weights);
+        }
+        self.device.write(
+            &self.buffers["sources"],
+            steps.clone().flat_map(|step| sources.iter().flat_map(move |source| source_at(source, step + 1))),
+        );
+        let references = self.find_references(members, steps.clone());
+        self.device.submit(|encoder| {
+            let mut pass = self.device.pass(encoder);
+            for (row, step) in steps.enumerate().rev() {
+                let (page, first_entry) = self.taped(step);
+                let (kernels, step) = references[row];
+                let step = Step { first_entry, row: row as u32, ..step };
+                kernels
+                    .add_sources
+                    .iter()
+                    .for_each(|kernel| kernel.dispatch(&mut pass, page, &step, self.members));
+                for stage in 0..STAGES as u32 {
+                    self.passes.backward(&mut pass, page, Step { stage, ..step });
+                    for scatter in &self.scatters {
+                        scatter.dispatch(&mut pass, page, &Step { stage, ..step }, self.members);
+                    }
+                }
+            }
+        })
+    }
+
+    fn inject(&mut self, cotangents: &[&Spectrum]) -> Result<()> {
+        self.device
+            .write(&self.buffers["injected"], cotangents.iter().flat_map(|cotangent| reals(cotangent)));
+        self.device.submit(|encoder| {
+            let mut pass = self.device.pass(encoder);
+            self.injection
+                .iter()
+                .for_each(|kernel| kernel.dispatch(&mut pass, 0, &Step::default(), self.members));
+        })
+    }
+
+    fn derivatives(&mut self) -> Result<Vec<Sensitivity>> {
+        let fields =
+            |buffer: &str| if self.layout.capacity.is_driven { self.spectra(buffer) } else { Ok(Vec::new()) };
+        let (mut tendencies, mut initials) =
+            (fields("tendency_sums")?.into_iter(), fields("adjoint")?.into_iter());
+        let (layout, length) = (&self.layout, self.layout.scatterers * (CELLS + 4));
+        let modes = usize::from(layout.system.model.has_damping()) * layout.modes;
+        let sums = self.device.read(&self.buffers["sums"], self.tracks() * layout.fluxes * length)?;
+        let damping = self.device.read(&self.buffers["damping_sums"], self.tracks() * modes)?;
+        let total = |tables: &[f64]| {
+            let mut total = vec![0.0; COEFFICIENTS];
+            tables.chunks(CELLS + 4).for_each(|table| add_scaled(&mut total, 1.0, table));
+            total
+        };
+        let sensitivity = |track: usize| {
+            let rates = Spectrum::wavenumbers(layout.system.cutoff).take(modes);
+            Sensitivity {
+                tendency: tendencies.next(),
+                initial: initials.next(),
+                splines: sums
+                    .chunks(length)
+                    .skip(track * layout.fluxes)
+                    .take(layout.fluxes)
+                    .map(total)
+                    .collect(),
+                damping: rates
+                    .map(|mode| mode.multiplicity() * damping[track * modes + layout.index(mode)])
+                    .collect(),
+            }
+        };
+        Ok((0..self.tracks()).map(sensitivity).collect())
+    }
+}

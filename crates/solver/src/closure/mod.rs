@@ -1,0 +1,24 @@
+//! Two-dimensional turbulence, with the coefficients of a closure as the control.
+
+pub mod backend;
+pub mod baselines;
+pub mod basis;
+pub mod budget;
+pub mod calibration;
+pub mod climate;
+pub mod cpu;
+pub mod ensemble;
+pub mod functional;
+mod gpu;
+pub mod model;
+pub mod physics;
+pub mod problem;
+pub mod rollout;
+mod scheme;
+pub mod solver;
+pub mod statistics;
+pub mod stepper;
+pub mod system;
+pub mod table;
+pub mod terms;
+pub mod trajectory;

@@ -1,0 +1,196 @@
+//! The closure problem as the optimiser sees it: means of functionals over windows of the target.
+
+use serde::{Deserialize, Serialize};
+
+use super::functional::{Functional, Integral, Observations};
+use super::solver::{AdjointRequest, Member, Request, Solver, TargetFields};
+use super::statistics::Statistics;
+use super::terms::term::Coefficients;
+use crate::numeric::add_scaled;
+use crate::optimize::{Derivative, Derivatives, Gradient, Problem, Values};
+use crate::spectral::Spectrum;
+use crate::team::{Team, share, share_by};
+use crate::{Adjoint, Error, Result};
+
+/// A stretch of the filtered target.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Window {
+    pub start_time: f64,
+    pub initial: Spectrum,
+    pub target: Observations,
+    /// The state after every so many steps, from the first to the last, if a functional needs it.
+    pub reference: Vec<Spectrum>,
+    pub statistics: Statistics,
+}
+
+pub struct ClosureProblem<'a> {
+    pub solver: Solver<'a>,
+    pub windows: std::borrow::Cow<'a, [Window]>,
+    /// The objective, then the constrained quantities.
+    pub functionals: Vec<Functional>,
+    pub adjoint: Adjoint,
+    pub team: &'a dyn Team,
+    /// The control whose solve is stored, and its values.
+    pub recorded: Option<(Vec<f64>, Values)>,
+    /// The control that was last differentiated, and its mean enstrophy.
+    pub differentiated: Option<(Vec<f64>, f64)>,
+}
+
+impl Window {
+    pub fn member<'a>(&'a self, coefficients: &'a Coefficients) -> Member<'a> {
+        Member { initial: &self.initial, coefficients, reference: self.reference() }
+    }
+
+    pub fn reference(&self) -> TargetFields<'_> {
+        let every = self.target.steps().checked_div(self.reference.len().saturating_sub(1)).unwrap_or(0);
+        TargetFields { states: &self.reference, every, elapsed: 0 }
+    }
+}
+
+fn request(windows: &[Window], functionals: &[Functional]) -> Request {
+    Request {
+        steps: windows[0].target.steps(),
+        with_spectrum: functionals.iter().any(Functional::needs_shells),
+    }
+}
+
+/// The entrywise mean, summed in order.
+pub fn mean_of<'a>(lists: impl ExactSizeIterator<Item = &'a Vec<f64>>) -> Vec<f64> {
+    let (weight, mut mean) = (1.0 / lists.len() as f64, Vec::new());
+    for list in lists {
+        mean.resize(list.len(), 0.0);
+        add_scaled(&mut mean, weight, list);
+    }
+    mean
+}
+
+/// For each closure, the functionals' means over the windows, or the first blow-up among them.
+pub fn assess(
+    solver: &mut Solver,
+    team: &dyn Team,
+    closures: &[Coefficients],
+    windows: &[Window],
+    functionals: &[Functional],
+) -> Result<Vec<Result<Vec<f64>>>> {
+    assess_by(team, closures, windows, functionals, |members, request| solver.observe(members, request))
+}
+
+fn assess_by(
+    team: &dyn Team,
+    closures: &[Coefficients],
+    windows: &[Window],
+    functionals: &[Functional],
+    solve: impl FnOnce(&[Member], Request) -> Result<Vec<Result<Observations>>>,
+) -> Result<Vec<Result<Vec<f64>>>> {
+    let jobs: Vec<(&Coefficients, &Window)> = closures
+        .iter()
+        .flat_map(|coefficients| windows.iter().map(move |window| (coefficients, window)))
+        .collect();
+    // A window's fields are only with its own rank.
+    let compares_fields = functionals.iter().any(|functional| matches!(functional, Functional::Vorticity(_)));
+    let owner = |job: usize| if compares_fields { job % windows.len() } else { job };
+    let outcomes = share_by(team, &jobs, owner, |jobs| {
+        let mut members: Vec<Member> =
+            jobs.iter().map(|(coefficients, window)| window.member(coefficients)).collect();
+        members
+            .iter_mut()
+            .filter(|_| !compares_fields)
+            .for_each(|member| member.reference = TargetFields::default());
+        let values = |((_, window), model): (&(&Coefficients, &Window), Result<Observations>)| {
+            let model = model.map_err(|error| error.to_string())?;
+            Ok(functionals
+                .iter()
+                .map(|functional| functional.evaluate(&model, &window.target).0)
+                .collect::<Vec<f64>>())
+        };
+        Ok(jobs.iter().zip(solve(&members, request(windows, functionals))?).map(values).collect())
+    })?;
+    let mean = |outcomes: &[std::result::Result<Vec<f64>, String>]| {
+        let values = outcomes
+            .iter()
+            .map(|outcome| outcome.clone().map_err(Error::Diverged))
+            .collect::<Result<Vec<_>>>()?;
+        Ok(mean_of(values.iter()))
+    };
+    Ok(outcomes.chunks(windows.len()).map(mean).collect())
+}
+
+impl ClosureProblem<'_> {
+    pub fn sweep(&self) -> AdjointRequest {
+        AdjointRequest { adjoints: self.functionals.len(), adjoint: self.adjoint }
+    }
+}
+
+impl Problem for ClosureProblem<'_> {
+    fn evaluate(&mut self, control: &[f64]) -> Result<Values> {
+        self.evaluate_batch(&[control.to_vec()])?.remove(0)
+    }
+
+    fn evaluate_batch(&mut self, controls: &[Vec<f64>]) -> Result<Vec<Result<Values>>> {
+        let closures: Vec<Coefficients> =
+            controls.iter().map(|control| self.solver.system.model.coefficients(control)).collect();
+        let outcomes = assess(&mut self.solver, self.team, &closures, &self.windows, &self.functionals)?;
+        Ok(outcomes.into_iter().map(|outcome| outcome.map(Values::from_list)).collect())
+    }
+
+    fn evaluate_and_store(&mut self, control: &[f64]) -> Option<Result<Values>> {
+        if self.recorded.as_ref().is_none_or(|(recorded, _)| recorded != control) {
+            self.recorded = None;
+            let (sweep, closures) = (self.sweep(), [self.solver.system.model.coefficients(control)]);
+            let outcome =
+                assess_by(self.team, &closures, &self.windows, &self.functionals, |members, request| {
+                    self.solver.record(members, request, sweep)
+                });
+            match outcome.and_then(|mut outcomes| outcomes.remove(0)) {
+                Ok(values) => self.recorded = Some((control.to_vec(), Values::from_list(values))),
+                Err(error) => return Some(Err(error)),
+            }
+        }
+        self.recorded.as_ref().map(|(_, values)| Ok(values.clone()))
+    }
+
+    fn free_batch(&self) -> usize {
+        self.solver.free_batch(self.windows.len())
+    }
+
+    fn differentiate(&mut self, control: &[f64]) -> Result<Derivatives> {
+        let (sweep, is_recorded) =
+            (self.sweep(), self.recorded.take().is_some_and(|(recorded, _)| recorded == control));
+        let Self { solver, windows, functionals, team, .. } = self;
+        let closure = solver.system.model.clone();
+        let coefficients = closure.coefficients(control);
+        let by_window: Vec<(f64, Vec<Vec<f64>>)> =
+            share(*team, &windows.iter().collect::<Vec<_>>(), |own| {
+                let members: Vec<Member> = own.iter().map(|window| window.member(&coefficients)).collect();
+                let mut enstrophies = vec![0.0; own.len()];
+                let sources = |index: usize, model: &Observations| {
+                    enstrophies[index] = model.mean(Integral::Enstrophy);
+                    functionals
+                        .iter()
+                        .map(|functional| functional.evaluate(model, &own[index].target).1)
+                        .collect()
+                };
+                let sensitivities = solver.differentiate(
+                    &members,
+                    request(windows, functionals),
+                    sweep,
+                    is_recorded,
+                    sources,
+                )?;
+                let pulled_back = sensitivities.iter().map(|sensitivities| {
+                    sensitivities.iter().map(|sensitivity| closure.pull_back(control, sensitivity)).collect()
+                });
+                Ok(enstrophies.into_iter().zip(pulled_back).collect())
+            })?;
+        let enstrophy =
+            by_window.iter().map(|(enstrophy, _)| enstrophy).sum::<f64>() / by_window.len() as f64;
+        self.differentiated = Some((control.to_vec(), enstrophy));
+        Ok(Derivatives::from_list(
+            (0..functionals.len()).map(|index| mean_of(by_window.iter().map(|(_, window)| &window[index]))),
+        ))
+    }
+
+    fn riesz(&self, derivative: &Derivative) -> Gradient {
+        Gradient(self.solver.system.model.riesz(&derivative.0))
+    }
+}

@@ -1,0 +1,9 @@
+//! Fourier modes, and the SIMD transforms that the CPU's solver is built from.
+
+mod butterfly;
+pub mod complex;
+pub mod lanes;
+pub mod line_fft;
+
+pub use lanes::instruction_set;
+pub use tangentflow_core::spectral::*;

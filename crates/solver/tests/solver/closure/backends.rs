@@ -1,0 +1,239 @@
+//! Backends, devices and batches against each other.
+
+use super::*;
+
+#[test]
+fn a_blow_up_leaves_the_rest_of_its_batch_alone() {
+    let windows = [window(&small(), random_state(7, 1), 20)];
+    for engine in engines() {
+        let mut problem = problem(&engine, &small(), &windows, &ALL_FUNCTIONALS);
+        let outcomes = problem.evaluate_batch(&[control(|_| -500.0), guess()]).unwrap();
+        assert!(matches!(&outcomes[0], Err(Error::Diverged(message)) if message.contains("dt = 0.02")));
+        assert_eq!(outcomes[1], problem.evaluate(&guess()));
+    }
+}
+
+/// Values and derivatives of a few steps.
+fn short_sweep(engine: &Engine, grid: usize, cutoff: usize) -> (Vec<f64>, Derivatives) {
+    let system = system(grid, cutoff, 0.2 / grid as f64);
+    let windows = [1, 2].map(|seed| window(&system, random_state(cutoff, seed), 3));
+    let mut problem = problem(engine, &system, &windows, &ALL_FUNCTIONALS[3..5]);
+    (problem.evaluate(&guess()).unwrap().iter().collect(), problem.differentiate(&guess()).unwrap())
+}
+
+fn assert_matches_cpu(engine: &Engine, grid: usize, cutoff: usize, tolerance: f64) {
+    let (found, expected) = (short_sweep(engine, grid, cutoff), short_sweep(&cpu(), grid, cutoff));
+    assert_all_close(&found.0, &expected.0, tolerance);
+    assert_same(&found.1, &expected.1, tolerance);
+}
+
+#[test]
+fn the_backends_agree_on_every_kind_of_grid() {
+    let Some(engine) = gpu(Precision::F64) else { return };
+    for (grid, cutoff) in [(16, 5), (18, 4), (27, 8), (96, 31), (128, 16), (1024, 24)] {
+        assert_matches_cpu(&engine, grid, cutoff, 1e-9);
+    }
+}
+
+#[test]
+fn single_precision_is_close_on_both_backends() {
+    for engine in
+        std::iter::once(crate::engines::open(tangentflow_solver::engine::Backend::Cpu, Precision::F32))
+            .chain(gpu(Precision::F32))
+    {
+        assert_matches_cpu(&engine, 48, 9, 2e-3);
+    }
+}
+
+#[test]
+fn a_device_with_tight_limits_splits_its_buffers() {
+    let Some(engine) = gpu(Precision::F64) else { return };
+    let mut device = tangentflow_solver::gpu::Device::open(
+        &tangentflow_solver::gpu::choose(None, 0).unwrap(),
+        Precision::F64,
+        false,
+    )
+    .unwrap();
+    device.limits.max_storage_buffer_binding_size = 80_000;
+    device.limits.max_compute_workgroup_storage_size = 600;
+    device.limits.max_compute_invocations_per_workgroup = 4;
+    assert_matches_cpu(&Engine { gpu: Some(device.into()), ..engine }, 64, 20, 1e-9);
+}
+
+#[test]
+fn a_lost_device_is_an_error_with_a_cure() {
+    if crate::engines::is_gpu_waived() {
+        return;
+    }
+    let engine = crate::engines::open(tangentflow_solver::engine::Backend::Gpu, Precision::F64);
+    let mut problem =
+        problem(&engine, &small(), &[window(&small(), random_state(7, 1), 5)], &ALL_FUNCTIONALS[..1]);
+    problem.evaluate(&guess()).unwrap();
+    engine.gpu.unwrap().handle.destroy();
+    assert!(
+        matches!(problem.evaluate(&guess()), Err(Error::Failed(message)) if message.contains("--resume"))
+    );
+}
+
+fn assert_models_match_cpu(engine: &Engine) {
+    for model in [ClosureModel::default(), model(7, &[Kind::Smagorinsky])] {
+        let system =
+            System { observed: Filter { shape: Shape::Box, ..Filter::sharp(4) }, stride: 3, ..small() }
+                .with_model(model);
+        let [found, expected] = [engine, &cpu()]
+            .map(|engine| run(engine, &system, &random_state(7, 1), &Coefficients::constant(0.01), 4));
+        assert!(distance(&found.state, &expected.state) < 1e-12);
+        assert_all_close(found.samples.as_flattened(), expected.samples.as_flattened(), 1e-12);
+        assert_all_close(
+            &found.observations(&system).spectrum,
+            &expected.observations(&system).spectrum,
+            1e-12,
+        );
+    }
+}
+
+#[test]
+fn the_backends_agree_on_the_dns_and_on_smagorinsky() {
+    gpu(Precision::F64).iter().for_each(assert_models_match_cpu);
+}
+
+#[cfg(feature = "vkfft")]
+#[test]
+fn vkfft_agrees_with_the_cpu_and_serves_other_grids() {
+    let Some(engine) = gpu(Precision::F64) else { return };
+    let vkfft = Engine { fft: Some(tangentflow_solver::engine::Fft::Vkfft), ..engine.clone() };
+    assert_matches_cpu(&vkfft, 24, 7, 1e-9);
+    assert_models_match_cpu(&vkfft);
+    // Without a closure, any grid that is free of aliasing gives the same flow.
+    let end = |engine: &Engine, grid: usize| {
+        run(
+            engine,
+            &system(grid, 7, 0.02).with_model(ClosureModel::default()),
+            &random_state(7, 1),
+            &Coefficients::constant(0.0),
+            5,
+        )
+        .state
+    };
+    assert!(distance(&end(&engine, 25), &end(&cpu(), 24)) < 1e-12);
+}
+
+#[test]
+fn every_instruction_set_gives_the_same_flow() {
+    let (system, initial, table) = (system(54, 17, 0.01), random_state(17, 1), Coefficients::constant(1e-3));
+    let end = |widest: InstructionSet| {
+        let mut stepper = tangentflow_solver::closure::cpu::open(
+            &cpu(),
+            widest,
+            &system,
+            Capacity { members: 1, ..Capacity::default() },
+        );
+        let members = [Member { initial: &initial, coefficients: &table, reference: Default::default() }];
+        stepper.load(&members).and_then(|()| stepper.advance(&members, 0..5, true, false)).unwrap();
+        stepper.states().unwrap().remove(0)
+    };
+    let expected = end(InstructionSet::Baseline);
+    assert!(
+        distance(&end(InstructionSet::Avx2), &expected) < 1e-13
+            && distance(&end(InstructionSet::Avx512), &expected) < 1e-13
+    );
+}
+
+#[test]
+fn the_number_of_threads_changes_no_bit() {
+    let with_threads = |threads: usize| {
+        let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap();
+        short_sweep(&Engine { pool: pool.into(), ..cpu() }, 192, 40)
+    };
+    assert_eq!(with_threads(1), with_threads(3));
+}
+
+#[test]
+fn the_backends_agree_on_every_combination_of_terms() {
+    let Some(engine) = gpu(Precision::F64) else { return };
+    let all = Kind::learnable().count();
+    for kinds in combinations() {
+        let (mut on_cpu, control, _) = with_terms(&cpu(), 32, &kinds);
+        let has_own_planes = cfg!(feature = "vkfft") && (kinds == [Kind::Spectral] || kinds.len() == all);
+        for fft in
+            [None].into_iter().chain(has_own_planes.then_some(Some(tangentflow_solver::engine::Fft::Vkfft)))
+        {
+            let mut on_gpu = with_terms(&Engine { fft, ..engine.clone() }, 32, &kinds).0;
+            let [found, expected] = [&mut on_gpu, &mut on_cpu]
+                .map(|problem| problem.evaluate_and_store(&control).unwrap().unwrap());
+            found
+                .iter()
+                .zip(expected.iter())
+                .for_each(|(found, expected)| assert_close(found, expected, 1e-10));
+            assert_same(
+                &on_gpu.differentiate(&control).unwrap(),
+                &on_cpu.differentiate(&control).unwrap(),
+                1e-9,
+            );
+        }
+    }
+}
+
+#[test]
+fn a_batch_of_runs_is_each_run_alone() {
+    use tangentflow_solver::closure::ensemble::{Run, advance};
+
+    let closures = [1e-4, -9.0, 2e-4]
+        .map(|factor| Closure::dynamic(5, move |state| Coefficients::constant(factor * state.enstrophy())));
+    let (initial, mut solver) = (random_state(7, 1), Solver::new(&cpu(), small(), &Silent));
+    let mut runs = closures.each_ref().map(|closure| Run::new(closure, &initial, Vec::new()));
+    advance(&mut solver, &mut runs, 7, 3, |seen, _, state| seen.push(state.clone())).unwrap();
+    let recording = Recording { steps: 21, statistics_grid: None, snapshot_every: Some(7) };
+    let mut alone = Trajectory::start(&solver, initial, recording);
+    alone.run(&mut solver, &closures[2], recording, Default::default(), |_| Ok(())).unwrap();
+    assert!(runs[1].has_blown_up && runs[2].gathered == alone.snapshots[1..]);
+}
+
+#[test]
+fn every_kernel_translates_to_metal_and_direct3d() {
+    let Some(engine) = gpu(Precision::F32) else { return };
+    let models = combinations().chain([vec![], vec![Kind::Smagorinsky]]);
+    for (kinds, grid) in models.zip([24, 96, 256].into_iter().cycle()) {
+        let system = system(grid, 7, 0.02).with_model(model(7, &kinds));
+        let adjoints =
+            if kinds.iter().all(|kind| *kind == Kind::Smagorinsky) { 0 } else { 1 + 2 * kinds.len() };
+        for (adjoint, is_driven) in
+            [(Adjoint::Discrete, false), (Adjoint::Discrete, true), (Adjoint::Continuous, false)]
+        {
+            let capacity = Capacity { members: 2, adjoints, adjoint, is_driven, ..Capacity::default() };
+            let shaders = tangentflow_solver::closure::backend::shaders(&engine, &system, capacity).unwrap();
+            shaders.iter().for_each(crate::portability::assert_portable);
+        }
+    }
+}
+
+#[test]
+fn targets_on_the_device_give_what_uploaded_ones_give() {
+    let Some(engine) = gpu(Precision::F64) else { return };
+    let windows = [1, 2, 3].map(|seed| window(&small(), random_state(7, seed), 30));
+    let expected =
+        problem(&cpu(), &small(), &windows, &ALL_FUNCTIONALS[3..5]).differentiate(&guess()).unwrap();
+    let state = tangentflow_solver::closure::backend::footprint(&engine, &small(), 2).unwrap().state_bytes;
+    // All of the fields stay, some of them, and none.
+    for states in [10_000, 80, 6] {
+        let engine = Engine { memory: states * state, ..engine.clone() };
+        let mut problem: ClosureProblem = problem(&engine, &small(), &windows, &ALL_FUNCTIONALS[3..5]);
+        problem.solver.keep_targets(windows.iter().map(|window| window.reference.as_slice()));
+        assert_same(&problem.differentiate(&guess()).unwrap(), &expected, 1e-9);
+    }
+}
+
+#[test]
+fn a_device_that_runs_out_of_memory_recomputes_more() {
+    let Some(engine) = gpu(Precision::F64) else { return };
+    let windows = [1, 2].map(|seed| window(&small(), random_state(7, seed), 40));
+    let derivatives = |largest_allocation: u64| {
+        let adapter = tangentflow_solver::gpu::choose(None, 0).unwrap();
+        let mut device = tangentflow_solver::gpu::Device::open(&adapter, Precision::F64, false).unwrap();
+        device.largest_tape = largest_allocation;
+        let engine = Engine { gpu: Some(device.into()), memory: 1 << 20, ..engine.clone() };
+        problem(&engine, &small(), &windows, &ALL_FUNCTIONALS[..2]).differentiate(&guess())
+    };
+    assert_eq!(derivatives(100_000).unwrap(), derivatives(u64::MAX).unwrap());
+    assert!(derivatives(100).unwrap_err().to_string().contains("has no room"));
+}

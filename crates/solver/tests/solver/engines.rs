@@ -1,0 +1,33 @@
+//! The engines that the tests run on.
+
+use std::sync::OnceLock;
+
+use tangentflow_core::{Precision, Silent};
+use tangentflow_solver::engine::{Backend, Engine, Hardware, Workload};
+
+pub fn open(backend: Backend, precision: Precision) -> Engine {
+    let mut hardware = Hardware::default().on(backend);
+    hardware.precision = Some(precision);
+    Engine::open(&hardware, &Workload::default(), &Silent)
+        .expect("the GPU tests need an adapter; TANGENTFLOW_SKIP_GPU_TESTS=1 waives them")
+}
+
+pub fn cpu() -> Engine {
+    open(Backend::Cpu, Precision::F64)
+}
+
+pub fn is_gpu_waived() -> bool {
+    std::env::var_os("TANGENTFLOW_SKIP_GPU_TESTS").is_some()
+}
+
+/// One device for each precision, shared so that each shader compiles once.
+pub fn gpu(precision: Precision) -> Option<Engine> {
+    static ENGINES: [OnceLock<Engine>; 2] = [OnceLock::new(), OnceLock::new()];
+    (!is_gpu_waived())
+        .then(|| ENGINES[precision as usize].get_or_init(|| open(Backend::Gpu, precision)).clone())
+}
+
+/// Both backends, in f64.
+pub fn engines() -> Vec<Engine> {
+    std::iter::once(cpu()).chain(gpu(Precision::F64)).collect()
+}
