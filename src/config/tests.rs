@@ -68,7 +68,6 @@ fn a_wrong_value_names_the_key_and_the_cure() {
         ("closure-3b", "flow.viscosity=-1", "zero or positive"),
         ("closure-3b", "flow.drag=nan", "flow.drag"),
         ("closure-3b", "flow.forcing=cos(z)", "`z` is not known here; use x, y"),
-        ("closure-3b", "optimizer.enforcement=rescale", "nonlinear in φ"),
         ("closure-3b", "constraint.quantity=helicity", "\"enstrophy\", \"palinstrophy\", \"energy\""),
         ("closure-3b", "constraint.0.at_most=3", "give `equals`, or"),
         ("closure-3b", "constraint.4.equals=3", "names no key"),

@@ -172,7 +172,7 @@ fn an_ensemble_is_the_mean_of_its_windows() {
 #[test]
 fn validation_chooses_the_iterate_and_test_windows_judge_it() {
     let desk = Desk::new(TINY);
-    let summary = desk.json("run case.toml --out run --set windows={training=4,validation=2,test=2,gap=0.5} --set optimizer.max_iterations=8");
+    let summary = desk.json("run case.toml --set control.nu0=0 --out run --set windows={training=4,validation=2,test=2,gap=0.5} --set optimizer.max_iterations=8");
     let validation = desk.column("run/history.csv", "validation_objective");
     let best = summary["best_iteration"].as_u64().unwrap() as usize;
     assert!(

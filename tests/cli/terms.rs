@@ -114,6 +114,7 @@ fn what_the_terms_cannot_do_is_refused_with_the_cure() {
             "closure.terms=['eddy_viscosity','spectral'] --set optimizer.adjoint=continuous".into(),
             "use \"discrete\"",
         ),
+        ("optimizer.enforcement=rescale".into(), "nonlinear in φ"),
         ("objective.every=0.5".into(), "\"vorticity\""),
         ("objective={quantity='vorticity',every=0.3}".into(), "flow.duration"),
         (band("band=[4,2]"), "empty"),
