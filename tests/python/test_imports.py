@@ -3,18 +3,24 @@
 import graphlib
 import re
 
+import pytest
 from conftest import ROOT
 
-SOURCES = {
-    tuple(path.relative_to(ROOT / "src").with_suffix("").parts): path.read_text().split("\nmod tests {")[0]
-    for path in (ROOT / "src").rglob("*.rs")
-    if path.stem not in ("tests", "testing", "standard_problems", "main", "allocator")
-    and path.parent.name != "tests"
-}
-MODULES = {
-    name[:-1] if name[-1] in ("mod", "lib") else name: re.sub(r"//.*", "", text)
-    for name, text in SOURCES.items()
-}
+#: Cargo itself refuses a circle of crates.
+CRATES = [ROOT, *sorted((ROOT / "crates").iterdir())]
+
+
+def modules_of(crate):
+    """The text of each module, by its path."""
+    sources = {
+        path.relative_to(crate / "src").with_suffix("").parts: path.read_text().split("\nmod tests {")[0]
+        for path in (crate / "src").rglob("*.rs")
+        if path.stem not in ("tests", "standard_problems", "main", "allocator") and path.parent.name != "tests"
+    }
+    return {
+        name[:-1] if name[-1] in ("mod", "lib") else name: re.sub(r"//.*", "", text)
+        for name, text in sources.items()
+    }
 
 
 def expanded(tree):
@@ -34,28 +40,34 @@ def absolute(module, path):
     return module + tuple(part for part in path if part != "self")
 
 
-def home(path):
-    """The module that defines what `path` names, looking through re-exports."""
-    module = next(path[:length] for length in range(len(path), -1, -1) if path[:length] in MODULES)
-    for tree in re.findall(r"\buse ([^;]+);", MODULES[module]):
-        for used in expanded(tree):
+def is_own(modules, module, path):
+    return path[0] in ("crate", "super", "self") or (*module, path[0]) in modules
+
+
+def home(modules, path):
+    """The module that defines what `path` names, looking through re-exports. None for another crate's."""
+    module = next(path[:length] for length in range(len(path), -1, -1) if path[:length] in modules)
+    for tree in re.findall(r"\buse ([^;]+);", modules[module]):
+        for used in expanded(re.sub(r"[\w:]+ as ", "", tree)):
             if path[len(module) :][:1] == used[-1:] and absolute(module, used) != path[: len(module) + 1]:
-                return home(absolute(module, used))
-    return module
+                return home(modules, absolute(module, used)) if is_own(modules, module, used) else None
+    return module or None
 
 
-def imports(module):
-    text = MODULES[module]
+def imports(modules, module):
+    text = modules[module]
     paths = [path for tree in re.findall(r"\buse ([^;]+);", text) for path in expanded(tree)]
     paths += [
         tuple(path.split("::"))
         for path in re.findall(r"(?<![\w:$])\w+(?:::\w+)+", re.sub(r"\buse [^;]+;", "", text))
     ]
-    own = [path for path in paths if path[0] in ("crate", "super", "self") or (*module, path[0]) in MODULES]
-    return {home(absolute(module, path)) for path in own} - {module}
+    own = [path for path in paths if is_own(modules, module, path)]
+    return {home(modules, absolute(module, path)) for path in own} - {module, None}
 
 
-def test_no_import_is_part_of_a_circle():
-    graph = {module: imports(module) for module in MODULES}
-    assert ("closure", "stepper") in graph["closure", "solver"]
+@pytest.mark.parametrize("crate", CRATES, ids=lambda crate: crate.name)
+def test_no_import_is_part_of_a_circle(crate):
+    modules = modules_of(crate)
+    graph = {module: imports(modules, module) for module in modules}
+    assert crate.name != "solver" or ("closure", "stepper") in graph["closure", "solver"]
     graphlib.TopologicalSorter(graph).prepare()
