@@ -1,8 +1,8 @@
 //! Functions in a configuration: a number, an expression, or a `{ file = … }` table.
 
+use tangentflow_formula::Expression;
 use toml::Value;
 
-use super::expression::Expression;
 use super::reader::{Reader, Sign};
 use super::sources::TableSource;
 use crate::error::refuse;

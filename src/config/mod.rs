@@ -4,7 +4,6 @@ pub mod bands;
 pub mod closure;
 pub mod closure_file;
 mod document;
-mod expression;
 pub mod function;
 pub mod heat;
 pub mod optimizer;

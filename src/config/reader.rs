@@ -5,10 +5,10 @@ use std::fmt::Display;
 use std::ops::RangeInclusive;
 use std::path::PathBuf;
 
+use tangentflow_formula::{Expression, nearest};
 use toml::Value;
 
 use super::document::{Document, joined};
-use super::expression::Expression;
 use crate::{Error, Result, limits};
 
 #[derive(Clone, Copy)]
@@ -35,13 +35,6 @@ pub struct Reader {
 /// The first name of `value` among the `options`.
 pub fn name_of<'a, T: PartialEq>(options: &[(&'a str, T)], value: T) -> &'a str {
     options.iter().find(|(_, option)| *option == value).map_or("", |(name, _)| name)
-}
-
-/// The known word that `word` is likely to be a slip for, if there is one.
-fn nearest<'a>(word: &str, known: impl Iterator<Item = &'a str>) -> Option<&'a str> {
-    let likeness = |other: &&str| strsim::jaro_winkler(word, other);
-    let is_slip = |other: &&str| likeness(other) > 0.8 || strsim::damerau_levenshtein(word, other) <= 1;
-    known.filter(is_slip).max_by(|a, b| likeness(a).total_cmp(&likeness(b)))
 }
 
 impl Reader {

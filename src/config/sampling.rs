@@ -5,8 +5,8 @@ use std::f64::consts::TAU;
 use ndarray::Array2;
 use num_complex::Complex64;
 use rayon::prelude::*;
+use tangentflow_formula::Expression;
 
-use super::expression::Expression;
 use super::function::{Definition, Field, IRRATIONAL, is_usable};
 use crate::error::refuse;
 use crate::numeric::{largest_magnitude, percent};

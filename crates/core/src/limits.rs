@@ -12,6 +12,16 @@ pub const WINDOWS: usize = 10_000;
 pub const ITERATIONS: usize = 1_000_000;
 pub const THREADS: usize = 4096;
 pub const EXPRESSION_DEPTH: usize = 200;
+pub const FORMULA_BYTES: usize = 64 << 10;
+/// Numbers, names and operators in a formula.
+pub const FORMULA_OPERATIONS: usize = 4000;
+pub const FORMULA_NODES: usize = 20_000;
+pub const FORMULA_PARAMETERS: usize = 256;
+/// The highest derivative.
+pub const FORMULA_ORDER: usize = 32;
+/// Fields that are transformed in one stage, and its visits to the grid.
+pub const FORMULA_TRANSFORMS: usize = 256;
+pub const FORMULA_ROUNDS: usize = 16;
 pub const CONFIGURATION_BYTES: u64 = 1 << 20;
 pub const TABLE_BYTES: u64 = 1 << 30;
 /// For the formats that are read whole: .npy, .npz and MAT v5.

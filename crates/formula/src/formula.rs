@@ -1,0 +1,283 @@
+//! A formula whose names have been looked up: a short program for a stack of fields.
+
+use serde::Serialize;
+use tangentflow_core::{Error, Result, limits};
+
+use crate::functions::{CONSTANTS, FUNCTIONS, Function, find};
+use crate::syntax::{self, Located, Mistake, Word, is_name, normalised};
+
+/// How a parameter is used.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Kind {
+    Number,
+    /// A Fourier multiplier.
+    Kernel,
+    /// A function that acts point by point.
+    Curve,
+}
+
+#[derive(Clone, Debug)]
+pub struct Declaration {
+    pub name: String,
+    pub kind: Kind,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Builtin {
+    Omega,
+    U,
+    V,
+    Delta,
+    Eta,
+    Spacing,
+    Dx,
+    Dy,
+    Lap,
+    InverseLap,
+    Cut,
+    Gaussian,
+    Advect,
+    Jacobian,
+    Mean,
+    /// With one layer, a field is its own upper layer, lower layer and mean over the depth.
+    Layer,
+}
+
+const FIELDS: [(&str, Builtin); 4] =
+    [("omega", Builtin::Omega), ("pv", Builtin::Omega), ("u", Builtin::U), ("v", Builtin::V)];
+const BUILTINS: [(&str, Builtin); 15] = [
+    ("delta", Builtin::Delta),
+    ("eta", Builtin::Eta),
+    ("spacing", Builtin::Spacing),
+    ("dx", Builtin::Dx),
+    ("dy", Builtin::Dy),
+    ("lap", Builtin::Lap),
+    ("inverse_lap", Builtin::InverseLap),
+    ("cut", Builtin::Cut),
+    ("gaussian", Builtin::Gaussian),
+    ("advect", Builtin::Advect),
+    ("jacobian", Builtin::Jacobian),
+    ("mean", Builtin::Mean),
+    ("upper", Builtin::Layer),
+    ("lower", Builtin::Layer),
+    ("depth_mean", Builtin::Layer),
+];
+
+/// Each takes its arguments from the stack, and leaves one value there.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Operation {
+    Number(f64),
+    /// The value of an earlier line.
+    Line(usize),
+    /// By its place among the declarations. A kernel or a curve takes one argument.
+    Parameter(usize),
+    Function(Function),
+    Builtin(Builtin),
+}
+
+#[derive(Clone, Debug)]
+pub struct Formula {
+    text: String,
+    /// The last is the tendency.
+    pub(crate) lines: Vec<Vec<Located<Operation>>>,
+    warnings: Vec<String>,
+}
+
+/// The known word that `word` is likely to be a slip for, if there is one.
+pub fn nearest<'a>(word: &str, known: impl Iterator<Item = &'a str>) -> Option<&'a str> {
+    let likeness = |other: &&str| strsim::jaro_winkler(word, other);
+    let is_slip = |other: &&str| likeness(other) > 0.8 || strsim::damerau_levenshtein(word, other) <= 1;
+    known.filter(is_slip).max_by(|a, b| likeness(a).total_cmp(&likeness(b)))
+}
+
+/// What is wrong, if `name` wants so many arguments and was `given` others. A value wants none.
+pub(crate) fn miscounted(name: &str, wanted: usize, given: Option<usize>) -> Option<String> {
+    let arguments = if wanted == 1 { "1 argument".into() } else { format!("{wanted} arguments") };
+    match given {
+        None if wanted > 0 => Some(format!("`{name}` is a function; give it {arguments} in brackets")),
+        Some(_) if wanted == 0 => {
+            Some(format!("`{name}` is a value, not a function; to multiply by it, write `{name}*(…)`"))
+        }
+        Some(given) if given != wanted => Some(format!("`{name}` takes {arguments}, not {given}")),
+        _ => None,
+    }
+}
+
+impl Builtin {
+    pub fn arguments(self) -> usize {
+        match self {
+            Self::Omega | Self::U | Self::V | Self::Delta | Self::Eta | Self::Spacing => 0,
+            Self::Gaussian | Self::Jacobian => 2,
+            _ => 1,
+        }
+    }
+}
+
+/// The user's names, of which the latest comes last: each with its meaning and its number of arguments.
+struct Scope(Vec<(String, Operation, usize)>);
+
+impl Scope {
+    fn resolve(&self, word: Word) -> std::result::Result<Operation, String> {
+        let (name, given) = match word {
+            Word::Number(value) => return Ok(Operation::Number(value)),
+            Word::Operator(function) => return Ok(Operation::Function(function)),
+            Word::Name(name) => (name, None),
+            Word::Call(name, count) => (name, Some(count)),
+        };
+        let own = self
+            .0
+            .iter()
+            .rfind(|(known, ..)| *known == name)
+            .map(|&(_, operation, wanted)| (operation, wanted));
+        let builtin = find(&FIELDS, &name).or(find(&BUILTINS, &name));
+        let (operation, wanted) = own
+            .or(builtin.map(|builtin| (Operation::Builtin(builtin), builtin.arguments())))
+            .or(find(&FUNCTIONS, &name).map(|function| (Operation::Function(function), function.arguments())))
+            .or(find(&CONSTANTS, &name).map(|value| (Operation::Number(value), 0)))
+            .ok_or_else(|| self.unknown(&name))?;
+        miscounted(&name, wanted, given).map_or(Ok(operation), Err)
+    }
+
+    fn unknown(&self, name: &str) -> String {
+        let builtins = FIELDS.iter().chain(&BUILTINS).map(|(known, _)| *known);
+        let known = builtins.chain(FUNCTIONS.iter().map(|(known, _)| *known)).chain(["pi"]);
+        let guess = match name {
+            "psi" => Some("inverse_lap(omega)"),
+            "ω" | "w" | "vorticity" | "zeta" => Some("omega"),
+            _ => nearest(name, known.chain(self.0.iter().map(|(known, ..)| known.as_str()))),
+        };
+        let lead = guess.map_or("define".into(), |guess| format!("did you mean `{guess}`? Or define"));
+        format!("`{name}` is not known; {lead} it on an earlier line, or among the parameters")
+    }
+}
+
+impl Declaration {
+    /// Why a formula could not use this `name`, if it could not.
+    pub fn objection(name: &str) -> Option<String> {
+        if !is_name(name) {
+            return Some("a name is a letter, and then letters, digits and `_`; rename it".into());
+        }
+        find(&FIELDS, &normalised(name))
+            .map(|_| format!("`{name}` is a field of the flow; choose another name"))
+    }
+}
+
+impl Formula {
+    pub fn parse(text: &str, declarations: &[Declaration]) -> Result<Self> {
+        if text.len() > limits::FORMULA_BYTES {
+            return Err(Error::Input(format!("the limit is {} bytes; shorten it", limits::FORMULA_BYTES)));
+        }
+        let mut formula = Self { text: text.into(), lines: Vec::new(), warnings: Vec::new() };
+        let names = formula.resolve(declarations).map_err(|mistake| formula.error(&mistake))?;
+        formula.require_use(declarations, &names)?;
+        Ok(formula)
+    }
+
+    pub fn text(&self) -> &str {
+        &self.text
+    }
+
+    /// What is legal but likely to be a mistake.
+    pub fn warnings(&self) -> &[String] {
+        &self.warnings
+    }
+
+    /// Each line in postfix order, for an evaluator in another language.
+    pub fn operations(&self) -> impl Serialize + use<> {
+        let items = |line: &Vec<Located<Operation>>| line.iter().map(|operation| operation.item).collect();
+        self.lines.iter().map(items).collect::<Vec<Vec<Operation>>>()
+    }
+
+    pub(crate) fn error(&self, mistake: &Mistake) -> Error {
+        Error::Input(mistake.shown_in(&self.text))
+    }
+
+    /// Fills in the lines, and returns the name that each but the last defines.
+    fn resolve(
+        &mut self,
+        declarations: &[Declaration],
+    ) -> std::result::Result<Vec<Located<String>>, Mistake> {
+        let statements = syntax::statements(&self.text)?;
+        let Some(last) = statements.len().checked_sub(1) else {
+            return Err(Mistake {
+                offset: 0,
+                item: "the formula is empty; write what it adds to ∂ω/∂t".into(),
+            });
+        };
+        let declared = |(index, declared): (usize, &Declaration)| {
+            (
+                normalised(&declared.name),
+                Operation::Parameter(index),
+                usize::from(declared.kind != Kind::Number),
+            )
+        };
+        let mut scope = Scope(declarations.iter().enumerate().map(declared).collect());
+        let mut names: Vec<Located<String>> = Vec::new();
+        let mut size = 0;
+        for (index, statement) in statements.into_iter().enumerate() {
+            let mistake = |item: String| Mistake { offset: statement.offset, item };
+            size += statement.words.len();
+            if size > limits::FORMULA_OPERATIONS {
+                return Err(mistake(format!(
+                    "the limit is {} operations; shorten the formula",
+                    limits::FORMULA_OPERATIONS
+                )));
+            }
+            let resolve = |Located { offset, item }| match scope.resolve(item) {
+                Ok(item) => Ok(Located { offset, item }),
+                Err(item) => Err(Mistake { offset, item }),
+            };
+            self.lines.push(statement.words.into_iter().map(resolve).collect::<std::result::Result<_, _>>()?);
+            let name = match statement.name {
+                None if index == last => break,
+                None => return Err(mistake("every line but the last names a value; write `name = …`, or carry a long line on inside brackets".into())),
+                Some(name) if index == last => return Err(mistake(format!("the last line is the tendency itself; add a line with `{name}` alone"))),
+                Some(name) => name,
+            };
+            let plain = normalised(&name);
+            if let Some(objection) = Declaration::objection(&name) {
+                return Err(mistake(objection));
+            }
+            if let Some(other) =
+                names.iter().find(|other| other.item != name && normalised(&other.item) == plain)
+            {
+                return Err(mistake(format!(
+                    "letter case does not matter, so `{name}` is `{}` again; choose another name",
+                    other.item
+                )));
+            }
+            scope.0.push((plain, Operation::Line(index), 0));
+            names.push(Located { offset: statement.offset, item: name });
+        }
+        Ok(names)
+    }
+
+    /// Every parameter must reach the tendency. A line that does not is emptied, with a warning.
+    fn require_use(&mut self, declarations: &[Declaration], names: &[Located<String>]) -> Result<()> {
+        let mut is_line_used = vec![false; names.len()];
+        let mut is_parameter_used = vec![false; declarations.len()];
+        for (index, line) in self.lines.iter_mut().enumerate().rev() {
+            if is_line_used.get(index) == Some(&false) {
+                let item = format!("`{}` is never used", names[index].item);
+                self.warnings.push(Mistake { offset: names[index].offset, item }.shown_in(&self.text));
+                line.clear();
+            }
+            for operation in line {
+                match operation.item {
+                    Operation::Line(earlier) => is_line_used[earlier] = true,
+                    Operation::Parameter(parameter) => is_parameter_used[parameter] = true,
+                    _ => {}
+                }
+            }
+        }
+        let Some(unused) = is_parameter_used.iter().position(|is_used| !is_used) else { return Ok(()) };
+        let offset = self.lines[names.len()].iter().map(|operation| operation.offset).min().unwrap_or(0);
+        let item = format!(
+            "the parameter `{}` is unused, since this tendency does not depend on it; use it, or remove it",
+            declarations[unused].name
+        );
+        Err(self.error(&Mistake { offset, item }))
+    }
+}
