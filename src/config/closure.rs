@@ -193,6 +193,7 @@ impl ClosureConfig {
         Setting {
             physics: self.physics,
             filter: self.filter,
+            grid: self.grid,
             vorticity,
             nu0: self.terms.nu0,
             s_max,
@@ -204,7 +205,12 @@ impl ClosureConfig {
     }
 
     pub fn model(&self, setting: &Setting) -> ClosureModel {
-        ClosureModel::new(self.terms.list.iter().map(|term| term.kind.build(setting, term.options.clone())))
+        ClosureModel::new(
+            setting,
+            self.terms.list.iter().map(|term| term.kind.build(setting, term.options.clone())),
+            None,
+            &[],
+        )
     }
 
     /// A model of the right size, for use before the flow is known.

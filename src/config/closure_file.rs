@@ -101,8 +101,8 @@ impl ClosureFile {
         let mut file: Self = serde_json::from_value(value).map_err(|error| mend(error.to_string()))?;
         for (written, term) in std::mem::take(&mut file.terms) {
             let name = written.trim().to_lowercase().replace([' ', '-'], "_");
-            let Some(kind) = Kind::learnable().find(|kind| kind.names().name == name) else {
-                let known: Vec<&str> = Kind::learnable().map(|kind| kind.names().name).collect();
+            let Some(kind) = Kind::all().find(|kind| kind.names().name == name) else {
+                let known: Vec<&str> = Kind::all().map(|kind| kind.names().name).collect();
                 return Err(mend(format!("`{written}` is none of the terms {}", known.join(", "))));
             };
             if let Some(need) = term.unmet_need(kind.names()) {

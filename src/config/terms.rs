@@ -41,7 +41,7 @@ pub struct Terms {
 
 /// The keys of `[check]` that terms add.
 pub fn check_keys() -> Vec<&'static str> {
-    Kind::learnable().filter(|&kind| kind != Kind::EddyViscosity).map(|kind| kind.names().name).collect()
+    Kind::all().filter(|&kind| kind != Kind::EddyViscosity).map(|kind| kind.names().name).collect()
 }
 
 pub fn read(reader: &mut Reader, length: f64, filter: Filter) -> Result<Terms> {
@@ -106,7 +106,7 @@ fn stored(reader: &mut Reader, length: f64, filter: Filter) -> Result<ClosureFil
 /// In a fixed order, so that the order in which they are listed changes no bit.
 fn kinds(reader: &mut Reader) -> Result<Vec<Kind>> {
     const KEY: &str = "closure.terms";
-    let options: Vec<(&str, Kind)> = Kind::learnable().map(|kind| (kind.names().name, kind)).collect();
+    let options: Vec<(&str, Kind)> = Kind::all().map(|kind| (kind.names().name, kind)).collect();
     if let Some(word) = reader.document.get(KEY).filter(|value| !value.is_array()).cloned() {
         reader.document.insert(KEY, vec![word]);
     }
@@ -114,7 +114,7 @@ fn kinds(reader: &mut Reader) -> Result<Vec<Kind>> {
     let named = (0..count)
         .map(|index| reader.choice(&format!("{KEY}.{index}"), &options))
         .collect::<Result<Vec<Kind>>>()?;
-    let kinds: Vec<Kind> = Kind::learnable().filter(|kind| named.contains(kind)).collect();
+    let kinds: Vec<Kind> = Kind::all().filter(|kind| named.contains(kind)).collect();
     let names: Vec<&str> = options.iter().map(|(name, _)| *name).collect();
     reader.require(
         count > 0 && kinds.len() == count,
@@ -220,8 +220,8 @@ fn stored_term(reader: &mut Reader, kind: Kind, stored: &StoredTerm, eta: f64) -
 
 /// The keys that describe the closure itself, apart from its bounds.
 pub fn defining_keys() -> Vec<String> {
-    let of_terms = Kind::learnable()
-        .flat_map(|kind| ["initial", "points"].map(|name| format!("{}.{name}", section(kind))));
+    let of_terms =
+        Kind::all().flat_map(|kind| ["initial", "points"].map(|name| format!("{}.{name}", section(kind))));
     [FILE_KEY, "closure.terms", "control.s_max", "control.nu0"]
         .map(String::from)
         .into_iter()
@@ -232,7 +232,7 @@ pub fn defining_keys() -> Vec<String> {
 /// Keys for a term that is not there would be ignored in silence. Beside a stored closure, where the
 /// configurations of earlier runs may hold them, they are left out with a warning.
 fn refuse_idle_keys(reader: &mut Reader, kinds: &[Kind], has_file: bool) -> Result<()> {
-    for kind in Kind::learnable().filter(|kind| !kinds.contains(kind)) {
+    for kind in Kind::all().filter(|kind| !kinds.contains(kind)) {
         let keys = ["initial", "points", "min", "max"].map(|name| format!("{}.{name}", section(kind)));
         for key in keys.iter().chain([&direction_key(kind)]) {
             if !reader.has(key) || reader.is_word(key, "leith") || reader.is_word(key, "auto") {

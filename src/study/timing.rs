@@ -58,7 +58,7 @@ pub fn duration_text(seconds: f64) -> String {
 
 pub fn advance(solver: &mut Solver, state: &Spectrum, members: usize, steps: usize) -> Result<()> {
     let model = &solver.system.model;
-    let coefficients = &model.coefficients(&vec![0.0; model.bounds().len()]);
+    let coefficients = &model.coefficients(&model.nominal());
     solver
         .advance(
             &vec![Member { initial: state, coefficients, reference: Default::default() }; members],

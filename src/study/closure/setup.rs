@@ -159,7 +159,8 @@ impl Setup {
             let unbounded = |term: &TermConfig| {
                 term.kind.build(&setup.setting(config), Options { bounds: [None; 2], ..term.options.clone() })
             };
-            let model = ClosureModel::new(config.terms.list.iter().map(unbounded));
+            let model =
+                ClosureModel::new(&setup.setting(config), config.terms.list.iter().map(unbounded), None, &[]);
             let solver =
                 Solver::new(engine, systems::les_system(config, model, context.monitor)?, context.monitor);
             setup.calibrate(solver, &shape, tolerance, context)?;

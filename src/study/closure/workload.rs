@@ -75,8 +75,10 @@ pub fn probes<'a>(
             (
                 system.grid,
                 system.cutoff,
-                system.model.fields(),
-                system.model.fluxes().count(),
+                system
+                    .program()
+                    .map(|program| (program.forward.transforms(), program.forward.graph.size()))
+                    .ok(),
                 members,
                 adjoints
             )

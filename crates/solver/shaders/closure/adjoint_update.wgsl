@@ -4,12 +4,8 @@
 //   continuous:  ρ = λ,  and λ takes a forward stage with the rate R′ᵀρ
 {% include "closure/update.wgsl" %}
 
-const ADJOINTS = {{ adjoints }}u;
-
 // The derivative with respect to each mode's rate of decay, for each track.
 @group(0) @binding(11) var<storage, read_write> damping_sums: array<real>;
-// That with respect to the extra tendency.
-@group(0) @binding(13) var<storage, read_write> tendency_sums: array<complex>;
 
 fn backward_stage() -> Stage {
     var chosen = Stage();
@@ -45,12 +41,11 @@ fn operand_of(track: u32, k: vec2<i32>) -> complex {
     return operand(track, k, adjoint[index], adjoint_carry[index]);
 }
 
-// Finishes the stage for a kept mode, given the transformed products.
-fn finish_adjoint_mode(track: u32, k: vec2<i32>, products: complex) {
+// Finishes the stage for a kept mode, given R′ᵀρ.
+fn finish_adjoint_mode(track: u32, k: vec2<i32>, rate: complex) {
     let index = track * MODES + mode_of(k);
     let lambda = adjoint[index];
     let carried = adjoint_carry[index];
-    let rate = products - rossby(k, operand(track, k, lambda, carried));
 {% if discrete %}
     let stage = backward_stage();
     let factors = damping(stage, track / ADJOINTS, k);
@@ -60,7 +55,8 @@ fn finish_adjoint_mode(track: u32, k: vec2<i32>, products: complex) {
     damping_sums[index] += factors.y * dot(lambda, (stage.x - stage.y) * stored_state(track / ADJOINTS, k) - stage.x * next);
   {% endif %}
   {% if is_driven %}
-    tendency_sums[index] += operand(track, k, lambda, carried);
+    // The derivative with respect to the extra tendency follows the carries, since bindings are few.
+    adjoint_carry[step.members * MODES + index] += operand(track, k, lambda, carried);
   {% endif %}
     adjoint[index] = lambda + factors.x * factors.y * lambda + rate;
     adjoint_carry[index] = factors.y * lambda;

@@ -1,6 +1,5 @@
-// The derivative with respect to one term's table: every grid point adds its share to the four spline
-// coefficients of its cell. This is the paper's integral of a Dirac distribution. For a constant it
-// is a plain sum.
+// The derivative with respect to a curve's table: every grid point adds its share to the four spline
+// coefficients of its cell. This is the paper's integral of a Dirac distribution.
 //
 // Floating-point sums depend on their order, so a workgroup adds in 64-bit fixed point, with
 // integer atomics in workgroup memory, and then adds the result to a table that it alone owns.
@@ -8,7 +7,6 @@
 {% include "closure/system.wgsl" %}
 
 const THREADS = {{ threads }}u;
-const ADJOINTS = {{ adjoints }}u;
 const SCATTERERS = {{ scatterers }}u;
 const SLOT = {{ slot }}u;
 const ENTRIES = CELLS + 4u;
@@ -30,47 +28,28 @@ fn add(entry: u32, value: real) {
     atomicAdd(&high[entry], i32(whole) + i32(before + fraction < before));
 }
 
-// −1/N² for the mean over the grid, times the stage's weight in time.
-fn quadrature() -> real {
-    var weight = ZERO;
-{% for adjoint in adjoint_stages %}
-    weight = select(weight, real({{ adjoint.quadrature }}), step.stage == {{ loop.index0 }}u);
-{% endfor %}
-    return -NORMALISATION * weight;
-}
-
 @compute @workgroup_size(THREADS)
 fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) thread: u32) {
-    let own = group.y * TERMS + SLOT;
+    let own = group.y * SCATTERS + SLOT;
     let first = group.x * THREADS + thread;
-{% if not terms[slot].is_tabulated %}
-    var share = ZERO;
-    for (var point = first; point < POINTS; point += SCATTERERS * THREADS) {
-        share += terms[own * POINTS + point];
-    }
-    let total = workgroup_sum(thread, share);
-    if thread == 0u {
-        sums[(own * SCATTERERS + group.x) * ENTRIES] += quadrature() * total;
-    }
-{% else %}
     for (var entry = thread; entry < ENTRIES; entry += THREADS) {
         atomicStore(&high[entry], 0);
         atomicStore(&low[entry], 0u);
     }
     var magnitude = ZERO;
     for (var point = first; point < POINTS; point += SCATTERERS * THREADS) {
-        magnitude += abs(terms[own * POINTS + point]);
+        magnitude += abs(weights[own * POINTS + point]);
     }
     // An overflow makes this infinite or NaN, and the host sees it in every entry.
     let bound = workgroup_sum(thread, magnitude) + SMALLEST_BOUND;
 
     let scale = HIGH_SCALE / (real(6.0) * bound);
     for (var point = first; point < POINTS; point += SCATTERERS * THREADS) {
-        let position = positions[(group.y / ADJOINTS * TERMS + SLOT) * POINTS + point];
+        let position = positions[(group.y / ADJOINTS * SCATTERS + SLOT) * POINTS + point];
         let cell = min(u32(position), CELLS);
         let t = position - real(cell);
         let rest = ONE - t;
-        let term = terms[own * POINTS + point] * scale;
+        let term = weights[own * POINTS + point] * scale;
         add(cell, term * rest * rest * rest);
         add(cell + 1u, term * (real(4.0) - real(3.0) * t * t * (ONE + rest)));
         add(cell + 2u, term * (real(4.0) - real(3.0) * rest * rest * (ONE + t)));
@@ -78,10 +57,9 @@ fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index
     }
     workgroupBarrier();
 
-    let unit = quadrature() * bound / HIGH_SCALE;
+    let unit = quadrature() * NORMALISATION * bound / HIGH_SCALE;
     for (var entry = thread; entry < ENTRIES; entry += THREADS) {
         let total = real(atomicLoad(&high[entry])) + real(atomicLoad(&low[entry])) / LOW_SCALE;
         sums[(own * SCATTERERS + group.x) * ENTRIES + entry] += unit * total;
     }
-{% endif %}
 }

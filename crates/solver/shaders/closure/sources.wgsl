@@ -3,8 +3,6 @@
 //   λ += (a/k² + b + c k² + e·spectral_weight(k)) ŵ + d (ŵ − ŵ_target)
 {% include "closure/system.wgsl" %}
 
-const ADJOINTS = {{ adjoints }}u;
-
 // a, b, c, d and e, by step and then by track.
 @group(0) @binding(20) var<storage, read> sources: array<array<real, 5>>;
 @group(0) @binding(21) var<storage, read> spectral_weights: array<real>;

@@ -5,10 +5,11 @@
 const GRID = {{ grid }}u;
 const CUTOFF = {{ cutoff }};
 const MODES = u32((2 * CUTOFF + 1) * (CUTOFF + 1));
-const POINTS = {{ points }}u;
-// The real fields of the state or of an adjoint, and the terms that have a flux.
-const FIELDS = {{ fields }}u;
-const TERMS = {{ terms | length }}u;
+// The largest |k_x| and |k_y| of any value.
+const EXTENT = {{ (grid - 1) // 2 }};
+const POINTS = GRID * GRID;
+const ADJOINTS = {{ adjoints }}u;
+const SCATTERS = {{ scatters }}u;
 const CELLS = {{ cells }}u;
 const NORMALISATION: real = 1.0 / {{ grid * grid }}.0;
 
@@ -28,9 +29,9 @@ var<immediate> step: Step;
 @group(0) @binding(5) var<storage, read_write> tape: array<complex>;
 @group(0) @binding(6) var<storage, read_write> adjoint: array<complex>;
 @group(0) @binding(7) var<storage, read_write> adjoint_carry: array<complex>;
-// The scatter's input: for each term, each point's position in its table and its derivative for each track.
+// For each scatter: each point's position in its table, and its weight for each track.
 @group(0) @binding(8) var<storage, read_write> positions: array<real>;
-@group(0) @binding(9) var<storage, read_write> terms: array<real>;
+@group(0) @binding(9) var<storage, read_write> weights: array<real>;
 // Each mode's rate of decay: for each member if the model damps.
 @group(0) @binding(10) var<storage, read> decay: array<real>;
 // Which of the windows in `references` each member follows.
@@ -66,4 +67,13 @@ fn taped(entry: u32, member: u32, mode: u32) -> u32 {
 // The target at the end of this step, if it has one.
 fn reference(member: u32, mode: u32) -> complex {
     return references[((step.reference - 1u) * step.windows + u32(member_windows[member])) * MODES + mode];
+}
+
+// The weight in time of a backward stage's share of a derivative.
+fn quadrature() -> real {
+    var weight = ZERO;
+{% for adjoint in adjoint_stages %}
+    weight = select(weight, real({{ adjoint.quadrature }}), step.stage == {{ loop.index0 }}u);
+{% endfor %}
+    return weight;
 }

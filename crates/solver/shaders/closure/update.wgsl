@@ -1,7 +1,5 @@
 // One stage of the IMEX scheme, for one mode. −L is its rate of decay, and D = 1 / (1 − Δt αI L).
 
-const BETA: real = {{ beta }};
-
 // Δt times αI, αI + βI, αE and βE.
 alias Stage = vec4<real>;
 
@@ -19,22 +17,21 @@ fn damping(stage: Stage, member: u32, k: vec2<i32>) -> vec2<real> {
     return vec2(-stage.y * rate, ONE / (ONE + stage.x * rate));
 }
 
-// −βv = iβ k_x ŵ / k²
-fn rossby(k: vec2<i32>, w: complex) -> complex {
-    return {% if beta == 0 %}complex(){% else %}times_i(w) * (BETA * real(k.x) / squared(k)){% endif %};
-}
-
 // w + D [ Δt (αI + βI) L w + Δt αE R + Δt βE R₋₁ ]
 fn updated(stage: Stage, member: u32, k: vec2<i32>, w: complex, rate: complex, carried: complex) -> complex {
     let factors = damping(stage, member, k);
     return w + factors.y * (factors.x * w + stage.z * rate + stage.w * carried);
 }
 
-// Finishes the stage for a kept mode with state `w`, given the transformed products.
-fn finish_mode(member: u32, k: vec2<i32>, w: complex, products: complex) -> complex {
+// A kept mode's state, after the stage that has the rate `unforced`, if there is a stage to finish.
+fn finish_mode(member: u32, k: vec2<i32>, unforced: complex) -> complex {
     let mode = mode_of(k);
     let index = member * MODES + mode;
-    let rate = products + forcing[{{ "index" if is_driven else "mode" }}] + rossby(k, w);
+    let w = state[index];
+    if step.finish == 0u {
+        return w;
+    }
+    let rate = unforced + forcing[{{ "index" if is_driven else "mode" }}];
     let next = updated(forward_stage(), member, k, w, rate, carry[index]);
     state[index] = next;
     carry[index] = rate;

@@ -14,7 +14,7 @@ use crate::spectral::instruction_set;
 pub fn footprint(engine: &Engine, system: &System, adjoints: usize) -> Result<Footprint> {
     match &engine.gpu {
         Some(device) => gpu::footprint(device, engine.fft_for(system.grid), system, adjoints),
-        None => Ok(cpu::footprint(engine, system, adjoints)),
+        None => cpu::footprint(engine, system, adjoints),
     }
 }
 
@@ -26,7 +26,7 @@ pub fn open(
 ) -> Result<Box<dyn Stepper>> {
     match &engine.gpu {
         Some(device) => gpu::open(device, engine.fft_for(system.grid), system, capacity, targets),
-        None => Ok(cpu::open(engine, instruction_set(), system, capacity)),
+        None => cpu::open(engine, instruction_set(), system, capacity),
     }
 }
 

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::backend;
 use super::gpu::Targets;
 use super::scheme::STAGES;
-use super::stepper::{Capacity, Stepper};
+use super::stepper::{Capacity, Footprint, Stepper};
 use super::system::System;
 use crate::Result;
 use crate::checkpoint::Schedule;
@@ -28,6 +28,8 @@ pub struct Budget<'a> {
     /// Its `memory` falls whenever the device turns out to have less.
     engine: Engine,
     has_been_short: bool,
+    /// Without adjoints, once it is known. Every leg of a long run asks for it.
+    forward: Option<Footprint>,
     /// The windows whose fields belong on the device, and those fields once they are there.
     windows: Vec<&'a [Spectrum]>,
     targets: Option<Arc<Targets>>,
@@ -92,6 +94,7 @@ impl<'a> Budget<'a> {
         Self {
             engine: engine.clone(),
             has_been_short: false,
+            forward: None,
             windows: Vec::new(),
             targets: None,
             steppers: Default::default(),
@@ -126,8 +129,9 @@ impl<'a> Budget<'a> {
         )
     }
 
-    pub fn forward_batch(&self, system: &System) -> Result<usize> {
-        let footprint = backend::footprint(&self.engine, system, 0)?;
+    pub fn forward_batch(&mut self, system: &System) -> Result<usize> {
+        let footprint = self.forward.map_or_else(|| backend::footprint(&self.engine, system, 0), Ok)?;
+        self.forward = Some(footprint);
         let affordable =
             if self.has_been_short { self.engine.memory / footprint.working_bytes } else { u64::MAX };
         Ok(affordable.clamp(1, footprint.members as u64) as usize)

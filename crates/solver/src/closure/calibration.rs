@@ -1,9 +1,9 @@
 //! The constant of a classical closure, chosen so that the LES has the target's mean enstrophy.
 
+use super::coefficients::Coefficients;
 use super::functional::{Functional, Integral};
 use super::problem::{Window, assess};
 use super::solver::Solver;
-use super::terms::term::Coefficients;
 use crate::optimize::root::RootSearch;
 use crate::team::Team;
 use crate::{Error, Result};

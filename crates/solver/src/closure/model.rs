@@ -1,12 +1,16 @@
-//! A closure: a sum of terms, whose values make up one flat control.
+//! A closure: a sum of formulas and a damping, whose coefficients make up one flat control.
 
 use std::ops::Range;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, PoisonError};
 
+use tangentflow_formula::{Binding, Declaration, Domain, Equation, Formula, Kind, Program, Target};
+
+use super::coefficients::{Coefficients, Sensitivity};
 use super::terms::AnyTerm;
 use super::terms::eddy_viscosity::EddyViscosity;
-use super::terms::points::Fields;
-use super::terms::term::{Coefficients, Sensitivity};
+use super::terms::parameter::{Definition, Parameter};
+use super::terms::term::{Guess, Role, Setting, Term};
+use crate::Result;
 use crate::numeric::scaled;
 
 /// One term's slice of the control.
@@ -16,57 +20,176 @@ pub struct Part {
     /// The term's value for a unit entry. It makes every term's entries typically as large as the
     /// first one's, and is a power of two, so that values and bounds convert exactly.
     unit: f64,
-    has_flux: bool,
+    /// Its place among the coefficients, unless it is the damping.
+    target: Option<Target>,
+}
+
+/// A formula, and the parameters that it was parsed with.
+#[derive(Clone, Debug)]
+pub struct WrittenClosure {
+    pub formula: Formula,
+    pub parameters: Vec<Definition>,
+}
+
+#[derive(Default)]
+struct Contents {
+    parts: Vec<Part>,
+    written: Option<WrittenClosure>,
+    formulas: Vec<(Formula, Vec<Binding>)>,
+    filter_width: f64,
+    /// The kernels and the curves that are not learned, and their tables.
+    fixed: Vec<Target>,
+    fixed_coefficients: Coefficients,
+    /// How many numbers, kernels and curves there are.
+    counts: [usize; 3],
+    /// What it has been compiled to, on each domain and with each β.
+    programs: Mutex<Vec<(Domain, f64, Arc<Program>)>>,
 }
 
 /// Cheap to clone. The default has no terms.
 #[derive(Clone, Default)]
-pub struct ClosureModel(Arc<[Part]>);
+pub struct ClosureModel(Arc<Contents>);
 
 impl Part {
     pub fn values(&self, control: &[f64]) -> Vec<f64> {
         scaled(self.unit, &control[self.range.clone()])
     }
+
+    /// The formula's parameter, if it is one.
+    pub fn parameter(&self) -> Option<&Parameter> {
+        if let AnyTerm::Parameter(parameter) = &self.term { Some(parameter) } else { None }
+    }
+}
+
+impl WrittenClosure {
+    pub fn parse(text: &str, parameters: Vec<Definition>) -> Result<Self> {
+        let declarations: Vec<Declaration> = parameters.iter().map(Definition::declaration).collect();
+        Ok(Self { formula: Formula::parse(text, &declarations)?, parameters })
+    }
+}
+
+impl Contents {
+    /// Counts a coefficient in, and returns its place among those of its role.
+    fn bind(&mut self, role: Role) -> Option<(Binding, Target)> {
+        let mut next = |list: usize| {
+            self.counts[list] += 1;
+            self.counts[list] - 1
+        };
+        match role {
+            Role::Number => Some(next(0)).map(|index| (Binding::Number(index), Target::Number(index))),
+            Role::Kernel => Some(next(1)).map(|index| (Binding::Kernel(index), Target::Kernel(index))),
+            Role::Curve(range) => {
+                Some(next(2)).map(|index| (Binding::Curve(index, range), Target::Curve(index)))
+            }
+            Role::Damping => None,
+        }
+    }
+
+    fn fix(&mut self, parameter: &Parameter) -> Option<Binding> {
+        let values = &parameter.definition.initial;
+        if parameter.role() == Role::Number {
+            return Some(Binding::Constant(values[0]));
+        }
+        let (binding, target) = self.bind(parameter.role())?;
+        parameter.load(values, &mut self.fixed_coefficients);
+        self.fixed.push(target);
+        Some(binding)
+    }
+
+    fn learn(&mut self, term: AnyTerm) -> Option<Binding> {
+        let (binding, target) = self.bind(term.role()).unzip();
+        self.formulas.extend(binding.and_then(|binding| own_formula(&*term, binding)));
+        let start = self.parts.last().map_or(0, |last| last.range.end);
+        let ratio = self.parts.first().map(|first| term.typical() / first.term.typical());
+        let unit = ratio.filter(|ratio| ratio.is_normal()).map_or(1.0, |ratio| ratio.log2().round().exp2());
+        self.parts.push(Part { range: start..start + term.points().len(), unit, target, term });
+        binding
+    }
+}
+
+/// The formula that a `term` brings, with its `coefficient` and its constants bound.
+fn own_formula(term: &dyn Term, coefficient: Binding) -> Option<(Formula, Vec<Binding>)> {
+    let (text, names) = (term.formula()?, term.names());
+    let kind = if term.role() == Role::Number { Kind::Number } else { Kind::Curve };
+    let constants = names.constants.iter().zip(term.constants()).filter(|(name, _)| text.contains(**name));
+    let (declarations, bindings): (Vec<Declaration>, Vec<Binding>) = constants
+        .map(|(name, value)| (*name, Kind::Number, Binding::Constant(value)))
+        .chain([(names.symbol[0], kind, coefficient)])
+        .map(|(name, kind, binding)| (Declaration { name: name.into(), kind }, binding))
+        .unzip();
+    Some((Formula::parse(text, &declarations).expect("a term's own formula is sound"), bindings))
 }
 
 impl ClosureModel {
-    pub fn new(terms: impl IntoIterator<Item = AnyTerm>) -> Self {
-        let mut parts: Vec<Part> = Vec::new();
+    /// The `terms` come first in the control, and then the parameters of the `written` closure that are not fixed.
+    /// `strengths` are those of [`Parameter::new`] for each of these, as far as they are known.
+    pub fn new(
+        setting: &Setting,
+        terms: impl IntoIterator<Item = AnyTerm>,
+        written: Option<&WrittenClosure>,
+        strengths: &[Vec<f64>],
+    ) -> Self {
+        let mut contents =
+            Contents { filter_width: setting.filter.width, written: written.cloned(), ..Contents::default() };
+        let definitions = written.map_or(&[][..], |written| &written.parameters);
+        let fix = |definition: &Definition| {
+            definition.is_fixed.then(|| contents.fix(&Parameter::new(definition, setting, None)))?
+        };
+        let mut bindings: Vec<Option<Binding>> = definitions.iter().map(fix).collect();
         for term in terms {
-            let start = parts.last().map_or(0, |last| last.range.end);
-            let ratio = parts
-                .first()
-                .map(|first| term.typical() / first.term.typical())
-                .filter(|ratio| ratio.is_normal());
-            let unit = ratio.map_or(1.0, |ratio| ratio.log2().round().exp2());
-            parts.push(Part {
-                range: start..start + term.points().len(),
-                unit,
-                has_flux: term.flux().is_some(),
-                term,
-            });
+            contents.learn(term);
         }
-        Self(parts.into())
+        let learned = definitions.iter().zip(&mut bindings).filter(|(definition, _)| !definition.is_fixed);
+        for (index, (definition, binding)) in learned.enumerate() {
+            let parameter = Parameter::new(definition, setting, strengths.get(index).map(Vec::as_slice));
+            *binding = contents.learn(AnyTerm::Parameter(parameter.into()));
+        }
+        contents.formulas.extend(
+            written.map(|written| (written.formula.clone(), bindings.into_iter().flatten().collect())),
+        );
+        Self(contents.into())
     }
 
     pub fn parts(&self) -> &[Part] {
-        &self.0
+        &self.0.parts
     }
 
-    pub fn fluxes(&self) -> impl Iterator<Item = &AnyTerm> {
-        self.0.iter().filter(|part| part.has_flux).map(|part| &part.term)
+    pub fn written(&self) -> Option<&WrittenClosure> {
+        self.0.written.as_ref()
     }
 
     pub fn has_damping(&self) -> bool {
-        self.0.iter().any(|part| !part.has_flux)
+        self.parts().iter().any(|part| part.target.is_none())
     }
 
-    pub fn fields(&self) -> Fields {
-        self.fluxes().filter_map(|term| term.flux()).map(|flux| flux.fields).max().unwrap_or(Fields::Velocity)
+    pub fn curves(&self) -> usize {
+        self.0.counts[2]
+    }
+
+    /// The whole explicit rate, compiled for a `grid` and a `cutoff` on a box of this `length`.
+    pub fn program(&self, grid: usize, cutoff: usize, length: f64, beta: f64) -> Result<Arc<Program>> {
+        let domain = Domain { grid, cutoff, length, filter_width: self.0.filter_width };
+        let mut programs = self.0.programs.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some((.., program)) = programs.iter().find(|known| (known.0, known.1) == (domain, beta)) {
+            return Ok(program.clone());
+        }
+        let program =
+            Arc::new(Equation { domain, beta, formulas: &self.0.formulas, fixed: &self.0.fixed }.compile()?);
+        programs.push((domain, beta, program.clone()));
+        Ok(program)
+    }
+
+    /// A control at which the closure can be evaluated, for timing it.
+    pub fn nominal(&self) -> Vec<f64> {
+        let values = |part: &Part| match part.term.guess() {
+            Guess::Fixed(values) => values,
+            Guess::Calibrated(_) => vec![0.0; part.range.len()],
+        };
+        self.control(&self.parts().iter().map(values).collect::<Vec<Vec<f64>>>())
     }
 
     pub fn eddy_viscosity(&self) -> Option<(&Part, &EddyViscosity)> {
-        self.0.iter().find_map(|part| match &part.term {
+        self.parts().iter().find_map(|part| match &part.term {
             AnyTerm::EddyViscosity(term) => Some((part, term.as_ref())),
             _ => None,
         })
@@ -74,17 +197,17 @@ impl ClosureModel {
 
     /// The control that holds each term's `values`.
     pub fn control(&self, values: &[Vec<f64>]) -> Vec<f64> {
-        self.0.iter().zip(values).flat_map(|(part, values)| scaled(1.0 / part.unit, values)).collect()
+        self.parts().iter().zip(values).flat_map(|(part, values)| scaled(1.0 / part.unit, values)).collect()
     }
 
     /// The size of a typical entry of the control.
     pub fn typical(&self) -> f64 {
-        self.0.first().map_or(0.0, |first| first.term.typical())
+        self.parts().first().map_or(0.0, |first| first.term.typical())
     }
 
     /// The least and the greatest value of each entry.
     pub fn bounds(&self) -> Vec<[f64; 2]> {
-        self.0
+        self.parts()
             .iter()
             .flat_map(|part| {
                 (0..part.range.len()).map(|point| part.term.bounds(point).map(|bound| bound / part.unit))
@@ -97,22 +220,24 @@ impl ClosureModel {
     }
 
     pub fn coefficients(&self, control: &[f64]) -> Coefficients {
-        let mut coefficients = Coefficients::default();
-        self.0.iter().for_each(|part| part.term.load(&part.values(control), &mut coefficients));
+        let mut coefficients = self.0.fixed_coefficients.clone();
+        self.parts().iter().for_each(|part| part.term.load(&part.values(control), &mut coefficients));
         coefficients
     }
 
     /// The transpose of [`Self::coefficients`].
     pub fn pull_back(&self, control: &[f64], sensitivity: &Sensitivity) -> Vec<f64> {
-        let mut splines = sensitivity.splines.iter();
-        let own = |part: &Part| {
-            let kernel = part.has_flux.then(|| splines.next()).flatten().unwrap_or(&sensitivity.damping);
-            scaled(part.unit, &part.term.pull_back(&part.values(control), kernel))
+        let own = |part: &Part| match part
+            .target
+            .map_or(Some(&sensitivity.damping), |target| sensitivity.parameters.get(&target))
+        {
+            Some(gathered) => scaled(part.unit, &part.term.pull_back(&part.values(control), gathered)),
+            None => vec![0.0; part.range.len()],
         };
-        self.0.iter().flat_map(own).collect()
+        self.parts().iter().flat_map(own).collect()
     }
 
     pub fn riesz(&self, derivative: &[f64]) -> Vec<f64> {
-        self.0.iter().flat_map(|part| part.term.riesz(&derivative[part.range.clone()])).collect()
+        self.parts().iter().flat_map(|part| part.term.riesz(&derivative[part.range.clone()])).collect()
     }
 }

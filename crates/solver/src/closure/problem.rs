@@ -2,10 +2,10 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::coefficients::Coefficients;
 use super::functional::{Functional, Integral, Observations};
 use super::solver::{AdjointRequest, Member, Request, Solver, TargetFields};
 use super::statistics::Statistics;
-use super::terms::term::Coefficients;
 use crate::numeric::add_scaled;
 use crate::optimize::{Derivative, Derivatives, Gradient, Problem, Values};
 use crate::spectral::Spectrum;

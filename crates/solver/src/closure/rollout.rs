@@ -3,11 +3,11 @@
 use std::ops::Range;
 
 use super::budget::Storage;
+use super::coefficients::Sensitivity;
 use super::functional::Observations;
 use super::solver::Solver;
 use super::stepper::{Capacity, Member, Stepper};
 use super::system::System;
-use super::terms::term::Sensitivity;
 use crate::checkpoint::{Action, Pass, blocks};
 use crate::monitor::stop_if_asked;
 use crate::spectral::Spectrum;

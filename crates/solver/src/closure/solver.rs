@@ -1,10 +1,11 @@
 //! Forward solves and checkpointed adjoint sweeps for batches of flows, on either backend.
 
 use super::budget::{Budget, Storage};
+use super::coefficients::Sensitivity;
 use super::functional::{Observations, Sample, on_box, shells_on_box};
+use super::model::ClosureModel;
 use super::stepper::{Capacity, Stepper};
 use super::system::System;
-use super::terms::term::Sensitivity;
 use crate::checkpoint::{Action, Pass, Schedule, blocks};
 use crate::engine::Engine;
 use crate::limits::size_text;
@@ -68,6 +69,11 @@ pub fn mean_shells(summed: &Shells, ends: [&Spectrum; 2], steps: usize, radius: 
 impl<'a> Solver<'a> {
     pub fn new(engine: &Engine, system: System, monitor: &'a dyn Monitor) -> Self {
         Self { engine: engine.clone(), system, monitor, budget: Budget::new(engine), recorded: None }
+    }
+
+    /// Another solver for the same flow.
+    pub fn with_model(&self, model: ClosureModel) -> Self {
+        Self::new(&self.engine, self.system.with_model(model), self.monitor)
     }
 
     /// Frees the stored states.

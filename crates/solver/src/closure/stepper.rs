@@ -3,8 +3,8 @@
 use std::f64::consts::PI;
 use std::ops::Range;
 
+use super::coefficients::{Coefficients, Sensitivity};
 use super::functional::{Observations, Sample};
-use super::terms::term::{Coefficients, Sensitivity};
 use crate::checkpoint::Schedule;
 use crate::numeric::trapezoid_weight;
 use crate::spectral::{Shells, Spectrum, Wavenumber};

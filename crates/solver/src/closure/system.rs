@@ -1,10 +1,15 @@
 //! The equations that a stepper solves, on [0, L)²:
 //!
 //! ```text
-//! ∂w/∂t = G[ −u·∇w − βv + ∇·F + f ] − (ν_N k² + ν_h k^2p + α + γ) w,   Δψ = −w,   (u, v) = (ψ_y, −ψ_x)
+//! ∂w/∂t = R(w) + G f − (ν_N k² + ν_h k^2p + α + γ) w
 //! ```
 //!
-//! The model's terms supply the flux F and the rate γ.
+//! R is the explicit rate of [`tangentflow_formula::Equation`]: advection, the β effect and the closure's
+//! formulas. The closure also supplies γ.
+
+use std::sync::Arc;
+
+use tangentflow_formula::Program;
 
 use super::functional::{Sample, sample_of};
 use super::model::ClosureModel;
@@ -48,9 +53,15 @@ impl System {
         })
     }
 
-    /// β on the kernels' box.
-    pub fn scaled_beta(&self) -> f64 {
-        self.physics.beta * self.physics.radius()
+    pub fn program(&self) -> Result<Arc<Program>> {
+        self.model.program(self.grid, self.cutoff, self.physics.length, self.physics.beta)
+    }
+
+    /// A stepper holds both halves of the column k_x = 0. Round-off sets them apart, and a closure that amplifies
+    /// a mode would make that difference grow, since the advection never sees it. So once in each step, one half
+    /// is set to the other's conjugate.
+    pub fn needs_mirroring(&self) -> bool {
+        self.model.written().is_some() || self.model.has_damping()
     }
 
     pub fn observe(&self, state: &Spectrum) -> Spectrum {
@@ -66,6 +77,10 @@ impl System {
     pub fn blow_up<T>(&self, time: f64) -> Result<T> {
         let (name, cure) = match self.is_dns {
             true => ("DNS", "lower dns.dt"),
+            false if self.model.written().is_some() => (
+                "LES",
+                "lower les.dt, or check that closure.formula stays finite, and that it damps the smallest scales",
+            ),
             false => ("LES", "lower les.dt, or use a closure that is neither negative nor too large"),
         };
         Err(Error::Diverged(format!("the {name} blew up at t = {time:.4} with dt = {}; {cure}", self.dt)))

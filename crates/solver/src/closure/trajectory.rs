@@ -4,11 +4,11 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+use super::coefficients::Coefficients;
 use super::functional::{Observations, Sample};
 use super::solver::{Member, Solver, Stretch, TargetFields, mean_shells};
 use super::statistics::Statistics;
 use super::system::System;
-use super::terms::term::Coefficients;
 use crate::Result;
 use crate::numeric::add_scaled;
 use crate::spectral::{Spectrum, shell_count};

@@ -222,6 +222,14 @@ fn compile(device: &Device, name: &str, source: &str) -> Result<Pipeline> {
         }
     }
     buffers.sort_unstable();
+    let most_buffers = device.limits.max_storage_buffers_per_shader_stage as usize;
+    if buffers.len() > most_buffers {
+        crate::error::refuse!(
+            "a kernel of this problem needs {} buffers and {} allows {most_buffers}; use --precision f32, a smaller grid, or --backend cpu",
+            buffers.len(),
+            device.name
+        );
+    }
     let module = if device.handle.features().contains(Features::PASSTHROUGH_SHADERS) {
         let words = spirv::translate(&module, &usage).map_err(|error| broken(name, error))?;
         let [x, y, z] = module.entry_points[0].workgroup_size;

@@ -16,24 +16,23 @@ const TEMPLATES: &[(&str, &str)] = templates![
     "fft/butterflies.wgsl",
     "fft/line.wgsl",
     "closure/system.wgsl",
-    "closure/symbols.wgsl",
     "closure/update.wgsl",
     "closure/adjoint_update.wgsl",
-    "closure/products.wgsl",
     "closure/observe.wgsl",
     "closure/sources.wgsl",
     "closure/inject.wgsl",
+    "closure/mirror.wgsl",
     "closure/scatter.wgsl",
-    "closure/fused/lines.wgsl",
-    "closure/fused/columns.wgsl",
-    "closure/fused/state_rows.wgsl",
-    "closure/fused/rows.wgsl",
-    "closure/fused/adjoint_spread.wgsl",
-    "closure/fused/adjoint_rows.wgsl",
-    "closure/fused/adjoint_gather.wgsl",
+    "closure/places.wgsl",
+    "closure/pairs.wgsl",
+    "closure/functions.wgsl",
+    "closure/pointwise.wgsl",
+    "closure/columns.wgsl",
+    "closure/rows.wgsl",
+    "closure/uniforms.wgsl",
     "closure/planes/planes.wgsl",
     "closure/planes/spread.wgsl",
-    "closure/planes/products.wgsl",
+    "closure/planes/points.wgsl",
     "closure/planes/gather.wgsl",
     "peaks/copy.wgsl",
     "peaks/arithmetic.wgsl",
@@ -50,6 +49,7 @@ pub struct Work {
 }
 
 /// A template, the values of its variables, and how it is launched.
+#[derive(Clone)]
 pub struct Shader {
     pub name: String,
     pub variables: Value,
@@ -59,10 +59,10 @@ pub struct Shader {
 }
 
 impl Shader {
-    /// The template's name without its folder, and with the term that it serves, if any.
+    /// The variable `label`, or else the template's name without its folder.
     pub fn label(&self) -> String {
         let stem = self.name.rsplit('/').next().unwrap_or_default().trim_end_matches(".wgsl");
-        self.variables["label"].as_str().map_or_else(|| stem.into(), |label| format!("{stem}_{label}"))
+        self.variables["label"].as_str().unwrap_or(stem).into()
     }
 
     pub fn source(&self, precision: Precision) -> Result<String> {

@@ -46,12 +46,6 @@ impl<V: Lanes> Complex<V> {
         Self { re: self.re * factor, im: self.im * factor }
     }
 
-    /// self · i · factor
-    #[inline(always)]
-    pub fn times_i(self, factor: V) -> Self {
-        Self { re: self.im * -factor, im: self.re * factor }
-    }
-
     /// self + other · factor
     #[inline(always)]
     pub fn plus(self, other: Self, factor: V) -> Self {
@@ -69,11 +63,10 @@ impl<V: Lanes> Complex<V> {
         self.re.mul_add(self.re, self.im * self.im)
     }
 
-    /// The real and imaginary parts as one slice.
+    /// Re(self* · other)
     #[inline(always)]
-    pub fn parts(values: &mut [Self]) -> &mut [V] {
-        // SAFETY: `Complex` is `repr(C)` with two fields of one type, so it has no padding.
-        unsafe { std::slice::from_raw_parts_mut(values.as_mut_ptr().cast(), 2 * values.len()) }
+    pub fn dot(self, other: Self) -> V {
+        self.re.mul_add(other.re, self.im * other.im)
     }
 
     /// Exchanging the parts before and after an inverse transform makes it a forward one.

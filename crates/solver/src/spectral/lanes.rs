@@ -17,18 +17,15 @@ pub const WIDEST: usize = 16;
 pub trait Real: SimdFloatElement + Send + Sync + 'static {
     /// Adding this to a small whole number leaves that number in the lowest bits.
     const INDEX_BIAS: f64;
-    /// Keeps 1/√s finite at s = 0.
-    const TINY: f64;
     fn of(value: f64) -> Self;
     fn wide(self) -> f64;
     fn bits(self) -> usize;
 }
 
 macro_rules! real {
-    ($type:ty, $tiny:expr) => {
+    ($type:ty) => {
         impl Real for $type {
             const INDEX_BIAS: f64 = 1.0 / <$type>::EPSILON as f64;
-            const TINY: f64 = $tiny;
             #[inline(always)]
             fn of(value: f64) -> Self {
                 value as Self
@@ -44,8 +41,8 @@ macro_rules! real {
         }
     };
 }
-real!(f32, 1e-30);
-real!(f64, 1e-200);
+real!(f32);
+real!(f64);
 
 /// A vector of `COUNT` reals. Holding one proves that the CPU has its instructions, so new vectors
 /// are made from an existing one.
@@ -70,7 +67,9 @@ pub trait Lanes:
     fn mul_sub(self, factor: Self, subtrahend: Self) -> Self;
     fn sqrt(self) -> Self;
     fn floor(self) -> Self;
+    fn abs(self) -> Self;
     fn min(self, other: Self) -> Self;
+    fn max(self, other: Self) -> Self;
     /// `self` in the lanes where 0 < `value` ≤ `bound`, and zero in the others.
     fn where_within(self, value: Self, bound: Self) -> Self;
     fn interleave(self, other: Self) -> (Self, Self);
@@ -143,7 +142,15 @@ impl<S: Simd, T: Real> Lanes for Vector<S, T> {
         T::Native::<S>::LEN
     };
 
-    forward!(mul_add(factor, addend), mul_sub(factor, subtrahend), sqrt(), floor(), min(other));
+    forward!(
+        mul_add(factor, addend),
+        mul_sub(factor, subtrahend),
+        sqrt(),
+        floor(),
+        abs(),
+        min(other),
+        max(other)
+    );
 
     #[inline(always)]
     fn accelerated<R>(self, kernel: impl FnOnce() -> R) -> R {

@@ -2,18 +2,26 @@
 
 use crate::closure::baselines::{DYNAMIC_EVERY, dynamic_leith, hyperviscosity, jansen_held};
 use crate::closure::calibration::{Calibration, calibrate};
-use crate::closure::model::ClosureModel;
+use crate::closure::coefficients::Coefficients;
+use crate::closure::model::{ClosureModel, WrittenClosure};
 use crate::closure::problem::Window;
 use crate::closure::solver::Solver;
 use crate::closure::system::System;
 use crate::closure::terms::Kind;
-use crate::closure::terms::term::{Coefficients, Options, Setting};
+use crate::closure::terms::eddy_viscosity::LEITH_CONSTANT;
+use crate::closure::terms::parameter::Definition;
+use crate::closure::terms::term::{Options, Setting};
 use crate::closure::trajectory::Closure;
 use crate::spectral::Spectrum;
 use crate::{Alone, Error, Result};
 
 /// A baseline's mean enstrophy is calibrated to this.
 const CALIBRATION: f64 = 1e-4;
+/// Leith's viscosity has no ν₀ here, since that would tie the baseline to the units.
+const LEITH: &str = "phi*eta^3*sqrt(dx(omega)^2 + dy(omega)^2)";
+const SMAGORINSKY: &str = "phi*eta^2*sqrt((dx(u) - dy(v))^2 + (dx(v) + dy(u))^2)";
+/// About the φ of Smagorinsky's.
+const USUAL_SMAGORINSKY: f64 = 4e-3;
 /// About the C⁵ of Jansen and Held's model.
 const USUAL_BACKSCATTER: f64 = 2e-5;
 
@@ -44,14 +52,13 @@ impl Baseline {
 
     /// A solver for this closure on the flow that `solver` has.
     pub fn solver<'a>(self, solver: &Solver<'a>, setting: &Setting) -> Solver<'a> {
-        let kind = match self {
-            Self::Leith | Self::DynamicLeith => Some(Kind::EddyViscosity),
-            Self::Smagorinsky => Some(Kind::Smagorinsky),
-            Self::Hyperviscosity(_) | Self::JansenHeld(_) => Some(Kind::Spectral),
-            Self::NoClosure => None,
+        let model = match self {
+            Self::Leith | Self::DynamicLeith => viscosity(setting, LEITH, LEITH_CONSTANT),
+            Self::Smagorinsky => viscosity(setting, SMAGORINSKY, USUAL_SMAGORINSKY),
+            Self::Hyperviscosity(_) | Self::JansenHeld(_) => term(setting, Kind::Spectral),
+            Self::NoClosure => ClosureModel::default(),
         };
-        // ν₀ is a viscosity, which would tie the baseline to the units.
-        self::solver(solver, kind, &Setting { nu0: 0.0, ..*setting })
+        solver.with_model(model)
     }
 
     /// The constant φ of the configuration's own eddy viscosity, ν₀ included, that holds the mean enstrophy.
@@ -61,11 +68,11 @@ impl Baseline {
         training: &[Window],
         guess: Option<f64>,
     ) -> Result<Option<f64>> {
-        let mut solver = self::solver(solver, Some(Kind::EddyViscosity), setting);
-        Ok(Self::Leith
-            .calibrate(&mut solver, training, guess)?
-            .filter(is_calibrated)
-            .map(|found| found.constant))
+        let model = term(setting, Kind::EddyViscosity);
+        let guess = guess.filter(|&guess| guess > 0.0).unwrap_or(model.typical());
+        let closure = |phi: f64| model.coefficients(&vec![phi; model.bounds().len()]);
+        let found = calibrated(&mut solver.with_model(model.clone()), training, &closure, guess)?;
+        Ok(found.filter(is_calibrated).map(|found| found.constant))
     }
 
     pub fn has_constant(self) -> bool {
@@ -88,11 +95,12 @@ impl Baseline {
     /// Its coefficients at a `state`.
     fn coefficients(self, constant: f64, grid: usize, state: &Spectrum) -> Coefficients {
         let damped = |damping: Vec<f64>| Coefficients { damping, ..Coefficients::default() };
+        let number = |phi: f64| Coefficients { numbers: vec![phi], ..Coefficients::default() };
         match self {
-            Self::Leith | Self::Smagorinsky => Coefficients::constant(constant),
+            Self::Leith | Self::Smagorinsky => number(constant),
             Self::Hyperviscosity(order) => damped(hyperviscosity(state.cutoff(), order, constant)),
             Self::JansenHeld(returned) => damped(jansen_held(state, constant, returned)),
-            Self::DynamicLeith => Coefficients::constant(dynamic_leith(state, grid)),
+            Self::DynamicLeith => number(dynamic_leith(state, grid)),
             Self::NoClosure => Coefficients::default(),
         }
     }
@@ -109,26 +117,36 @@ impl Baseline {
 
     /// The constant that gives the mean enstrophy of the `training` windows, or the nearest. `None` if
     /// it has no constant, or if every one blows up.
-    pub fn calibrate(
-        self,
-        solver: &mut Solver,
-        training: &[Window],
-        guess: Option<f64>,
-    ) -> Result<Option<Calibration>> {
-        let (guess, grid) =
-            (guess.filter(|&guess| guess > 0.0).unwrap_or(self.usual_constant(solver)), solver.system.grid);
+    pub fn calibrate(self, solver: &mut Solver, training: &[Window]) -> Result<Option<Calibration>> {
+        let (guess, grid) = (self.usual_constant(solver), solver.system.grid);
         // Backscatter is calibrated with the viscosities of one state, which is enough to start from.
         let closure = |constant: f64| self.coefficients(constant, grid, &training[0].initial);
-        match self.has_constant().then(|| calibrate(solver, &Alone, training, &closure, guess, CALIBRATION)) {
-            Some(Err(Error::Diverged(_))) => Ok(None),
-            outcome => outcome.transpose(),
-        }
+        if self.has_constant() { calibrated(solver, training, &closure, guess) } else { Ok(None) }
     }
 }
 
-fn solver<'a>(other: &Solver<'a>, kind: Option<Kind>, setting: &Setting) -> Solver<'a> {
-    let model = ClosureModel::new(kind.map(|kind| kind.build(setting, Options::default())));
-    Solver::new(&other.engine, other.system.with_model(model), other.monitor)
+fn calibrated(
+    solver: &mut Solver,
+    training: &[Window],
+    closure: &dyn Fn(f64) -> Coefficients,
+    guess: f64,
+) -> Result<Option<Calibration>> {
+    match calibrate(solver, &Alone, training, closure, guess, CALIBRATION) {
+        Err(Error::Diverged(_)) => Ok(None),
+        outcome => outcome.map(Some),
+    }
+}
+
+fn term(setting: &Setting, kind: Kind) -> ClosureModel {
+    ClosureModel::new(setting, [kind.build(setting, Options::default())], None, &[])
+}
+
+/// ∇·(ν∇ω), for a `nu` that has one constant `phi` of about the `usual` size.
+fn viscosity(setting: &Setting, nu: &str, usual: f64) -> ClosureModel {
+    let text = format!("nu = {nu}\ndx(nu*dx(omega)) + dy(nu*dy(omega))");
+    let written = WrittenClosure::parse(&text, vec![Definition::number("phi", usual)])
+        .expect("a baseline's formula is sound");
+    ClosureModel::new(setting, [], Some(&written), &[])
 }
 
 pub fn is_calibrated(calibration: &Calibration) -> bool {

@@ -159,7 +159,7 @@ fn test_baseline(
     baseline: Baseline,
 ) -> Result<Tested> {
     let mut solver = baseline.solver(solver, &setup.setting(config));
-    let calibration = baseline.calibrate(&mut solver, setup.target.training(), None)?;
+    let calibration = baseline.calibrate(&mut solver, setup.target.training())?;
     let constant = calibration.map(|calibration| calibration.constant);
     let closure = baseline.closure(constant.unwrap_or(0.0), &solver.system);
     let mut tested = test(config, &setup.target, &mut solver, baseline.names(), &closure)?;

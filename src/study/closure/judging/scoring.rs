@@ -142,7 +142,7 @@ impl Scorer<'_> {
         let windows = if is_tuned { &training[..training.len().min(CALIBRATION_WINDOWS)] } else { training };
         let calibrations = variants
             .iter()
-            .map(|baseline| baseline.calibrate(&mut solver, windows, None))
+            .map(|baseline| baseline.calibrate(&mut solver, windows))
             .collect::<Result<Vec<_>>>()?;
         let centre = |(&baseline, calibration): (&Baseline, &Option<Calibration>)| {
             let constant = calibration.map_or(0.0, |calibration| calibration.constant);

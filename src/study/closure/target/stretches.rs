@@ -4,12 +4,12 @@ use std::cell::RefCell;
 use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
+use crate::closure::coefficients::Coefficients;
 use crate::closure::functional::{Functional, Integral};
 use crate::closure::physics::{Filter, Shape};
 use crate::closure::problem::Window;
 use crate::closure::solver::Solver;
 use crate::closure::system::System;
-use crate::closure::terms::term::Coefficients;
 use crate::closure::trajectory::{Closure, Recording, SnapshotSink, Trajectory};
 use crate::config::closure::ClosureConfig;
 use crate::engine::Engine;

@@ -1,15 +1,42 @@
-// Whole complex planes, for vkfft. Plane 0 holds slots 0 and 1 of symbols.wgsl, plane 1 holds ψ,
-// and plane 2 the strain rate, as far as the model needs them. Each adjoint has as many again.
-{% include "closure/system.wgsl" %}
-{% include "closure/symbols.wgsl" %}
-{% include "closure/adjoint_update.wgsl" if backward else "closure/update.wgsl" %}
+// Whole planes on the grid, each of which holds a pair of real fields. They serve vkfft, and the rounds
+// whose fields would not fit in registers.
+{% include "closure/places.wgsl" %}
+{% include "closure/pairs.wgsl" %}
 
-const THREADS = {{ threads }}u;
-const PLANES = (FIELDS + 1u) / 2u;
-
+// What the pointwise work writes and what it reads. vkfft goes from the first to the second, in both directions.
 @group(0) @binding(20) var<storage, read_write> untransformed: array<complex>;
-@group(0) @binding(21) var<storage, read> transformed: array<complex>;
+@group(0) @binding(21) var<storage, read_write> transformed: array<complex>;
 
-fn index_of(plane: u32, member: u32, point: u32) -> u32 {
-    return (plane * step.members + member) * {{ field }}u + point;
+fn own_plane(place: Place, index: u32) -> u32 {
+    return {{ planes.shared }}u + place.adjoint * {{ planes.own }}u + index;
 }
+
+fn point_of(plane: u32, member: u32, x: u32, y: u32) -> u32 {
+    return (plane * step.members + member) * {{ plane }}u + y * GRID + x;
+}
+
+{% if pairs %}
+struct Transfer {
+    pair: Pair,
+    plane: u32,
+}
+
+// The layers of a dispatch take the shared pairs, and then each adjoint's.
+fn transfer_of(first: Place, layer: u32) -> Transfer {
+    const SHARED = {{ pairs[0] | length }}u;
+    const OWN = {{ [pairs[1] | length, 1] | max }}u;
+    var place = first;
+  {% for pair in pairs[0] %}
+    if layer == {{ loop.index0 }}u {
+        return Transfer({{ pair }}, layer);
+    }
+  {% endfor %}
+    place.adjoint = (layer - SHARED) / OWN;
+  {% for pair in pairs[1] %}
+    if (layer - SHARED) % OWN == {{ loop.index0 }}u {
+        return Transfer({{ pair }}, own_plane(place, {{ loop.index0 }}u));
+    }
+  {% endfor %}
+    return Transfer();
+}
+{% endif %}

@@ -1,12 +1,13 @@
 //! The backward column pass, on one strip. `scheme::AdjointStage` has the equations.
 
-use super::columns::{StripState, spread};
-use super::plan::{Mode, Plan, Strip};
+use super::columns::StripState;
+use super::modes::{Columns, Inputs};
+use super::plan::{Plan, Strip};
+use super::routine::ModeStep;
 use crate::Adjoint;
 use crate::closure::functional::Observations;
-use crate::closure::scheme::{AdjointStage, STAGES};
+use crate::closure::scheme::{AdjointStage, STAGES, Stage};
 use crate::closure::stepper::{source_at, spectral_weight};
-use crate::closure::terms::points::Fields;
 use crate::spectral::Spectrum;
 use crate::spectral::complex::Complex;
 use crate::spectral::lanes::Lanes;
@@ -23,7 +24,7 @@ impl<V: Lanes> StripState<V> {
         sources: &[Observations],
         reference: Option<&Spectrum>,
     ) {
-        let (zero, length) = (plan.zero, strip.length());
+        let (zero, length) = (plan.zero, strip.length);
         let states = &self.tape[entry * length..][..length];
         for (adjoint, source) in self.adjoints.iter_mut().zip(sources) {
             if adjoint.spectral_weights.is_empty() {
@@ -38,13 +39,12 @@ impl<V: Lanes> StripState<V> {
                 #[inline(always)]
                 || {
                     for (index, (lambda, state)) in adjoint.state.iter_mut().zip(states).enumerate() {
-                        let mode = plan.mode(strip, index);
-                        let weight =
-                            mode.inverse_squared.mul_add(zero.constant(energy), zero.constant(enstrophy))
-                                + mode.squared.mul_add(
-                                    zero.constant(palinstrophy),
-                                    adjoint.spectral_weights[index] * zero.constant(spectral),
-                                );
+                        let (squared, inverse_squared) = strip.squared(index);
+                        let weight = inverse_squared.mul_add(zero.constant(energy), zero.constant(enstrophy))
+                            + squared.mul_add(
+                                zero.constant(palinstrophy),
+                                adjoint.spectral_weights[index] * zero.constant(spectral),
+                            );
                         *lambda = lambda.plus(*state, weight);
                         if let Some(reference) = reference {
                             *lambda = lambda
@@ -56,129 +56,159 @@ impl<V: Lanes> StripState<V> {
         }
     }
 
-    /// Transforms the stored state's fields and those of what R′ᵀ acts on. The step's states start at
-    /// `first_entry` of the tape.
-    #[inline(never)]
+    /// Runs `steps` of the backward routine for one `adjoint`. The shared ones count as the first's.
+    fn run_part(
+        &mut self,
+        plan: &Plan<V>,
+        strip: &Strip<V>,
+        inputs: Inputs<V>,
+        steps: &[ModeStep],
+        adjoint: usize,
+        lines: &mut [Complex<V>],
+    ) {
+        let state = match plan.capacity.adjoint {
+            Adjoint::Discrete => &self.tape[self.linearised * strip.length..][..strip.length],
+            Adjoint::Continuous => &self.blended,
+        };
+        let (own, sums) = (&mut self.adjoints[adjoint], &mut self.sums[adjoint * plan.sums..]);
+        Columns {
+            plan,
+            strip,
+            inputs,
+            adjoint,
+            state,
+            cotangent: &own.operand,
+            lines,
+            sums,
+            correlations: &mut own.correlations,
+        }
+        .run(steps);
+    }
+
+    /// A column pass in the middle of a backward stage.
+    pub fn run_backward(
+        &mut self,
+        plan: &Plan<V>,
+        strip: &Strip<V>,
+        inputs: Inputs<V>,
+        [shared, own]: &[Vec<ModeStep>; 2],
+        lines: &mut [Complex<V>],
+    ) {
+        self.run_part(plan, strip, inputs, shared, 0, lines);
+        (0..self.adjoints.len()).for_each(|adjoint| self.run_part(plan, strip, inputs, own, adjoint, lines));
+    }
+
+    /// The first pass of a `stage`, for the step whose states start at `first_entry` of the tape.
     pub fn begin_adjoint(
         &mut self,
         plan: &Plan<V>,
         strip: &Strip<V>,
+        inputs: Inputs<V>,
         stage: &AdjointStage,
         first_entry: usize,
         lines: &mut [Complex<V>],
     ) {
-        let (zero, length, stride, adjoints) =
-            (plan.zero, strip.length(), plan.column_stride, self.adjoints.len());
-        let taped = |entry: usize| &self.tape[(first_entry + entry) * length..][..length];
-        let (states, next_states, end_states) = (taped(stage.entry), taped(stage.entry + 1), taped(STAGES));
-        let decay = if plan.has_damping { &self.decay } else { &strip.decay };
-        let is_discrete = plan.capacity.adjoint == Adjoint::Discrete;
-        zero.accelerated(
+        self.linearised = first_entry + stage.entry;
+        if plan.capacity.adjoint == Adjoint::Continuous {
+            self.blend(plan, strip, stage.blend, first_entry);
+        }
+        let [shared, own] = &inputs.code.routine.first;
+        self.run_part(plan, strip, inputs, shared, 0, lines);
+        // One adjoint at a time, so that its lines are transformed while they are in the cache.
+        for adjoint in 0..self.adjoints.len() {
+            self.find_operand(plan, strip, &stage.stage, adjoint);
+            self.run_part(plan, strip, inputs, own, adjoint, lines);
+        }
+    }
+
+    #[inline(never)]
+    fn blend(&mut self, plan: &Plan<V>, strip: &Strip<V>, share: f64, first_entry: usize) {
+        let [start, end] = [first_entry, first_entry + STAGES]
+            .map(|entry| &self.tape[entry * strip.length..][..strip.length]);
+        self.blended.resize(strip.length, Complex::both(plan.zero));
+        plan.zero.accelerated(
             #[inline(always)]
             || {
-                for (index, &state) in states.iter().enumerate() {
-                    let blended = if is_discrete {
-                        state
-                    } else {
-                        state.plus(end_states[index] - state, zero.constant(stage.blend))
-                    };
-                    spread(plan, &plan.mode(strip, index), blended, lines);
-                }
-                for line in 0..plan.fields.count() {
-                    plan.column_to_grid(strip, lines, line);
-                }
-                // One adjoint at a time, so that its lines are transformed while they are in the cache.
-                for (number, adjoint) in self.adjoints.iter_mut().enumerate() {
-                    let first = plan.fields.line_of(number, 0, adjoints);
-                    for (index, (lambda, carry)) in
-                        adjoint.state.iter_mut().zip(&mut adjoint.carry).enumerate()
-                    {
-                        let (mode, mut operand) = (plan.mode(strip, index), *lambda);
-                        if is_discrete {
-                            let (linear, implicit) = plan.damping(&stage.stage, decay[index]);
-                            let mu = lambda.times(implicit);
-                            operand = mu
-                                .times(zero.constant(stage.stage.current))
-                                .plus(*carry, zero.constant(stage.stage.carried));
-                            (*lambda, *carry) =
-                                (lambda.plus(mu, linear).plus_i(operand, -plan.rossby(&mode)), mu);
-                            if let Some(sum) = adjoint.tendency.get_mut(index) {
-                                *sum = *sum + operand;
-                            }
-                            if let Some(sum) = adjoint.damping.get_mut(index) {
-                                let change = states[index]
-                                    .times(zero.constant(stage.stage.implicit - stage.stage.linear))
-                                    .plus(next_states[index], zero.constant(-stage.stage.implicit));
-                                *sum = mu.re.mul_add(change.re, mu.im.mul_add(change.im, *sum));
-                            }
-                        }
-                        [lines[first * stride + mode.row], lines[(first + 1) * stride + mode.row]] =
-                            match plan.fields {
-                                Fields::Velocity => {
-                                    [operand.times(mode.shear()), operand.times(mode.kx * mode.ky)]
-                                }
-                                _ => [operand.times_i(mode.kx), operand.times_i(mode.ky)],
-                            };
-                    }
-                    plan.column_to_grid(strip, lines, first);
-                    plan.column_to_grid(strip, lines, first + 1);
+                for ((blended, &start), &end) in self.blended.iter_mut().zip(start).zip(end) {
+                    *blended = start.plus(end - start, plan.zero.constant(share));
                 }
             },
         );
     }
 
-    /// Completes the stage with R′ᵀρ, from the products in `lines`.
+    /// Sets what R′ᵀ acts on. The discrete adjoint also takes the implicit part of its stage here.
     #[inline(never)]
+    fn find_operand(&mut self, plan: &Plan<V>, strip: &Strip<V>, stage: &Stage, adjoint: usize) {
+        let (zero, stage, own) = (plan.zero, *stage, &mut self.adjoints[adjoint]);
+        if plan.capacity.adjoint == Adjoint::Continuous {
+            return own.operand.copy_from_slice(&own.state);
+        }
+        let (states, next_states) = self.tape[self.linearised * strip.length..].split_at(strip.length);
+        let decay = if plan.has_damping { &self.decay } else { &strip.decay };
+        zero.accelerated(
+            #[inline(always)]
+            || {
+                let modes = own.state.iter_mut().zip(&mut own.carry).zip(&mut own.operand).zip(decay);
+                for (index, (((lambda, carry), operand), &decay)) in modes.enumerate() {
+                    let (linear, implicit) = plan.damping(&stage, decay);
+                    let mu = lambda.times(implicit);
+                    *operand =
+                        mu.times(zero.constant(stage.current)).plus(*carry, zero.constant(stage.carried));
+                    (*lambda, *carry) = (lambda.plus(mu, linear), mu);
+                    if let Some(sum) = own.tendency.get_mut(index) {
+                        *sum = *sum + *operand;
+                    }
+                    if let Some(sum) = own.damping.get_mut(index) {
+                        let change = states[index]
+                            .times(zero.constant(stage.implicit - stage.linear))
+                            .plus(next_states[index], zero.constant(-stage.implicit));
+                        *sum = *sum + mu.dot(change);
+                    }
+                }
+            },
+        );
+    }
+
+    /// The last pass of a `stage`, which completes it with R′ᵀρ.
     pub fn finish_adjoint(
         &mut self,
         plan: &Plan<V>,
         strip: &Strip<V>,
+        inputs: Inputs<V>,
         stage: &AdjointStage,
         lines: &mut [Complex<V>],
     ) {
-        let decay = if plan.has_damping { &self.decay } else { &strip.decay };
-        for (number, adjoint) in self.adjoints.iter_mut().enumerate() {
-            let own: [usize; 5] =
-                std::array::from_fn(|field| plan.fields.line_of(number, field, plan.capacity.adjoints));
-            plan.zero.accelerated(
-                #[inline(always)]
-                || {
-                    for &line in &own[..plan.fields.count()] {
-                        plan.column_to_modes(strip, lines, line);
-                    }
-                    for (index, (lambda, carry)) in
-                        adjoint.state.iter_mut().zip(&mut adjoint.carry).enumerate()
-                    {
-                        let mode = plan.mode(strip, index);
-                        let rate = gather(plan, &mode, own, lines).times(plan.normalisation(&mode));
-                        match plan.capacity.adjoint {
-                            Adjoint::Discrete => *lambda = *lambda + rate,
-                            Adjoint::Continuous => plan.update(
-                                &stage.stage,
-                                decay[index],
-                                lambda,
-                                carry,
-                                rate.plus_i(*lambda, -plan.rossby(&mode)),
-                            ),
-                        }
-                    }
-                },
-            );
+        let routine = &inputs.code.routine;
+        self.run_part(plan, strip, inputs, &routine.last[0], 0, lines);
+        for adjoint in 0..self.adjoints.len() {
+            self.run_part(plan, strip, inputs, &routine.last[1], adjoint, lines);
+            let rates = &lines[routine.lines.place(routine.rate, adjoint) * plan.column_stride..];
+            self.add_rate(plan, strip, &stage.stage, adjoint, rates);
         }
     }
-}
 
-/// The transpose of `spread`, on an adjoint's `own` lines. With a flux it is negated, as is g = ∇ρ.
-#[inline(always)]
-fn gather<V: Lanes>(plan: &Plan<V>, mode: &Mode<V>, own: [usize; 5], lines: &[Complex<V>]) -> Complex<V> {
-    let place = own.map(|line| line * plan.column_stride + mode.row);
-    let (first, second) = (lines[place[0]], lines[place[1]]);
-    if plan.fields == Fields::Velocity {
-        return second.times_i(mode.kx).plus_i(first, -mode.ky).times(mode.inverse_squared);
+    #[inline(never)]
+    fn add_rate(
+        &mut self,
+        plan: &Plan<V>,
+        strip: &Strip<V>,
+        stage: &Stage,
+        adjoint: usize,
+        rates: &[Complex<V>],
+    ) {
+        let own = &mut self.adjoints[adjoint];
+        let decay = if plan.has_damping { &self.decay } else { &strip.decay };
+        plan.zero.accelerated(
+            #[inline(always)]
+            || {
+                for (index, (lambda, carry)) in own.state.iter_mut().zip(&mut own.carry).enumerate() {
+                    let rate = rates[strip.row(index, plan.system.grid)];
+                    match plan.capacity.adjoint {
+                        Adjoint::Discrete => *lambda = *lambda + rate,
+                        Adjoint::Continuous => plan.update(stage, decay[index], lambda, carry, rate),
+                    }
+                }
+            },
+        );
     }
-    let mut stream = lines[place[2]];
-    if plan.fields == Fields::Strain {
-        stream = stream.plus(lines[place[3]], mode.stretching()).plus(lines[place[4]], mode.shear());
-    }
-    first.times_i(mode.kx).plus_i(second, mode.ky).plus(stream, -mode.inverse_squared)
 }

@@ -2,14 +2,17 @@
 
 use std::f64::consts::PI;
 
-use super::plan::{Mode, Plan, Strip};
+use tangentflow_formula::{Derivative, Target};
+
+use super::modes::{Columns, Inputs};
+use super::plan::{Plan, Strip};
+use super::routine::ModeStep;
 use crate::closure::functional::Sample;
 use crate::closure::scheme::{STAGES, Stage};
 use crate::closure::stepper::Member;
-use crate::closure::terms::points::Fields;
 use crate::spectral::Spectrum;
 use crate::spectral::complex::Complex;
-use crate::spectral::lanes::Lanes;
+use crate::spectral::lanes::{Lanes, Real};
 
 /// Everything that one flow keeps for one strip.
 pub struct StripState<V> {
@@ -26,12 +29,22 @@ pub struct StripState<V> {
     pub tape: Vec<Complex<V>>,
     pub checkpoints: Vec<Complex<V>>,
     pub adjoints: Vec<AdjointModes<V>>,
+    /// The entry of the tape about which the present backward stage is linearised, and for the continuous
+    /// adjoint the state that takes its place.
+    pub linearised: usize,
+    pub blended: Vec<Complex<V>>,
+    /// The strip's share of each `Inner` node: by adjoint, then by sum.
+    pub sums: Vec<f64>,
 }
 
 pub struct AdjointModes<V> {
     /// λ
     pub state: Vec<Complex<V>>,
     pub carry: Vec<Complex<V>>,
+    /// What R′ᵀ acts on.
+    pub operand: Vec<Complex<V>>,
+    /// For each derivative that is a kernel's, its sums at k_y ≥ 0.
+    pub correlations: Vec<Vec<V>>,
     /// Filled at the first source.
     pub spectral_weights: Vec<V>,
     /// The derivative with respect to each mode's rate of decay, if the model damps.
@@ -41,10 +54,16 @@ pub struct AdjointModes<V> {
 }
 
 impl<V: Lanes> AdjointModes<V> {
-    pub fn new(plan: &Plan<V>, length: usize) -> Self {
+    pub fn new(plan: &Plan<V>, strip: &Strip<V>) -> Self {
+        let (length, height) = (strip.length, plan.widest.heights[strip.number]);
+        let correlation = |derivative: &Derivative| {
+            vec![plan.zero; if matches!(derivative.target, Target::Kernel(_)) { height + 1 } else { 0 }]
+        };
         let zeros = vec![Complex::both(plan.zero); length];
         Self {
             state: zeros.clone(),
+            operand: zeros.clone(),
+            correlations: plan.program.backward.derivatives.iter().map(correlation).collect(),
             tendency: if plan.capacity.is_driven { zeros.clone() } else { Vec::new() },
             carry: zeros,
             spectral_weights: Vec::with_capacity(length),
@@ -57,6 +76,7 @@ impl<V: Lanes> AdjointModes<V> {
         self.carry.fill(Complex::both(zero));
         self.spectral_weights.clear();
         self.damping.fill(zero);
+        self.correlations.iter_mut().for_each(|sums| sums.fill(zero));
         self.tendency.fill(Complex::both(zero));
     }
 }
@@ -69,39 +89,9 @@ pub fn store<V: Copy>(list: &mut Vec<Complex<V>>, entry: usize, state: &[Complex
     }
 }
 
-/// The modes of the fields that the model's products need.
-#[inline(always)]
-pub fn spread<V: Lanes>(plan: &Plan<V>, mode: &Mode<V>, vorticity: Complex<V>, lines: &mut [Complex<V>]) {
-    let (stride, stream) = (plan.column_stride, vorticity.times(mode.inverse_squared));
-    if plan.fields == Fields::Velocity {
-        lines[mode.row] = stream.times_i(mode.ky);
-        lines[stride + mode.row] = stream.times_i(-mode.kx);
-        return;
-    }
-    lines[mode.row] = vorticity.times_i(mode.kx);
-    lines[stride + mode.row] = vorticity.times_i(mode.ky);
-    lines[2 * stride + mode.row] = stream;
-    if plan.fields == Fields::Strain {
-        lines[3 * stride + mode.row] = stream.times(mode.stretching());
-        lines[4 * stride + mode.row] = stream.times(mode.shear());
-    }
-}
-
-/// R without the forcing and β: the divergence of the flux, or without one Basdevant's form,
-/// −u·∇w = (∂yy − ∂xx)(uv) + ∂xy(u² − v²).
-#[inline(always)]
-fn gather<V: Lanes>(plan: &Plan<V>, mode: &Mode<V>, lines: &[Complex<V>]) -> Complex<V> {
-    let (first, second) = (lines[mode.row], lines[plan.column_stride + mode.row]);
-    let rate = match plan.fields {
-        Fields::Velocity => first.times(mode.shear()).plus(second, mode.kx * mode.ky),
-        _ => first.times_i(mode.kx).plus_i(second, mode.ky),
-    };
-    rate.times(plan.normalisation(mode))
-}
-
 impl<V: Lanes> StripState<V> {
     pub fn new(plan: &Plan<V>, strip: &Strip<V>) -> Self {
-        let (length, schedule) = (strip.length(), plan.capacity.schedule);
+        let (length, schedule) = (strip.length, plan.capacity.schedule);
         let zeros = vec![Complex::both(plan.zero); length];
         Self {
             power: vec![plan.zero; length],
@@ -110,7 +100,10 @@ impl<V: Lanes> StripState<V> {
             forcing: Vec::new(),
             tape: Vec::with_capacity((schedule.tape_steps * STAGES + 1) * length),
             checkpoints: Vec::with_capacity(schedule.checkpoints * length),
-            adjoints: (0..plan.capacity.adjoints).map(|_| AdjointModes::new(plan, length)).collect(),
+            adjoints: (0..plan.capacity.adjoints).map(|_| AdjointModes::new(plan, strip)).collect(),
+            linearised: 0,
+            blended: Vec::new(),
+            sums: vec![0.0; plan.sums * plan.capacity.adjoints.max(1)],
             carry: zeros.clone(),
             state: zeros,
         }
@@ -120,7 +113,7 @@ impl<V: Lanes> StripState<V> {
     pub fn load(&mut self, plan: &Plan<V>, strip: &Strip<V>, member: &Member, decay: &[f64]) {
         self.forcing.clear();
         if let Some(tendency) = &member.coefficients.tendency {
-            self.forcing.extend((0..strip.length()).map(|index| strip.modes_of(tendency, index)));
+            self.forcing.extend((0..strip.length).map(|index| strip.modes_of(tendency, index)));
             self.forcing.iter_mut().zip(&strip.forcing).for_each(|(total, own)| *total = *total + *own);
         }
         self.decay.clear();
@@ -136,41 +129,59 @@ impl<V: Lanes> StripState<V> {
         self.adjoints.iter_mut().for_each(|adjoint| adjoint.clear(plan.zero));
     }
 
-    /// Finishes `stage`, if given, from the products in `lines`, and begins the next.
-    #[inline(never)]
-    pub fn advance(
+    /// Runs `steps` of the forward routine.
+    pub fn run(
         &mut self,
         plan: &Plan<V>,
         strip: &Strip<V>,
-        stage: Option<&Stage>,
+        inputs: Inputs<V>,
+        steps: &[ModeStep],
         lines: &mut [Complex<V>],
     ) {
+        let (state, sums) = (&self.state, &mut self.sums);
+        Columns {
+            plan,
+            strip,
+            inputs,
+            adjoint: 0,
+            state,
+            cotangent: &[],
+            lines,
+            sums,
+            correlations: &mut [],
+        }
+        .run(steps);
+    }
+
+    /// Finishes a `stage` with the rate that is in the `lines`.
+    #[inline(never)]
+    pub fn update(&mut self, plan: &Plan<V>, strip: &Strip<V>, stage: &Stage, lines: &[Complex<V>]) {
         let decay = if plan.has_damping { &self.decay } else { &strip.decay };
         let forcing = if plan.capacity.is_driven { &self.forcing } else { &strip.forcing };
+        let (rates, stage) = (&lines[plan.forward.routine.rate.index * plan.column_stride..], *stage);
         plan.zero.accelerated(
             #[inline(always)]
             || {
-                if stage.is_some() {
-                    for line in 0..2 {
-                        plan.column_to_modes(strip, lines, line);
+                for (index, ((state, carry), &decay)) in
+                    self.state.iter_mut().zip(&mut self.carry).zip(decay).enumerate()
+                {
+                    let mut rate = rates[strip.row(index, plan.system.grid)];
+                    if let Some(forcing) = forcing.get(index) {
+                        rate = rate + *forcing;
                     }
-                }
-                for (index, (state, carry)) in self.state.iter_mut().zip(&mut self.carry).enumerate() {
-                    let mode = plan.mode(strip, index);
-                    if let Some(stage) = stage {
-                        let mut rate = gather(plan, &mode, lines).plus_i(*state, plan.rossby(&mode));
-                        if let Some(forcing) = forcing.get(index) {
-                            rate = rate + *forcing;
-                        }
-                        plan.update(stage, decay[index], state, carry, rate);
-                    }
-                    spread(plan, &mode, *state, lines);
-                }
-                for line in 0..plan.fields.count() {
-                    plan.column_to_grid(strip, lines, line);
+                    plan.update(&stage, decay, state, carry, rate);
                 }
             },
         );
+    }
+
+    /// For the first strip; `System::needs_mirroring` says why.
+    pub fn mirror(&mut self, height: usize) {
+        let (below, above) = self.state.split_at_mut(height);
+        for (below, above) in below.iter_mut().rev().zip(&above[1..]) {
+            V::reals_mut(std::slice::from_mut(&mut below.re))[0] = Real::of(above.re.lane(0));
+            V::reals_mut(std::slice::from_mut(&mut below.im))[0] = Real::of(-above.im.lane(0));
+        }
     }
 
     /// The strip's share of each integral, by Parseval's identity.
@@ -185,19 +196,18 @@ impl<V: Lanes> StripState<V> {
             || {
                 let mut sums = [plan.zero; 4];
                 for (index, (state, summed)) in self.state.iter().zip(&mut self.power).enumerate() {
-                    let mode = plan.mode(strip, index);
+                    let (squared, inverse_squared) = strip.squared(index);
                     let power = state.squared_norm() * strip.observed[index];
                     *summed = *summed + power;
-                    sums[0] = power.mul_add(mode.inverse_squared, sums[0]);
+                    sums[0] = power.mul_add(inverse_squared, sums[0]);
                     sums[1] = power + sums[1];
-                    sums[2] = power.mul_add(mode.squared, sums[2]);
+                    sums[2] = power.mul_add(squared, sums[2]);
                     if let Some(reference) = reference {
                         sums[3] = sums[3] + (*state - strip.modes_of(reference, index)).squared_norm();
                     }
                 }
                 for (total, sum) in self.sample.iter_mut().zip(sums) {
-                    let unpaired = if strip.first == 0 { sum.lane(0) } else { 0.0 };
-                    *total = 2.0 * PI * PI * (2.0 * sum.total() - unpaired);
+                    *total = 2.0 * PI * PI * strip.total(sum);
                 }
             },
         );

@@ -1,15 +1,21 @@
 //! The CPU stepper.
 //!
-//! A stage is two passes. The column pass transforms along y, with SIMD lanes across k_x, and
-//! only for the kept k_x; it finishes one stage and begins the next. The row pass transforms along
-//! x, multiplies and transforms back, with lanes across y, so no physical field reaches memory.
+//! A stage alternates two kinds of pass. A column pass transforms along y, with SIMD lanes across k_x, and only
+//! for the k_x that a value has; the last one of a stage also begins the next. A row pass transforms along x, runs
+//! the pointwise instructions and transforms back, with lanes across y, so no field on the grid reaches memory.
 //! Work is cut up by the grid alone, so results do not depend on the number of threads.
 
 mod adjoint;
+mod code;
 mod columns;
-mod flow;
+mod instructions;
+mod lookup;
+mod member;
+mod modes;
+mod passes;
 mod plan;
-mod products;
+mod pointwise;
+mod routine;
 mod rows;
 
 use std::ops::Range;
@@ -17,13 +23,14 @@ use std::sync::Arc;
 
 use rayon::ThreadPool;
 use rayon::prelude::*;
+use tangentflow_formula::Program;
 
-use self::flow::MemberState;
+use self::member::MemberState;
 use self::plan::{Plan, is_shared};
+use super::coefficients::Sensitivity;
 use super::functional::{Observations, Sample};
 use super::stepper::{Capacity, Footprint, Member, Stepper};
 use super::system::System;
-use super::terms::term::Sensitivity;
 use crate::Result;
 use crate::engine::Engine;
 use crate::spectral::lanes::{InstructionSet, Lanes, WithLanes, dispatch};
@@ -46,40 +53,40 @@ pub fn open(
     widest: InstructionSet,
     system: &System,
     capacity: Capacity,
-) -> Box<dyn Stepper> {
-    struct Open<'a>(&'a Engine, &'a System, Capacity);
+) -> Result<Box<dyn Stepper>> {
+    struct Open<'a>(&'a Engine, &'a System, Arc<Program>, Capacity);
     impl WithLanes for Open<'_> {
         type Output = Box<dyn Stepper>;
         fn build<V: Lanes>(self, zero: V) -> Box<dyn Stepper> {
             let pool = self.0.pool.clone();
             Box::new(CpuStepper {
-                plan: Plan::new(zero, self.1, self.2, pool.current_num_threads()),
+                plan: Plan::new(zero, self.1, self.2, self.3, pool.current_num_threads()),
                 pool,
                 flows: Vec::new(),
                 members: 0,
             })
         }
     }
-    dispatch(widest, engine.precision, Open(engine, system, capacity))
+    Ok(dispatch(widest, engine.precision, Open(engine, system, system.program()?, capacity)))
 }
 
-pub fn footprint(engine: &Engine, system: &System, adjoints: usize) -> Footprint {
-    struct Measure<'a>(&'a System, usize);
-    impl WithLanes for Measure<'_> {
-        type Output = (usize, usize);
-        fn build<V: Lanes>(self, _: V) -> (usize, usize) {
-            plan::bytes::<V>(self.0, self.1)
+pub fn footprint(engine: &Engine, system: &System, adjoints: usize) -> Result<Footprint> {
+    struct Measure;
+    impl WithLanes for Measure {
+        type Output = [usize; 2];
+        fn build<V: Lanes>(self, _: V) -> [usize; 2] {
+            [V::COUNT, size_of::<V>()]
         }
     }
-    let (state, working) =
-        dispatch(crate::spectral::instruction_set(), engine.precision, Measure(system, adjoints));
+    let vector = dispatch(crate::spectral::instruction_set(), engine.precision, Measure);
+    let (state, working) = plan::bytes(system, &*system.program()?, adjoints, vector);
     let threads = engine.pool.current_num_threads();
     let members = match (system.grid >= SMALLEST_LONE_GRID, adjoints) {
         (true, _) => 1,
         (false, 0) => 4 * threads,
         (false, _) => threads,
     };
-    Footprint { state_bytes: state as u64, working_bytes: working as u64, members }
+    Ok(Footprint { state_bytes: state as u64, working_bytes: working as u64, members })
 }
 
 impl<V: Lanes> CpuStepper<V> {

@@ -1,12 +1,16 @@
-//! What the flows of a batch share: the layout of the modes, the FFT, and each thread's scratch.
+//! What the flows of a batch share: the layout of the modes, the code, the FFT, and each thread's scratch.
 
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
+use tangentflow_formula::{Program, Target};
+
+use super::code::{Code, Region};
+use super::instructions::RUN;
+use super::lookup::Cubics;
+use super::routine::Routine;
 use crate::closure::scheme::{AdjointStage, STAGES, Stage, adjoint_stages, stages};
 use crate::closure::stepper::Capacity;
 use crate::closure::system::System;
-use crate::closure::table::CELLS;
-use crate::closure::terms::points::{Fields, Lookup, PIECE, Sums};
 use crate::spectral::complex::Complex;
 use crate::spectral::lanes::Lanes;
 use crate::spectral::line_fft::LineFft;
@@ -20,13 +24,12 @@ const FEWEST_BANDS: usize = 8;
 const SMALLEST_SHARED_GRID: usize = 128;
 const FEW_THREADS: usize = 4;
 
-/// One vector's worth of adjacent k_x, with every k_y from −reach to reach.
+/// One vector's worth of adjacent k_x. The state has every k_y from −height to height there.
 pub struct Strip<V> {
-    pub first: usize,
-    pub reach: usize,
-    /// Whether the strip holds only the mode (k_c, 0), which is the same in every row. It then needs
-    /// no transform along y, and has one entry for each block of rows, with lanes across the rows.
-    pub is_uniform: bool,
+    pub number: usize,
+    pub height: usize,
+    /// Zero beyond the cutoff, where only a formula's own values have modes.
+    pub length: usize,
     pub kx: V,
     /// Empty when nothing in the strip is forced.
     pub forcing: Vec<Complex<V>>,
@@ -36,35 +39,23 @@ pub struct Strip<V> {
     pub observed: Vec<V>,
 }
 
-/// One vector of modes, with the symbols that the kernels multiply it by.
-pub struct Mode<V> {
-    /// Its place in a column before the transform.
-    pub row: usize,
-    pub kx: V,
-    pub ky: V,
-    pub squared: V,
-    /// 1/k², and zero for the modes that G removes.
-    pub inverse_squared: V,
-}
-
-/// Work space for one piece.
-pub struct PieceScratch<V> {
-    pub lookup: Lookup<V>,
-    pub sums: Vec<Sums<V>>,
-}
-
 pub struct Scratch<V> {
-    pub lines: Vec<Complex<V>>,
-    pub piece: PieceScratch<V>,
+    pub rows: Vec<Complex<V>>,
+    pub temporaries: Vec<V>,
+    /// By adjoint, then by sum.
+    pub sums: Vec<V>,
+    pub cubics: [[V; 4]; RUN],
 }
 
 pub struct Plan<V: Lanes> {
     pub system: System,
-    pub fields: Fields,
-    /// The terms that have a flux.
-    pub fluxes: usize,
+    pub program: Arc<Program>,
+    pub forward: Code<V>,
+    /// If there are adjoints.
+    pub backward: Option<Code<V>>,
+    /// The modes that any value has.
+    pub widest: Region,
     pub has_damping: bool,
-    beta: f64,
     pub capacity: Capacity,
     pub zero: V,
     pub fft: LineFft<V>,
@@ -76,15 +67,17 @@ pub struct Plan<V: Lanes> {
     pub column_stride: usize,
     pub row_blocks: usize,
     pub bands: usize,
-    /// Entries of a line in one call of the products.
-    pub product_length: usize,
+    /// Entries of a row in one run of the instructions.
+    pub run_length: usize,
+    /// The most sums of either routine.
+    pub sums: usize,
     scratch: Vec<Mutex<Scratch<V>>>,
 }
 
-fn bands<V: Lanes>(grid: usize, adjoints: usize) -> usize {
+fn bands(grid: usize, lanes: usize, adjoints: usize) -> usize {
     let most = if adjoints <= 3 { BANDS } else { FEWEST_BANDS.max(grid / 32).min(BANDS) };
     match grid {
-        SMALLEST_SHARED_GRID.. => grid.div_ceil(2 * V::COUNT).min(most),
+        SMALLEST_SHARED_GRID.. => grid.div_ceil(2 * lanes).min(most),
         _ => 1 + usize::from(2 * grid >= SMALLEST_SHARED_GRID),
     }
 }
@@ -97,48 +90,73 @@ pub fn is_shared(grid: usize, members: usize, threads: usize) -> bool {
     }
 }
 
-fn reaches<V: Lanes>(cutoff: usize) -> impl Iterator<Item = (usize, usize)> {
-    (0..=cutoff).step_by(V::COUNT).map(move |first| (first, (cutoff * cutoff - first * first).isqrt()))
+fn widest_region(system: &System, program: &Program, lanes: usize) -> Region {
+    Region::new(
+        program.forward.widest().max(program.backward.widest()).max(system.cutoff),
+        system.grid,
+        lanes,
+    )
 }
 
-/// The bytes of one stored state, and of everything else in a flow.
-pub fn bytes<V: Lanes>(system: &System, adjoints: usize) -> (usize, usize) {
-    let element = size_of::<Complex<V>>();
-    let state = element * reaches::<V>(system.cutoff).map(|(_, reach)| 2 * reach + 1).sum::<usize>();
-    let lines =
-        element * reaches::<V>(system.cutoff).count() * system.model.fields().lines(adjoints) * system.grid;
-    let moments = (1 + adjoints * bands::<V>(system.grid, adjoints))
-        * system.model.fluxes().count()
-        * size_of::<[[f64; 4]; CELLS + 1]>();
-    (state, (1 + 3 * (1 + adjoints)) * state + lines + moments)
-}
-
-impl<V: Lanes> Mode<V> {
-    /// The symbols that lead from ψ to the strain rate.
-    #[inline(always)]
-    pub fn stretching(&self) -> V {
-        (self.kx + self.kx) * self.ky
-    }
-
-    #[inline(always)]
-    pub fn shear(&self) -> V {
-        self.kx.mul_sub(self.kx, self.ky * self.ky)
-    }
+/// The bytes of one stored state, and of everything else in a flow, for `lanes` in a vector of so many `bytes`.
+pub fn bytes(
+    system: &System,
+    program: &Program,
+    adjoints: usize,
+    [lanes, bytes]: [usize; 2],
+) -> (usize, usize) {
+    let (kept, widest) =
+        (Region::new(system.cutoff, system.grid, lanes), widest_region(system, program, lanes));
+    let state = 2 * bytes * (2 * kept.vectors() - kept.heights.len());
+    let schedule = if adjoints > 0 { &program.backward } else { &program.forward };
+    let routine = Routine::new(schedule, system.grid, system.cutoff);
+    let lines = 2 * bytes * widest.heights.len() * routine.lines.total(adjoints) * system.grid;
+    let count = |is_kind: fn(&Target) -> bool| {
+        adjoints * schedule.derivatives.iter().filter(|share| is_kind(&share.target)).count()
+    };
+    let tables = routine.symbols.len()
+        + schedule.multipliers.len()
+        + count(|target| matches!(target, Target::Kernel(_)));
+    let splines = system.model.curves()
+        + count(|target| matches!(target, Target::Curve(_))) * bands(system.grid, lanes, adjoints);
+    (
+        state,
+        4 * (1 + adjoints) * state
+            + lines
+            + tables * bytes * widest.vectors()
+            + splines * size_of::<Cubics<f64>>(),
+    )
 }
 
 impl<V: Lanes> Strip<V> {
-    pub fn length(&self) -> usize {
-        2 * self.reach + 1
-    }
-
     #[inline(always)]
     pub fn wavenumber(&self, index: usize, lane: usize) -> Wavenumber {
-        Wavenumber { x: (self.first + lane) as i64, y: index as i64 - self.reach as i64 }
+        Wavenumber { x: (self.number * V::COUNT + lane) as i64, y: index as i64 - self.height as i64 }
+    }
+
+    /// The place of a vector of the state in a column of so many points.
+    #[inline(always)]
+    pub fn row(&self, index: usize, grid: usize) -> usize {
+        (if index < self.height { grid + index } else { index }) - self.height
+    }
+
+    /// k² and 1/k², where the mean counts as 1.
+    #[inline(always)]
+    pub fn squared(&self, index: usize) -> (V, V) {
+        let (ky, one) = (self.kx.constant(self.wavenumber(index, 0).y as f64), self.kx.constant(1.0));
+        let squared = self.kx.mul_add(self.kx, ky * ky).max(one);
+        (squared, one / squared)
+    }
+
+    /// The sum over the lanes and their mirror images at −k_x.
+    #[inline(always)]
+    pub fn total(&self, sum: V) -> f64 {
+        2.0 * sum.total() - if self.number == 0 { sum.lane(0) } else { 0.0 }
     }
 
     #[inline(always)]
     pub fn modes_of(&self, spectrum: &Spectrum, index: usize) -> Complex<V> {
-        let row = spectrum.row(self.wavenumber(index, 0).y, self.first);
+        let row = spectrum.row(self.wavenumber(index, 0).y, self.number * V::COUNT);
         match row.get(..V::COUNT) {
             Some(whole) => Complex {
                 re: self.kx.with_lanes(|lane| whole[lane].re),
@@ -159,64 +177,75 @@ impl<V: Lanes> Strip<V> {
         let entry = move |mode: Wavenumber| {
             if mode.is_kept(cutoff) { symbol[Spectrum::index(cutoff, mode)] } else { 0.0 }
         };
-        (0..self.length()).map(move |index| self.kx.with_lanes(|lane| entry(self.wavenumber(index, lane))))
+        (0..self.length).map(move |index| self.kx.with_lanes(|lane| entry(self.wavenumber(index, lane))))
     }
 }
 
 impl<V: Lanes> Plan<V> {
-    pub fn new(zero: V, system: &System, capacity: Capacity, threads: usize) -> Self {
+    pub fn new(zero: V, system: &System, program: Arc<Program>, capacity: Capacity, threads: usize) -> Self {
+        let (grid, cutoff, adjoints) = (system.grid, system.cutoff, capacity.adjoints);
         let (decay, observed): (Vec<f64>, Vec<f64>) = system.decay(&[]).zip(system.observed_shares()).unzip();
-        let strip = |(first, reach): (usize, usize)| {
+        let kept = Region::new(cutoff, grid, V::COUNT);
+        let strip = |number: usize| {
+            let (first, height) = (number * V::COUNT, kept.heights.get(number));
             let mut strip = Strip {
-                first,
-                reach,
-                is_uniform: reach == 0 && system.grid.is_multiple_of(2 * V::COUNT),
+                number,
+                height: height.map_or(0, |&height| height),
+                length: height.map_or(0, |height| 2 * height + 1),
                 kx: zero.with_lanes(|lane| (first + lane) as f64),
                 forcing: Vec::new(),
                 decay: Vec::new(),
                 observed: Vec::new(),
             };
-            strip.decay = strip.symbol(system.cutoff, &decay).collect();
+            strip.decay = strip.symbol(cutoff, &decay).collect();
             if first <= system.observed.cutoff {
-                strip.observed = strip.symbol(system.cutoff, &observed).collect();
+                strip.observed = strip.symbol(cutoff, &observed).collect();
             }
             if first <= system.forcing.cutoff() {
-                let forcing = &system.forcing;
-                strip.forcing = (0..strip.length()).map(|index| strip.modes_of(forcing, index)).collect();
+                strip.forcing =
+                    (0..strip.length).map(|index| strip.modes_of(&system.forcing, index)).collect();
             }
             strip
         };
-        let (fft, lines) = (LineFft::new(zero, system.grid), system.model.fields().lines(capacity.adjoints));
-        let product_length = (1..=PIECE / 2).rfind(|&length| fft.piece().is_multiple_of(length)).unwrap_or(1);
+        let forward = Code::new(zero, &program.forward, grid, cutoff);
+        let backward = (adjoints > 0).then(|| Code::new(zero, &program.backward, grid, cutoff));
+        let routines = || std::iter::once(&forward).chain(&backward).map(|code| &code.routine);
+        let rounds = || routines().flat_map(Routine::row_passes).map(|pass| &pass.instructions);
+        let rows = rounds().map(|round| round.rows.total(adjoints)).max().unwrap_or(0);
+        let temporaries = rounds().map(|round| round.temporaries).max().unwrap_or(0);
+        let sums = routines().map(|routine| routine.sums.len()).max().unwrap_or(0);
         let scratch = |_| {
             Mutex::new(Scratch {
-                lines: vec![Complex::both(zero); lines * (system.grid + 1)],
-                piece: PieceScratch {
-                    lookup: Lookup::new(zero),
-                    sums: vec![[[zero; PIECE]; 5]; capacity.adjoints.max(1)],
-                },
+                rows: vec![Complex::both(zero); rows * (grid + 1)],
+                temporaries: vec![zero; temporaries * RUN],
+                sums: vec![zero; sums * adjoints.max(1)],
+                cubics: [[zero; 4]; RUN],
             })
         };
-        let row_blocks = system.grid.div_ceil(2 * V::COUNT);
+        let fft = LineFft::new(zero, grid);
+        let row_blocks = grid.div_ceil(2 * V::COUNT);
+        let widest = widest_region(system, &program, V::COUNT);
         Self {
             system: system.clone(),
-            fields: system.model.fields(),
-            fluxes: system.model.fluxes().count(),
             has_damping: system.model.has_damping(),
-            beta: system.scaled_beta(),
             capacity,
             zero,
-            strips: reaches::<V>(system.cutoff).map(strip).collect(),
+            strips: (0..widest.heights.len()).map(strip).collect(),
             stages: stages(system.dt),
             adjoint_stages: adjoint_stages(system.dt, capacity.adjoint),
-            lines,
+            lines: routines().map(|routine| routine.lines.total(adjoints)).max().unwrap_or(0),
             // One more than a power of two keeps the lines out of each other's cache sets.
             column_stride: row_blocks * 2 * V::COUNT + 1,
             row_blocks,
-            product_length,
-            bands: bands::<V>(system.grid, capacity.adjoints),
+            run_length: (1..=RUN / 2).rfind(|&length| fft.piece().is_multiple_of(length)).unwrap_or(1),
+            bands: bands(grid, V::COUNT, adjoints),
             scratch: (0..threads).map(scratch).collect(),
+            sums,
+            widest,
             fft,
+            forward,
+            backward,
+            program,
         }
     }
 
@@ -227,30 +256,9 @@ impl<V: Lanes> Plan<V> {
             .unwrap_or_else(PoisonError::into_inner)
     }
 
-    #[inline(always)]
-    pub fn mode(&self, strip: &Strip<V>, index: usize) -> Mode<V> {
-        let ky = self.zero.constant(strip.wavenumber(index, 0).y as f64);
-        let squared = strip.kx.mul_add(strip.kx, ky * ky);
-        let row = if index < strip.reach { self.system.grid + index } else { index } - strip.reach;
-        Mode {
-            row,
-            kx: strip.kx,
-            ky,
-            squared,
-            inverse_squared: self.filter(self.zero.constant(1.0) / squared, squared),
-        }
-    }
-
-    /// G
-    #[inline(always)]
-    pub fn filter(&self, value: V, squared: V) -> V {
-        value.where_within(squared, self.zero.constant(self.system.cutoff.pow(2) as f64))
-    }
-
-    /// G, with the normalisation of the forward transforms and the ½ that unpacking rows leaves.
-    #[inline(always)]
-    pub fn normalisation(&self, mode: &Mode<V>) -> V {
-        self.filter(self.zero.constant(0.5 / self.system.grid.pow(2) as f64), mode.squared)
+    /// The blocks of rows that a band works through.
+    pub fn blocks_of(&self, band: usize) -> std::ops::Range<usize> {
+        band * self.row_blocks / self.bands..(band + 1) * self.row_blocks / self.bands
     }
 
     /// Δt (αI + βI) L, and D = 1 / (1 − Δt αI L), for L = −`decay`.
@@ -276,45 +284,5 @@ impl<V: Lanes> Plan<V> {
             .plus(rate, self.zero.constant(stage.current))
             .plus(*carry, self.zero.constant(stage.carried));
         (*state, *carry) = (state.plus(increment, implicit), rate);
-    }
-
-    /// −βv has the symbol iβk_x/k²; this is that over i.
-    #[inline(always)]
-    pub fn rossby(&self, mode: &Mode<V>) -> V {
-        mode.kx * mode.inverse_squared * self.zero.constant(self.beta)
-    }
-
-    /// Transforms a column of the strip's modes to the grid.
-    #[inline(always)]
-    pub fn column_to_grid(&self, strip: &Strip<V>, lines: &mut [Complex<V>], line: usize) {
-        let (column, padding) =
-            lines[line * self.column_stride..][..self.column_stride].split_at_mut(self.system.grid);
-        if strip.is_uniform {
-            let value = Complex {
-                re: self.zero.constant(column[0].re.lane(0)),
-                im: self.zero.constant(column[0].im.lane(0)),
-            };
-            for block in column.chunks_exact_mut(2 * V::COUNT) {
-                block[0] = value;
-            }
-        } else {
-            padding.fill(Complex::both(self.zero));
-            self.fft.inverse(column, strip.reach);
-        }
-    }
-
-    #[inline(always)]
-    pub fn column_to_modes(&self, strip: &Strip<V>, lines: &mut [Complex<V>], line: usize) {
-        let column = &mut lines[line * self.column_stride..][..self.system.grid];
-        if strip.is_uniform {
-            let mut sum = Complex::both(self.zero);
-            for block in column.chunks_exact(2 * V::COUNT) {
-                sum = sum + block[0];
-            }
-            column[0] =
-                Complex { re: self.zero.constant(sum.re.total()), im: self.zero.constant(sum.im.total()) };
-        } else {
-            self.fft.forward(column, strip.reach);
-        }
     }
 }

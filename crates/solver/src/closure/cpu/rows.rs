@@ -1,18 +1,85 @@
-//! The row pass: to the grid along x, the products, and back, for one block of rows at a time.
+//! The row pass: to the grid along x, the pointwise instructions, and back, for one block of rows at a time.
 //!
 //! Two real rows A and B share a complex transform as Z = A + iB, so a block is twice as many rows
 //! as there are lanes.
 
 use std::marker::PhantomData;
-use std::ops::Range;
 
-use super::plan::{PieceScratch, Plan, Scratch};
-use crate::closure::terms::points::Piece;
+use super::code::Region;
+use super::lookup::Cubics;
+use super::modes::Inputs;
+use super::plan::{Plan, Scratch};
+use super::pointwise::Machine;
+use super::routine::{RowPass, Transfer};
+use crate::closure::slots::Slot;
 use crate::spectral::complex::Complex;
 use crate::spectral::lanes::{Lanes, WIDEST, prefetch, transpose};
 
 /// Tiles are too far apart for the hardware to foresee, so they are fetched this many ahead.
 const PREFETCH_DISTANCE: usize = 2;
+
+/// What a group of blocks of rows gathers.
+pub struct Band {
+    /// Each block's share of the `Mean` nodes: by block, then by adjoint, then by sum.
+    pub sums: Vec<f64>,
+    /// For each adjoint and each derivative that is a curve's, Σ weight · tᵖ on each cell.
+    pub moments: Vec<Vec<Option<Box<Cubics<f64>>>>>,
+}
+
+/// One round of one member.
+#[derive(Clone, Copy)]
+pub struct RowJob<'a, V: Lanes> {
+    pub plan: &'a Plan<V>,
+    pub pass: &'a RowPass,
+    pub inputs: Inputs<'a, V>,
+    pub tables: &'a [Cubics<V::Real>],
+    /// None in a forward stage.
+    pub adjoints: usize,
+}
+
+impl<V: Lanes> RowJob<'_, V> {
+    /// Visits each of the `transfers` with its line, the start of its row and its region, for every adjoint that has one.
+    #[inline(always)]
+    fn for_each(&self, transfers: &[Transfer], rows: &[Slot], mut visit: impl FnMut(usize, usize, &Region)) {
+        let (code, stride) = (self.inputs.code, self.plan.system.grid + 1);
+        for (transfer, &row) in transfers.iter().zip(rows) {
+            for adjoint in 0..if row.is_adjoint { self.adjoints } else { 1 } {
+                let start = self.pass.instructions.rows.place(row, adjoint) * stride;
+                visit(
+                    code.routine.lines.place(transfer.line, adjoint),
+                    start,
+                    &code.regions[transfer.region],
+                );
+            }
+        }
+    }
+
+    /// Runs the instructions on the entries of each row from `start` on.
+    #[inline(always)]
+    fn run(&self, scratch: &mut Scratch<V>, band: &mut Band, masks: [V; 2], start: usize) {
+        let (plan, instructions) = (self.plan, &self.pass.instructions);
+        let rows = scratch.rows.as_mut_ptr().wrapping_add(start);
+        let mut run = |adjoint: usize, list: usize| {
+            let own_rows = rows.wrapping_add(instructions.rows.total(adjoint) * (plan.system.grid + 1));
+            let mut machine = Machine {
+                zero: plan.zero,
+                areas: [rows.cast(), own_rows.cast(), scratch.temporaries.as_mut_ptr()],
+                length: 2 * plan.run_length,
+                uniforms: &self.inputs.uniforms[adjoint],
+                tables: self.tables,
+                masks,
+                quadrature: self.inputs.quadrature,
+                sums: &mut scratch.sums[adjoint * plan.sums..],
+                moments: band.moments.get_mut(adjoint).map_or(&mut [], |moments| moments),
+                cubics: &mut scratch.cubics,
+            };
+            // SAFETY: the plan gave the scratch room for every round's rows and temporaries.
+            unsafe { machine.run(&instructions.lists[list]) };
+        };
+        run(0, 0);
+        (0..self.adjoints).for_each(|adjoint| run(adjoint, 1));
+    }
+}
 
 /// Every strip's lines, lent to several threads that each work on their own rows.
 pub struct SharedLines<'a, V> {
@@ -29,21 +96,35 @@ impl<'a, V: Lanes> SharedLines<'a, V> {
         Self { start: lines.as_mut_ptr(), length: lines.len(), borrow: PhantomData }
     }
 
-    /// Takes the `inputs` of one block of rows to the grid, applies `products` piece by piece
-    /// while they are in the cache, and brings the `outputs` back.
+    /// Works through the blocks of the band with this `number`.
     ///
     /// # Safety
     ///
-    /// No other thread may be working on the same `block`.
-    pub unsafe fn transform_block(
+    /// No other thread may be working on the same band.
+    pub unsafe fn transform_band(&self, job: RowJob<V>, number: usize, band: &mut Band) {
+        let (plan, scratch) = (job.plan, &mut *job.plan.scratch());
+        for (index, block) in plan.blocks_of(number).enumerate() {
+            scratch.sums.fill(plan.zero);
+            // SAFETY: the bands partition the blocks.
+            unsafe { self.transform_block(job, block, scratch, band) };
+            for adjoint in 0..job.adjoints.max(1) {
+                for place in job.pass.instructions.sums.iter().map(|sum| adjoint * plan.sums + sum) {
+                    band.sums[index * scratch.sums.len() + place] = scratch.sums[place].total();
+                }
+            }
+        }
+    }
+
+    /// Takes the inputs of one block of rows to the grid, runs the instructions piece by piece while they are in
+    /// the cache, and brings the outputs back.
+    unsafe fn transform_block(
         &self,
-        plan: &Plan<V>,
+        job: RowJob<V>,
         block: usize,
-        inputs: Range<usize>,
-        outputs: impl Iterator<Item = usize> + Clone,
-        mut products: impl FnMut(Piece<V>, &mut PieceScratch<V>),
+        scratch: &mut Scratch<V>,
+        band: &mut Band,
     ) {
-        let Scratch { lines, piece } = &mut *plan.scratch();
+        let RowJob { plan, pass, .. } = job;
         let (grid, stride, length) = (plan.system.grid, plan.system.grid + 1, plan.fft.piece());
         let (strips, pitch) = (plan.strips.len(), plan.lines * plan.column_stride);
         let tiles = |line: usize| {
@@ -56,49 +137,57 @@ impl<'a, V: Lanes> SharedLines<'a, V> {
                 unsafe { std::slice::from_raw_parts_mut(start.add(offset + strip * pitch), 2 * V::COUNT) }
             }
         };
-        for line in inputs.clone() {
-            let row = &mut lines[line * stride..][..stride];
-            pack(plan, row, tiles(line));
-            plan.fft.inverse_outer(&mut row[..grid], plan.system.cutoff);
-        }
+        let masks = [0, 1]
+            .map(|half| plan.zero.with_lanes(|lane| f64::from((2 * block + half) * V::COUNT + lane < grid)));
+        let (input_rows, output_rows) = (&pass.instructions.inputs, &pass.instructions.outputs);
+        job.for_each(&pass.inputs, input_rows, |line, row, region| {
+            let row = &mut scratch.rows[row..][..stride];
+            pack(plan, region, row, tiles(line));
+            plan.fft.inverse_outer(&mut row[..grid], region.extent);
+        });
         for start in (0..grid).step_by(length) {
-            for line in inputs.clone() {
-                plan.fft.inverse_piece(&mut lines[line * stride + start..][..length]);
+            job.for_each(&pass.inputs, input_rows, |_, row, _| {
+                plan.fft.inverse_piece(&mut scratch.rows[row + start..][..length])
+            });
+            for start in (start..start + length).step_by(plan.run_length) {
+                job.run(scratch, band, masks, start);
             }
-            for start in (start..start + length).step_by(plan.product_length) {
-                products(Piece { lines, stride, range: start..start + plan.product_length }, piece);
-            }
-            for line in outputs.clone() {
-                plan.fft.forward_piece(&mut lines[line * stride + start..][..length]);
-            }
+            job.for_each(&pass.outputs, output_rows, |_, row, _| {
+                plan.fft.forward_piece(&mut scratch.rows[row + start..][..length])
+            });
         }
-        for line in outputs {
-            let row = &mut lines[line * stride..][..stride];
-            plan.fft.forward_outer(&mut row[..grid], plan.system.cutoff);
-            unpack(plan, row, tiles(line));
-        }
+        job.for_each(&pass.outputs, output_rows, |line, row, region| {
+            let row = &mut scratch.rows[row..][..stride];
+            plan.fft.forward_outer(&mut row[..grid], region.extent);
+            unpack(plan, region, row, tiles(line));
+        });
     }
 }
 
 /// Z_k = A_k + iB_k and Z_{−k} = A*_k + iB*_k. The row has a spare last entry for k = −0.
 #[inline(never)]
-fn pack<'t, V: Lanes>(plan: &Plan<V>, row: &mut [Complex<V>], tile: impl Fn(usize) -> &'t mut [Complex<V>]) {
-    let (grid, cutoff) = (plan.system.grid, plan.system.cutoff);
+fn pack<'t, V: Lanes>(
+    plan: &Plan<V>,
+    region: &Region,
+    row: &mut [Complex<V>],
+    tile: impl Fn(usize) -> &'t mut [Complex<V>],
+) {
+    let (grid, cutoff, strips) = (plan.system.grid, region.extent, region.heights.len());
     plan.zero.accelerated(
         #[inline(always)]
         move || {
-            for (number, strip) in plan.strips.iter().enumerate() {
-                if number + PREFETCH_DISTANCE < plan.strips.len() {
+            for number in 0..strips {
+                if number + PREFETCH_DISTANCE < strips {
                     prefetch(tile(number + PREFETCH_DISTANCE));
                 }
-                if strip.is_uniform {
+                if region.uniform_strip == Some(number) {
                     let Complex { re, im } = tile(number)[0];
                     (row[cutoff], row[grid - cutoff]) =
                         (Complex { re: re - im, im: re + im }, Complex { re: re + im, im: re - im });
                     continue;
                 }
                 let (a, b) = tile(number).split_at(V::COUNT);
-                let kept = (cutoff + 1 - strip.first).min(V::COUNT);
+                let kept = (cutoff + 1 - number * V::COUNT).min(V::COUNT);
                 let (mut re, mut im) = ([plan.zero; WIDEST], [plan.zero; WIDEST]);
                 for negative in [false, true] {
                     let sign = plan.zero.constant(if negative { -1.0 } else { 1.0 });
@@ -110,7 +199,7 @@ fn pack<'t, V: Lanes>(plan: &Plan<V>, row: &mut [Complex<V>], tile: impl Fn(usiz
                     transpose(&mut im);
                     for lane in 0..V::COUNT {
                         if lane < kept {
-                            let k = strip.first + lane;
+                            let k = number * V::COUNT + lane;
                             row[if negative { grid - k } else { k }] = Complex { re: re[lane], im: im[lane] };
                         }
                     }
@@ -134,20 +223,21 @@ fn separated<V: Lanes>(plus: Complex<V>, minus: Complex<V>, half: usize) -> Comp
 #[inline(never)]
 fn unpack<'t, V: Lanes>(
     plan: &Plan<V>,
+    region: &Region,
     row: &mut [Complex<V>],
     tile: impl Fn(usize) -> &'t mut [Complex<V>],
 ) {
-    let (grid, cutoff) = (plan.system.grid, plan.system.cutoff);
+    let (grid, cutoff, strips) = (plan.system.grid, region.extent, region.heights.len());
     plan.zero.accelerated(
         #[inline(always)]
         move || {
             row[grid] = row[0];
-            for (number, strip) in plan.strips.iter().enumerate() {
-                if number + PREFETCH_DISTANCE < plan.strips.len() {
+            for number in 0..strips {
+                if number + PREFETCH_DISTANCE < strips {
                     prefetch(tile(number + PREFETCH_DISTANCE));
                 }
                 let tile = tile(number);
-                if strip.is_uniform {
+                if region.uniform_strip == Some(number) {
                     let (a, b) = (
                         separated(row[cutoff], row[grid - cutoff], 0),
                         separated(row[cutoff], row[grid - cutoff], 1),
@@ -158,8 +248,8 @@ fn unpack<'t, V: Lanes>(
                 let (mut re, mut im) = ([plan.zero; WIDEST], [plan.zero; WIDEST]);
                 for half in 0..2 {
                     for lane in 0..V::COUNT {
-                        // Lanes beyond the cutoff get a finite value, which G then removes.
-                        let k = (strip.first + lane).min(cutoff);
+                        // Lanes beyond the cutoff get a finite value, which every symbol then removes.
+                        let k = (number * V::COUNT + lane).min(cutoff);
                         Complex { re: re[lane], im: im[lane] } = separated(row[k], row[grid - k], half);
                     }
                     transpose(&mut re);

@@ -1,14 +1,21 @@
 //! The sizes of the GPU's buffers and dispatches, and the constants that the shaders are given.
 
+use std::collections::HashMap;
+use std::sync::Arc;
+
 use bytemuck::{Pod, Zeroable};
 use serde_json::{Value, json};
+use tangentflow_formula::{Id, Program};
 
+use super::routine::{Compiler, Draft, Launch, Routine};
 use super::tiling::Tiling;
+use super::workspace::Cells;
 use crate::closure::scheme::{STAGES, adjoint_stages, stages};
+use crate::closure::slots::SlotCounts;
 use crate::closure::stepper::{Capacity, Footprint};
 use crate::closure::system::System;
 use crate::closure::table::CELLS;
-use crate::gpu::{Device, Shader, Work};
+use crate::gpu::{Device, LinePlan, PagedBuffer, Shader, Work};
 use crate::spectral::{Spectrum, Wavenumber};
 use crate::{Adjoint, Fft, Result};
 
@@ -51,14 +58,17 @@ pub struct Layout {
     pub capacity: Capacity,
     /// `None` for vkfft.
     pub tiling: Option<Tiling>,
-    /// The real fields of the state or of an adjoint, and the terms that have a flux.
-    pub fields: usize,
-    pub fluxes: usize,
-    /// Entries of a state, and grid points with any padding.
+    pub program: Arc<Program>,
+    /// Forward, and backward if there are adjoints.
+    pub routines: Vec<Routine>,
+    pub planes: SlotCounts,
+    /// Entries of a state, and grid points.
     pub modes: usize,
     pub points: usize,
-    /// The reals in one transformed field: a slot of kept columns, or for vkfft a whole plane.
+    /// The columns of a slot, the reals in one, and the reals in a plane.
+    columns: usize,
     pub field: usize,
+    pub plane: usize,
     /// Workgroups that share one member's observation, and one adjoint's scatter.
     pub observers: usize,
     pub scatterers: usize,
@@ -70,15 +80,24 @@ pub struct Layout {
 impl Layout {
     pub fn new(device: &Device, fft: Fft, system: &System, capacity: Capacity) -> Result<Self> {
         let (grid, modes) = (system.grid, Spectrum::length(system.cutoff));
-        let tiling = (fft == Fft::Wgsl).then(|| Tiling::new(device, system, capacity)).transpose()?;
-        let (points, field) = match &tiling {
-            Some(tiling) => {
-                let lines = tiling.adjoint_rows.as_ref().map_or(1, |plan| plan.lines);
-                (grid.next_multiple_of(lines) * grid, 2 * tiling.padded_rows * tiling.padded_columns)
-            }
-            // Planes are bound at offsets, which must be multiples of 256 bytes.
-            None => (grid * grid, (2 * grid * grid).next_multiple_of(64)),
-        };
+        let (program, points) = (system.program()?, grid * grid);
+        let schedules =
+            &[(&program.forward, 0), (&program.backward, capacity.adjoints)][..1 + capacity.adjoints.min(1)];
+        let columns = 1 + schedules
+            .iter()
+            .map(|(schedule, _)| schedule.extent(schedule.widest()))
+            .fold(system.cutoff, usize::max);
+        let tiling =
+            (fft == Fft::Wgsl).then(|| Tiling::new(device, grid, columns, capacity.members)).transpose()?;
+        let (rows, columns) =
+            tiling.as_ref().map_or((grid, columns), |tiling| (tiling.padded_rows, tiling.padded_columns));
+        let mut routines: Vec<Routine> = Vec::new();
+        for &(schedule, adjoints) in schedules {
+            let cells = Cells::after(routines.last().map(|forward| forward.cells.counts).unwrap_or_default());
+            routines.push(
+                Compiler::new(schedule, tiling.as_ref(), system, device.precision, adjoints, cells).routine(),
+            );
+        }
         // Milliseconds on hardware, far from a desktop's watchdog, and under a second in software.
         let work = if device.is_software { 1 << 21 } else { 1 << 25 } / (1 + capacity.adjoints).max(4);
         let within_references = device.longest_buffer() / (2 * modes * capacity.members);
@@ -86,11 +105,17 @@ impl Layout {
             system: system.clone(),
             capacity,
             tiling,
-            fields: system.model.fields().count(),
-            fluxes: system.model.fluxes().count(),
+            planes: routines
+                .iter()
+                .fold(SlotCounts::default(), |planes, routine| planes.most(routine.planes)),
+            routines,
+            program,
             modes,
             points,
-            field,
+            columns,
+            field: 2 * rows * columns,
+            // Planes are bound at offsets, which must be multiples of 256 bytes.
+            plane: (2 * points).next_multiple_of(64),
             observers: modes.div_ceil(8 * THREADS).min(256),
             scatterers: points.div_ceil(16 * THREADS).min(512),
             mode_groups: modes
@@ -100,18 +125,67 @@ impl Layout {
         })
     }
 
-    /// A complex field fills two slots, for ±k_x.
     pub fn slots(&self) -> usize {
-        self.fields * (1 + self.capacity.adjoints)
+        self.routines.iter().map(|routine| routine.slots.total(self.capacity.adjoints)).fold(1, usize::max)
     }
 
-    /// The same fields as whole planes.
-    pub fn forward_planes(&self) -> usize {
-        self.fields.div_ceil(2)
+    /// Where the items of the last direction are. Its counts include the forward ones.
+    pub fn cells(&self) -> &Cells {
+        &self.routines[self.routines.len() - 1].cells
     }
 
-    pub fn planes(&self) -> usize {
-        self.forward_planes() * (1 + self.capacity.adjoints)
+    /// The reals in a member's workspace.
+    pub fn member_cells(&self) -> usize {
+        self.cells().counts.total(self.capacity.adjoints).max(1)
+    }
+
+    pub fn scatters(&self) -> &[Id] {
+        &self.routines[self.routines.len() - 1].scatters
+    }
+
+    /// A stage in one `direction`: 0 for forward. Each kernel comes with the plan of its transforms.
+    pub fn launches(&self, device: &Device, direction: usize) -> Vec<Launch<(Shader, Option<&LinePlan>)>> {
+        let per_page = PagedBuffer::per_page(device, self.slots(), self.capacity.members * self.field, 0);
+        let sizes = json!({
+            "backward": direction > 0,
+            "field_pages": self.slots().div_ceil(per_page),
+            "slots_per_page": per_page,
+            "tile": self.tiling.as_ref().map_or(self.system.grid, |tiling| tiling.tile),
+            "columns": self.columns,
+            "field": self.field / 2,
+            "plane": self.plane / 2,
+            "slots": self.routines[direction].slots,
+            "planes": self.planes,
+            "workspace": self.cells().counts,
+            "member_cells": self.member_cells(),
+            "curves": self.system.model.curves(),
+            "pairs": null,
+        });
+        let mut seen: HashMap<&str, usize> = HashMap::new();
+        let mut shader = |draft: &Draft| {
+            let count = *seen.entry(draft.label).and_modify(|count| *count += 1).or_insert(1);
+            let own = json!({
+                "label": numbered(&format!("{}{}", ["", "adjoint_"][direction], draft.label), count),
+                "fft": draft.plan.as_ref().map(LinePlan::variables),
+                "held": draft.plan.as_ref().map_or(1, |plan| plan.points),
+            });
+            let entries = [self.variables(), sizes.clone(), own, draft.variables.clone()];
+            let [lines, layers] = draft.size;
+            Shader {
+                name: format!("closure/{}.wgsl", draft.template),
+                variables: entries.iter().filter_map(Value::as_object).flat_map(Clone::clone).collect(),
+                groups: [lines.div_ceil(draft.plan.as_ref().map_or(1, |plan| plan.lines)), 1, layers],
+                work: draft.work,
+            }
+        };
+        let mut launches = Vec::new();
+        for launch in &self.routines[direction].launches {
+            launches.push(match launch {
+                Launch::Kernel(draft) => Launch::Kernel((shader(draft), draft.plan.as_ref())),
+                Launch::Transforms(counts) => Launch::Transforms(*counts),
+            });
+        }
+        launches
     }
 
     /// The place of a mode in a state.
@@ -126,7 +200,7 @@ impl Layout {
         wavenumbers(cutoff).map(|wavenumber| values[Spectrum::index(cutoff, wavenumber)]).collect()
     }
 
-    /// The kernel that observes, then for adjoints the one that adds their sources and each flux's scatter.
+    /// The kernel that observes, then for adjoints the one that adds their sources and the curves' scatters.
     pub fn pointwise_shaders(&self) -> Vec<Shader> {
         let (adjoints, modes, points) = (self.capacity.adjoints, self.modes, self.points);
         let shader = |name: &str, groups: [usize; 2], [reals, operations]: [usize; 2]| Shader {
@@ -141,12 +215,12 @@ impl Layout {
         let mut shaders = vec![shader("observe", [self.observers, 1], [5 * modes, 20 * modes])];
         if adjoints > 0 {
             shaders.push(shader("sources", [self.mode_groups, adjoints], [7 * modes, 12 * modes]));
-            for (slot, term) in self.system.model.fluxes().enumerate() {
-                let is_tabulated = term.flux().is_some_and(|flux| flux.is_tabulated);
-                let work = if is_tabulated { [3 * points, 40 * points] } else { [points; 2] };
-                let mut scatter = shader("scatter", [self.scatterers, adjoints], work);
+            let name =
+                if self.system.model.written().is_some() { "scatter" } else { "scatter_eddy_viscosity" };
+            for slot in 0..self.scatters().len() {
+                let mut scatter = shader("scatter", [self.scatterers, adjoints], [3 * points, 40 * points]);
                 (scatter.variables["slot"], scatter.variables["label"]) =
-                    (json!(slot), json!(term.names().name));
+                    (json!(slot), json!(numbered(name, slot + 1)));
                 shaders.push(scatter);
             }
         }
@@ -162,21 +236,23 @@ impl Layout {
         })
     }
 
-    pub fn variables(&self) -> Value {
+    pub fn mirror(&self) -> Option<Shader> {
+        self.system.needs_mirroring().then(|| Shader {
+            name: "closure/mirror.wgsl".into(),
+            variables: self.variables(),
+            groups: [1; 3],
+            work: None,
+        })
+    }
+
+    fn variables(&self) -> Value {
         let system = &self.system;
-        let terms: Vec<Value> = system
-            .model
-            .fluxes()
-            .filter_map(|term| Some((term.names().name, term.flux()?)))
-            .map(|(name, flux)| json!({ "name": name, "source": flux.shader, "constants": flux.constants, "is_tabulated": flux.is_tabulated }))
-            .collect();
         json!({
             "step_fields": STEP_FIELDS,
             "threads": THREADS,
             "grid": system.grid,
             "cutoff": system.cutoff,
-            "beta": system.scaled_beta(),
-            "terms": terms,
+            "scatters": self.scatters().len(),
             "has_damping": system.model.has_damping(),
             "is_driven": self.capacity.is_driven,
             "cells": CELLS,
@@ -184,14 +260,16 @@ impl Layout {
             "adjoint_stages": adjoint_stages(system.dt, self.capacity.adjoint),
             "discrete": self.capacity.adjoint == Adjoint::Discrete,
             "adjoints": self.capacity.adjoints,
-            "fields": self.fields,
-            "points": self.points,
-            "field": self.field / 2,
             "mode_groups": self.mode_groups,
             "observers": self.observers,
             "scatterers": self.scatterers,
         })
     }
+}
+
+/// The name of the kernel with this `number` among those of its kind.
+fn numbered(name: &str, number: usize) -> String {
+    if number == 1 { name.into() } else { format!("{name}_{number}") }
 }
 
 /// The modes of a state on the device, in order.
@@ -208,28 +286,24 @@ pub fn reals(spectrum: &Spectrum) -> Vec<f64> {
 pub fn footprint(device: &Device, fft: Fft, system: &System, adjoints: usize) -> Result<Footprint> {
     let layout = Layout::new(device, fft, system, Capacity { members: 1, adjoints, ..Capacity::default() })?;
     let state = 2 * layout.modes;
-    let (fields, largest_field) = match layout.tiling {
-        Some(_) => (layout.slots() * layout.field, layout.field),
-        None => (2 * layout.planes() * layout.field, layout.planes() * layout.field),
-    };
-    // These cannot be split: one step of the tape, the adjoints, and the scatter's input.
+    let (planes, scatters) = (layout.planes.total(adjoints) * layout.plane, layout.scatters().len());
+    let fields = layout.slots() * layout.field;
+    // These cannot be split: a slot, the planes, the workspace, one step of the tape, the adjoints, and the scatters' input.
     let indivisible = [
-        largest_field,
+        layout.field,
+        planes,
+        layout.member_cells(),
         state * if adjoints > 0 { adjoints.max(STAGES + 1) } else { 1 },
-        adjoints * layout.fluxes * layout.points,
+        adjoints * scatters * layout.points,
     ];
     let largest = indivisible.into_iter().max().unwrap_or(1);
     device.require_buffer(largest)?;
-    let scatter = layout.fluxes
-        * if adjoints > 0 {
-            (1 + adjoints) * layout.points + adjoints * layout.scatterers * CELLS
-        } else {
-            0
-        };
+    let scatter = scatters * ((1 + adjoints) * layout.points + adjoints * layout.scatterers * CELLS);
     let within_dispatch = device.limits.max_compute_workgroups_per_dimension as usize / adjoints.max(1);
     Ok(Footprint {
         state_bytes: device.bytes(state),
-        working_bytes: device.bytes(fields + (5 + 3 * adjoints) * state + scatter),
+        working_bytes: device
+            .bytes(fields + 2 * planes + layout.member_cells() + (5 + 3 * adjoints) * state + scatter),
         members: (FULL_BATCH / layout.points)
             .min(device.longest_buffer() / largest.max(fields))
             .min(within_dispatch)

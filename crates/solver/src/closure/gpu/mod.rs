@@ -1,12 +1,14 @@
 //! The GPU stepper. Fields stay on the device; only samples and derivative tables come back.
 
-mod fused;
+mod columns;
 mod layout;
 mod passes;
-#[cfg(feature = "vkfft")]
-mod planes;
+mod routine;
+mod rows;
 mod targets;
 mod tiling;
+mod wgsl;
+mod workspace;
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -15,12 +17,13 @@ use num_complex::Complex64;
 
 use self::layout::{Layout, Step, reals, wavenumbers};
 use self::passes::Passes;
+use self::routine::Launch;
+use super::coefficients::Sensitivity;
 use super::functional::{Observations, Sample};
 use super::scheme::STAGES;
 use super::stepper::{Capacity, Member, Stepper, source_at, spectral_weight};
 use super::system::System;
 use super::table::{CELLS, COEFFICIENTS};
-use super::terms::term::Sensitivity;
 use crate::gpu::{Bindings, Device, Kernel, PagedBuffer, Readbacks, Shader};
 use crate::numeric::add_scaled;
 use crate::spectral::{Shells, Spectrum};
@@ -35,11 +38,12 @@ struct GpuStepper {
     buffers: Bindings,
     tape: PagedBuffer,
     checkpoints: PagedBuffer,
-    passes: Box<dyn Passes>,
+    passes: Passes,
     /// For each page of the target's fields: the one that is uploaded for each call, then those that stay.
     comparing: Vec<Comparing>,
     scatters: Vec<Kernel>,
     injection: Option<Kernel>,
+    mirror: Option<Kernel>,
     targets: Option<Arc<Targets>>,
     /// Whether the members' windows are among the `targets`.
     has_targets: bool,
@@ -56,14 +60,10 @@ struct Comparing {
 /// The shaders of a stepper, without vkfft's own.
 pub fn shaders(device: &Device, fft: Fft, system: &System, capacity: Capacity) -> Result<Vec<Shader>> {
     let layout = Layout::new(device, fft, system, capacity)?;
-    let transforms = layout
-        .tiling
-        .iter()
-        .flat_map(|tiling| fused::shaders(device, &layout, tiling))
-        .map(|(shader, _)| shader);
-    #[cfg(feature = "vkfft")]
-    let transforms = transforms.chain(planes::shaders(&layout).into_iter().filter(|_| fft == Fft::Vkfft));
-    Ok(transforms.chain(layout.pointwise_shaders()).chain(layout.injection()).collect())
+    let launches = (0..layout.routines.len()).flat_map(|direction| layout.launches(device, direction));
+    let generated = launches
+        .filter_map(|launch| if let Launch::Kernel((shader, _)) = launch { Some(shader) } else { None });
+    Ok(generated.chain(layout.pointwise_shaders()).chain(layout.injection()).chain(layout.mirror()).collect())
 }
 
 pub fn open(
@@ -89,15 +89,15 @@ pub fn open(
         false => buffers.upload(device, "forcing", &reals(&system.forcing.filtered(system.cutoff))),
     }?;
     buffers.upload(device, "observed", &layout.by_column(system.observed_shares()))?;
-    let (fluxes, has_damping) = (layout.fluxes, system.model.has_damping());
+    let (scatters, has_damping) = (layout.scatters().len(), system.model.has_damping());
     match has_damping {
         true => buffers.allocate(device, "decay", members * layout.modes),
         false => buffers.upload(device, "decay", &layout.by_column(system.decay(&[]))),
     }?;
     for (name, reals) in [
-        ("tables", members * fluxes * 4 * (CELLS + 1)),
+        ("workspace", members * layout.member_cells()),
+        ("tables", members * system.model.curves() * 4 * (CELLS + 1)),
         ("damping_sums", usize::from(has_damping) * tracks * layout.modes),
-        ("tendency_sums", usize::from(capacity.is_driven) * tracks * state),
         ("injected", usize::from(capacity.is_driven) * tracks * state),
         ("state", members * state),
         ("carry", members * state),
@@ -106,22 +106,16 @@ pub fn open(
         ("references", usize::from(capacity.has_references) * layout.steps_per_call * members * state),
         ("member_windows", members),
         ("adjoint", tracks * state),
-        ("adjoint_carry", tracks * state),
+        ("adjoint_carry", (1 + usize::from(capacity.is_driven)) * tracks * state),
         ("sources", layout.steps_per_call * tracks * 5),
         ("spectral_weights", tracks * layout.modes),
-        ("positions", tracks.min(members) * fluxes * layout.points),
-        ("terms", tracks * fluxes * layout.points),
-        ("sums", tracks * fluxes * layout.scatterers * (CELLS + 4)),
+        ("positions", tracks.min(members) * scatters * layout.points),
+        ("weights", tracks * scatters * layout.points),
+        ("sums", tracks * scatters * layout.scatterers * (CELLS + 4)),
     ] {
         buffers.allocate(device, name, reals)?;
     }
-    let passes: Box<dyn Passes> = match &layout.tiling {
-        Some(tiling) => Box::new(fused::Fused::new(device, &layout, tiling, buffers.clone())?),
-        #[cfg(feature = "vkfft")]
-        None => Box::new(planes::Planes::new(device, &layout, buffers.clone())?),
-        #[cfg(not(feature = "vkfft"))]
-        None => crate::error::refuse!("this build has no vkfft; install with `--features vkfft`"),
-    };
+    let passes = Passes::new(device, &layout, buffers.clone())?;
     let (shaders, targets) =
         (layout.pointwise_shaders(), targets.filter(|_| capacity.has_references).cloned());
     let comparing = |buffers: &Bindings| {
@@ -152,6 +146,7 @@ pub fn open(
             .map(|shader| Kernel::new(device, shader, &buffers))
             .collect::<Result<_>>()?,
         injection: layout.injection().map(|shader| Kernel::new(device, &shader, &buffers)).transpose()?,
+        mirror: layout.mirror().map(|shader| Kernel::new(device, &shader, &buffers)).transpose()?,
         targets,
         has_targets: false,
         checkpoints,
@@ -203,8 +198,8 @@ impl GpuStepper {
         (page, (STAGES * place) as u32)
     }
 
-    /// Reads a buffer that has a state for each member.
-    fn spectra(&self, buffer: &str) -> Result<Vec<Spectrum>> {
+    /// Reads a state for each member from a buffer, which holds so many such lists `before` that one.
+    fn spectra(&self, buffer: &str, before: usize) -> Result<Vec<Spectrum>> {
         let layout = &self.layout;
         let state = |modes: &[[f64; 2]]| {
             Spectrum::from_fn(layout.system.cutoff, |k| {
@@ -213,12 +208,23 @@ impl GpuStepper {
         };
         Ok(self
             .device
-            .read(&self.buffers[buffer], self.members * 2 * layout.modes)?
+            .read(&self.buffers[buffer], (before + 1) * self.members * 2 * layout.modes)?
             .as_chunks()
             .0
             .chunks(layout.modes)
+            .skip(before * self.members)
             .map(state)
             .collect())
+    }
+
+    /// As it is before a `member`'s first step.
+    fn workspace(&self, member: &Member) -> Vec<f64> {
+        let Layout { program, routines, system, .. } = &self.layout;
+        let mut workspace = vec![0.0; self.layout.member_cells()];
+        for (routine, schedule) in routines.iter().zip([&program.forward, &program.backward]) {
+            routine.cells.fill(schedule, system.grid, member.coefficients, &mut workspace);
+        }
+        workspace
     }
 
     fn tracks(&self) -> usize {
@@ -242,6 +248,8 @@ impl Stepper for GpuStepper {
                 .flat_map(|table| table.0.as_flattened())
                 .copied(),
         );
+        self.device
+            .write(&self.buffers["workspace"], members.iter().flat_map(|member| self.workspace(member)));
         let windows = self.targets.as_ref().and_then(|targets| targets.windows_of(members));
         self.has_targets = windows.is_some();
         windows.inspect(|windows| {
@@ -266,9 +274,7 @@ impl Stepper for GpuStepper {
             );
         }
         self.device.submit(|encoder| {
-            for name in
-                ["carry", "power", "adjoint", "adjoint_carry", "sums", "damping_sums", "tendency_sums"]
-            {
+            for name in ["carry", "power", "adjoint", "adjoint_carry", "sums", "damping_sums"] {
                 encoder.clear_buffer(&self.buffers[name], 0, None);
             }
         })
@@ -296,6 +302,9 @@ impl Stepper for GpuStepper {
             for (index, step) in steps.enumerate() {
                 let (page, first_entry) = self.taped(step);
                 for stage in 0..STAGES as u32 {
+                    if let (Some(mirror), 1) = (&self.mirror, stage) {
+                        mirror.dispatch(&mut pass, 0, &shared, self.members);
+                    }
                     self.passes.forward(&mut pass, page, Step { stage, first_entry, finish: 1, ..shared });
                 }
                 if is_observed(step) {
@@ -337,7 +346,7 @@ impl Stepper for GpuStepper {
     }
 
     fn states(&mut self) -> Result<Vec<Spectrum>> {
-        self.spectra("state")
+        self.spectra("state", 0)
     }
 
     fn save(&mut self, slot: usize) -> Result<()> {
@@ -393,34 +402,49 @@ impl Stepper for GpuStepper {
     }
 
     fn derivatives(&mut self) -> Result<Vec<Sensitivity>> {
-        let fields =
-            |buffer: &str| if self.layout.capacity.is_driven { self.spectra(buffer) } else { Ok(Vec::new()) };
+        let (layout, schedule) = (&self.layout, &self.layout.program.backward);
+        let fields = |buffer: &str, before: usize| {
+            if layout.capacity.is_driven { self.spectra(buffer, before) } else { Ok(Vec::new()) }
+        };
         let (mut tendencies, mut initials) =
-            (fields("tendency_sums")?.into_iter(), fields("adjoint")?.into_iter());
-        let (layout, length) = (&self.layout, self.layout.scatterers * (CELLS + 4));
+            (fields("adjoint_carry", 1)?.into_iter(), fields("adjoint", 0)?.into_iter());
+        let (scatters, length) = (layout.scatters(), layout.scatterers * (CELLS + 4));
         let modes = usize::from(layout.system.model.has_damping()) * layout.modes;
-        let sums = self.device.read(&self.buffers["sums"], self.tracks() * layout.fluxes * length)?;
+        let sums = self.device.read(&self.buffers["sums"], self.tracks() * scatters.len() * length)?;
         let damping = self.device.read(&self.buffers["damping_sums"], self.tracks() * modes)?;
-        let total = |tables: &[f64]| {
+        let workspace = self.device.read(&self.buffers["workspace"], self.members * layout.member_cells())?;
+        let gathered = |track: usize, node: usize| {
+            let Some(scatter) = scatters.iter().position(|&scatter| scatter == node) else {
+                let (member, adjoint) = (track / layout.capacity.adjoints, track % layout.capacity.adjoints);
+                return layout.cells().gathered(
+                    schedule,
+                    layout.system.grid,
+                    node,
+                    adjoint,
+                    &workspace[member * layout.member_cells()..],
+                );
+            };
             let mut total = vec![0.0; COEFFICIENTS];
-            tables.chunks(CELLS + 4).for_each(|table| add_scaled(&mut total, 1.0, table));
+            sums[(track * scatters.len() + scatter) * length..][..length]
+                .chunks(CELLS + 4)
+                .for_each(|table| add_scaled(&mut total, 1.0, table));
             total
         };
         let sensitivity = |track: usize| {
             let rates = Spectrum::wavenumbers(layout.system.cutoff).take(modes);
-            Sensitivity {
+            let mut sensitivity = Sensitivity {
                 tendency: tendencies.next(),
                 initial: initials.next(),
-                splines: sums
-                    .chunks(length)
-                    .skip(track * layout.fluxes)
-                    .take(layout.fluxes)
-                    .map(total)
-                    .collect(),
                 damping: rates
                     .map(|mode| mode.multiplicity() * damping[track * modes + layout.index(mode)])
                     .collect(),
-            }
+                ..Sensitivity::default()
+            };
+            schedule
+                .derivatives
+                .iter()
+                .for_each(|derivative| sensitivity.add(derivative, &gathered(track, derivative.node)));
+            sensitivity
         };
         Ok((0..self.tracks()).map(sensitivity).collect())
     }

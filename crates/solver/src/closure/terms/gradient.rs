@@ -4,97 +4,82 @@
 //! F_i = −c (Δ²/12) ∂_j u_i ∂_j w
 //! ```
 //!
-//! The rotation's share of this flux has no divergence, so only the strain rate is needed. With
-//! z = w_x + i w_y and e = −2ψ_xy + i (ψ_yy − ψ_xx), F = c (Δ²/24) conj(e z).
+//! The rotation's share of this flux has no divergence, so only the strain rate is needed.
 
-use super::constant::{Constant, Scalar};
-use super::points::{Cubics, Fields, Local, Lookup, Points};
-use super::term::{Guess, Names, Pointwise, Setting};
+use super::term::{Guess, Names, Options, Role, Setting, Term};
+use crate::closure::coefficients::Coefficients;
 use crate::closure::physics::Shape;
-use crate::spectral::lanes::{Lanes, Real};
 
-pub struct Gradient;
+const FORMULA: &str = "
+stretch = dx(u) - dy(v)
+shear = dx(v) + dy(u)
+flux_x = stretch*dx(omega) + shear*dy(omega)
+flux_y = shear*dx(omega) - stretch*dy(omega)
+-c*width^2/24*(dx(flux_x) + dy(flux_y))";
+const TYPICAL: f64 = 0.5;
 
-impl Constant for Gradient {
-    const NAMES: Names = Names {
+pub struct Gradient {
+    setting: Setting,
+    options: Options,
+}
+
+impl Gradient {
+    pub const NAMES: Names = Names {
         name: "gradient",
         symbol: ["c", "c"],
         variable: None,
         constants: &["width"],
         equation: "-c (width^2/12) d_i (d_j u_i d_j omega), summed over i and j",
     };
-    const FIELDS: Fields = Fields::Strain;
-    const SHADER: &'static str = include_str!("../../../shaders/closure/terms/gradient.wgsl");
-    const FACTOR: &'static str = "GRADIENT_FACTOR";
-    const TYPICAL: f64 = 0.5;
 
-    fn width(setting: &Setting) -> f64 {
-        setting.filter.width
+    pub fn new(setting: &Setting, options: Options) -> Self {
+        Self { setting: *setting, options }
+    }
+}
+
+impl Term for Gradient {
+    fn names(&self) -> Names {
+        Self::NAMES
     }
 
-    fn factor(width: f64) -> f64 {
-        width * width / 24.0
+    fn points(&self) -> &[f64] {
+        &[0.0]
+    }
+
+    fn constants(&self) -> Vec<f64> {
+        vec![self.options.width.unwrap_or(self.setting.filter.width)]
     }
 
     /// The sharp filter has no Taylor series.
-    fn guess(setting: &Setting) -> Guess {
-        Guess::Fixed(vec![f64::from(setting.filter.shape != Shape::Sharp)])
-    }
-}
-
-/// conj(a b)
-#[inline(always)]
-fn conjugate_product<V: Lanes>(a: [V; 2], b: [V; 2]) -> [V; 2] {
-    [a[0].mul_sub(b[0], a[1] * b[1]), -a[0].mul_add(b[1], a[1] * b[0])]
-}
-
-#[inline(always)]
-fn added<V: Lanes>(so_far: [V; 2], factor: V, more: [V; 2]) -> [V; 2] {
-    [more[0].mul_add(factor, so_far[0]), more[1].mul_add(factor, so_far[1])]
-}
-
-impl Pointwise for Scalar<Gradient> {
-    #[inline(always)]
-    fn add_flux<V: Lanes>(&self, table: &Cubics<V::Real>, points: &mut Points<V>, _: &mut Lookup<V>) {
-        let coefficient = table[0][0].wide() * self.factor;
-        points.add_flux::<true>(
-            #[inline(always)]
-            |_, local, so_far| {
-                added(
-                    so_far,
-                    so_far[0].constant(coefficient),
-                    conjugate_product(local.strain, local.gradient),
-                )
-            },
-        );
+    fn guess(&self) -> Guess {
+        Guess::Fixed(vec![f64::from(self.setting.filter.shape != Shape::Sharp)])
     }
 
-    /// g·F = c (Δ²/24) Re(e z g) is symmetric in its three fields.
-    #[inline(always)]
-    fn add_transpose<V: Lanes>(
-        &self,
-        table: &Cubics<V::Real>,
-        points: &mut Points<V>,
-        _: &mut Lookup<V>,
-        weight: V,
-        moments: &mut [Cubics<f64>],
-    ) {
-        let coefficient = weight.constant(table[0][0].wide() * self.factor);
-        for (number, moments) in moments.iter_mut().enumerate() {
-            let mut sum = weight.constant(0.0);
-            points.add_transpose::<true>(
-                number,
-                #[inline(always)]
-                |_, Local { gradient, strain }, g, so_far| {
-                    let for_gradient = conjugate_product(strain, g);
-                    sum = for_gradient[0].mul_add(gradient[0], for_gradient[1].mul_add(gradient[1], sum));
-                    Local {
-                        gradient: added(so_far.gradient, coefficient, for_gradient),
-                        strain: added(so_far.strain, coefficient, conjugate_product(gradient, g)),
-                    }
-                },
-            );
-            moments[0][0] += self.factor * (weight * sum).total();
-        }
+    fn typical(&self) -> f64 {
+        TYPICAL
+    }
+
+    fn bounds(&self, _: usize) -> [f64; 2] {
+        self.options.bounds_or(f64::NEG_INFINITY)
+    }
+
+    fn riesz(&self, derivative: &[f64]) -> Vec<f64> {
+        derivative.to_vec()
+    }
+
+    fn role(&self) -> Role {
+        Role::Number
+    }
+
+    fn formula(&self) -> Option<&'static str> {
+        Some(FORMULA)
+    }
+
+    fn load(&self, values: &[f64], coefficients: &mut Coefficients) {
+        coefficients.numbers.push(values[0]);
+    }
+
+    fn pull_back(&self, _: &[f64], sensitivity: &[f64]) -> Vec<f64> {
+        sensitivity.to_vec()
     }
 }

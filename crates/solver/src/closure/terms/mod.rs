@@ -1,73 +1,62 @@
-//! The terms of which a closure is the sum. Each has one file here and, if it has a flux, one in
-//! shaders/closure/terms.
+//! The coefficients of a closure: those of the three terms that have names, and the parameters of a formula.
 
-mod constant;
 pub mod eddy_viscosity;
 mod gradient;
-pub mod points;
-mod smagorinsky;
+mod metric;
+pub mod parameter;
 mod spectral;
 pub mod term;
 
-use self::constant::Scalar;
-use self::points::{Cubics, Lookup, Points};
-use self::term::{Names, Options, Pointwise, Setting, Term};
-use crate::spectral::lanes::Lanes;
+use self::eddy_viscosity::EddyViscosity;
+use self::gradient::Gradient;
+use self::parameter::Parameter;
+use self::spectral::Spectral;
+use self::term::{Names, Options, Setting, Term};
 
-/// Lists the terms. An enum stands in for a trait object, since the CPU's kernels are generic.
-macro_rules! terms {
-    ($($variant:ident: $term:ty, learnable: $is_learnable:literal;)*) => {
-        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-        pub enum Kind { $($variant),* }
-
-        pub enum AnyTerm { $($variant(Box<$term>)),* }
-
-        impl Kind {
-            /// Those that a configuration may name.
-            pub fn learnable() -> impl Iterator<Item = Self> {
-                [$($is_learnable.then_some(Self::$variant)),*].into_iter().flatten()
-            }
-
-            pub fn names(self) -> Names {
-                match self { $(Self::$variant => <$term>::NAMES),* }
-            }
-
-            pub fn build(self, setting: &Setting, options: Options) -> AnyTerm {
-                match self { $(Self::$variant => AnyTerm::$variant(<$term>::new(setting, options).into())),* }
-            }
-        }
-
-        impl std::ops::Deref for AnyTerm {
-            type Target = dyn Term;
-            fn deref(&self) -> &Self::Target {
-                match self { $(Self::$variant(term) => term.as_ref()),* }
-            }
-        }
-
-        impl Pointwise for AnyTerm {
-            #[inline(always)]
-            fn add_flux<V: Lanes>(&self, table: &Cubics<V::Real>, points: &mut Points<V>, lookup: &mut Lookup<V>) {
-                match self { $(Self::$variant(term) => term.add_flux(table, points, lookup)),* }
-            }
-
-            #[inline(always)]
-            fn add_transpose<V: Lanes>(
-                &self,
-                table: &Cubics<V::Real>,
-                points: &mut Points<V>,
-                lookup: &mut Lookup<V>,
-                weight: V,
-                moments: &mut [Cubics<f64>],
-            ) {
-                match self { $(Self::$variant(term) => term.add_transpose(table, points, lookup, weight, moments)),* }
-            }
-        }
-    };
+/// The terms of `closure.terms`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Kind {
+    EddyViscosity,
+    Spectral,
+    Gradient,
 }
 
-terms! {
-    EddyViscosity: eddy_viscosity::EddyViscosity, learnable: true;
-    Spectral: spectral::Spectral, learnable: true;
-    Gradient: Scalar<gradient::Gradient>, learnable: true;
-    Smagorinsky: Scalar<smagorinsky::Smagorinsky>, learnable: false;
+pub enum AnyTerm {
+    EddyViscosity(Box<EddyViscosity>),
+    Parameter(Box<Parameter>),
+    Other(Box<dyn Term>),
+}
+
+impl Kind {
+    /// In the order of their values in the control.
+    pub fn all() -> impl Iterator<Item = Self> {
+        [Self::EddyViscosity, Self::Spectral, Self::Gradient].into_iter()
+    }
+
+    pub fn names(self) -> Names {
+        match self {
+            Self::EddyViscosity => EddyViscosity::NAMES,
+            Self::Spectral => Spectral::NAMES,
+            Self::Gradient => Gradient::NAMES,
+        }
+    }
+
+    pub fn build(self, setting: &Setting, options: Options) -> AnyTerm {
+        match self {
+            Self::EddyViscosity => AnyTerm::EddyViscosity(EddyViscosity::new(setting, options).into()),
+            Self::Spectral => AnyTerm::Other(Box::new(Spectral::new(setting, options))),
+            Self::Gradient => AnyTerm::Other(Box::new(Gradient::new(setting, options))),
+        }
+    }
+}
+
+impl std::ops::Deref for AnyTerm {
+    type Target = dyn Term;
+    fn deref(&self) -> &Self::Target {
+        match self {
+            Self::EddyViscosity(term) => term.as_ref(),
+            Self::Parameter(term) => term.as_ref(),
+            Self::Other(term) => term.as_ref(),
+        }
+    }
 }

@@ -4,11 +4,11 @@
 //! ∂ŵ/∂t = … − γ(q) ŵ,   q = |m| / k_c
 //! ```
 //!
-//! γ is a broken line through its points. It joins the implicit operator, so it has no kernel.
+//! γ is a broken line through its points. It joins the implicit operator, so it has no formula.
 
-use nalgebra::{DMatrix, DVector};
-
-use super::term::{Coefficients, Flux, Guess, Names, Options, Pointwise, Setting, Term};
+use super::metric::Metric;
+use super::term::{Guess, Names, Options, Role, Setting, Term};
+use crate::closure::coefficients::Coefficients;
 use crate::numeric::{lagrange_weights, spaced};
 use crate::spectral::Spectrum;
 
@@ -20,14 +20,12 @@ const STABLE_SHARE: f64 = 0.9;
 const CUSP: f64 = 0.1;
 /// At the largest scales it is typically this share of that.
 const LARGE_SCALES: f64 = 0.02;
-/// The metric smooths over about this many points.
-const SMOOTHING: f64 = 1.0;
 
 pub struct Spectral {
     points: Vec<f64>,
     /// For each stored mode, the point before it and its place between that and the next.
     places: Vec<(usize, f64)>,
-    inverse_metric: DMatrix<f64>,
+    metric: Metric,
     setting: Setting,
     options: Options,
 }
@@ -64,21 +62,10 @@ impl Spectral {
             let weights = lagrange_weights(&points, q, 2);
             (weights[0].0, 1.0 - weights[0].1)
         };
-        // ⟨f, g⟩ = the mean of xy + ℓ² Δx Δy over the points, for x = f/size and y = g/size.
-        let size = |q: f64| q.powi(3) + LARGE_SCALES;
-        let count = points.len();
-        let metric = DMatrix::from_fn(count, count, |row, column| {
-            let neighbours = usize::from(row > 0) + usize::from(row + 1 < count);
-            let entry = match row.abs_diff(column) {
-                0 => 1.0 + SMOOTHING.powi(2) * neighbours as f64,
-                1 => -SMOOTHING.powi(2),
-                _ => 0.0,
-            };
-            entry / (count as f64 * size(points[row]) * size(points[column]))
-        });
+        let sizes: Vec<f64> = points.iter().map(|q| q.powi(3) + LARGE_SCALES).collect();
         Self {
             places: Spectrum::wavenumbers(cutoff).map(place).collect(),
-            inverse_metric: metric.cholesky().expect("the metric is positive definite").inverse(),
+            metric: Metric::new(&sizes, sizes.len()),
             points,
             setting: *setting,
             options,
@@ -127,11 +114,11 @@ impl Term for Spectral {
     }
 
     fn riesz(&self, derivative: &[f64]) -> Vec<f64> {
-        (&self.inverse_metric * DVector::from_column_slice(derivative)).data.into()
+        self.metric.riesz(derivative)
     }
 
-    fn flux(&self) -> Option<Flux> {
-        None
+    fn role(&self) -> Role {
+        Role::Damping
     }
 
     fn load(&self, values: &[f64], coefficients: &mut Coefficients) {
@@ -150,5 +137,3 @@ impl Term for Spectral {
         derivative
     }
 }
-
-impl Pointwise for Spectral {}

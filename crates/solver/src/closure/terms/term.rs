@@ -1,16 +1,14 @@
-//! What a closure term declares. docs/architecture.md shows how to add one.
+//! What a closure's coefficient declares.
 
-use super::points::{Cubics, Fields, Lookup, Points};
+use crate::closure::coefficients::Coefficients;
 use crate::closure::physics::{Filter, Physics};
-use crate::closure::table::Table;
-use crate::spectral::Spectrum;
-use crate::spectral::lanes::Lanes;
 
 /// What a term may know of the flow.
 #[derive(Clone, Copy, Debug)]
 pub struct Setting {
     pub physics: Physics,
     pub filter: Filter,
+    pub grid: usize,
     /// The root mean square of the filtered vorticity.
     pub vorticity: f64,
     /// The eddy viscosity's ν₀, s_max and Sobolev lengths.
@@ -51,40 +49,19 @@ pub enum Guess {
     Calibrated(Vec<f64>),
 }
 
-/// A term's share of the flux, for the GPU.
-pub struct Flux {
-    pub fields: Fields,
-    /// Whether its table varies with a position, or holds one constant.
-    pub is_tabulated: bool,
-    /// WGSL that defines `NAME_Point`, `NAME_at`, `NAME_flux` and `NAME_transpose`.
-    pub shader: &'static str,
-    pub constants: Vec<(&'static str, f64)>,
-}
-
-/// A closure as the kernels read it.
-#[derive(Clone, Debug, Default)]
-pub struct Coefficients {
-    /// One for each term that has a flux.
-    pub tables: Vec<Table>,
-    /// γ for each stored mode, or nothing.
-    pub damping: Vec<f64>,
-    /// What a driven stepper adds to ∂w/∂t.
-    pub tendency: Option<Spectrum>,
-}
-
-/// The derivative of a functional with respect to [`Coefficients`].
-#[derive(Clone, Debug, Default)]
-pub struct Sensitivity {
-    /// With respect to each table's spline.
-    pub splines: Vec<Vec<f64>>,
-    pub damping: Vec<f64>,
-    /// From a driven stepper, and in the inner product that is the mean over the grid.
-    pub tendency: Option<Spectrum>,
-    pub initial: Option<Spectrum>,
+/// How the steppers read a coefficient.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Role {
+    Number,
+    Kernel,
+    /// With the range of its argument.
+    Curve([f64; 2]),
+    /// As a rate for each mode, in the implicit operator.
+    Damping,
 }
 
 /// A term on the host. Its `values` are its coefficient at its points.
-pub trait Term {
+pub trait Term: Send + Sync {
     fn names(&self) -> Names;
     fn points(&self) -> &[f64];
     /// The values of [`Names::constants`].
@@ -100,31 +77,15 @@ pub trait Term {
     fn freedom(&self) -> usize {
         self.points().len()
     }
-    /// `None` for a term that only damps.
-    fn flux(&self) -> Option<Flux>;
-    /// Adds its table, or its damping.
+    fn role(&self) -> Role;
+    /// What it adds to ∂ω/∂t, in terms of its coefficient and its constants, if it brings a formula of its own.
+    fn formula(&self) -> Option<&'static str> {
+        None
+    }
+    /// Adds itself to the list for its role.
     fn load(&self, values: &[f64], coefficients: &mut Coefficients);
-    /// The transpose of `load`, from the derivative for its spline or, without a flux, for the damping.
+    /// The transpose of `load`. For a curve, the `sensitivity` is that of its spline.
     fn pull_back(&self, values: &[f64], sensitivity: &[f64]) -> Vec<f64>;
-}
-
-/// A term's share of the flux, for the CPU. Both methods must be `#[inline(always)]`, and so must
-/// their closures, to be compiled for the caller's instruction set.
-pub trait Pointwise {
-    fn add_flux<V: Lanes>(&self, _table: &Cubics<V::Real>, _points: &mut Points<V>, _lookup: &mut Lookup<V>) {
-    }
-
-    /// For each adjoint, with g = ∇ρ: adds the derivatives of g·F with respect to the fields to
-    /// `points`, and `weight` times that with respect to the table to its `moments`.
-    fn add_transpose<V: Lanes>(
-        &self,
-        _table: &Cubics<V::Real>,
-        _points: &mut Points<V>,
-        _lookup: &mut Lookup<V>,
-        _weight: V,
-        _moments: &mut [Cubics<f64>],
-    ) {
-    }
 }
 
 impl Setting {
@@ -139,12 +100,5 @@ impl Options {
     pub fn bounds_or(&self, lowest: f64) -> [f64; 2] {
         let highest = self.bounds[1].unwrap_or(f64::INFINITY);
         [self.bounds[0].unwrap_or(lowest.min(highest)), highest]
-    }
-}
-
-impl Coefficients {
-    /// Those of a model with one flux, whose coefficient is constant.
-    pub fn constant(value: f64) -> Self {
-        Self { tables: vec![Table::constant(value)], ..Self::default() }
     }
 }

@@ -76,12 +76,12 @@ fn a_lost_device_is_an_error_with_a_cure() {
 }
 
 fn assert_models_match_cpu(engine: &Engine) {
-    for model in [ClosureModel::default(), model(7, &[Kind::Smagorinsky])] {
+    for model in [ClosureModel::default(), smagorinsky(7)] {
         let system =
             System { observed: Filter { shape: Shape::Box, ..Filter::sharp(4) }, stride: 3, ..small() }
                 .with_model(model);
-        let [found, expected] = [engine, &cpu()]
-            .map(|engine| run(engine, &system, &random_state(7, 1), &Coefficients::constant(0.01), 4));
+        let [found, expected] =
+            [engine, &cpu()].map(|engine| run(engine, &system, &random_state(7, 1), &constant(0.01), 4));
         assert!(distance(&found.state, &expected.state) < 1e-12);
         assert_all_close(found.samples.as_flattened(), expected.samples.as_flattened(), 1e-12);
         assert_all_close(
@@ -110,7 +110,7 @@ fn vkfft_agrees_with_the_cpu_and_serves_other_grids() {
             engine,
             &system(grid, 7, 0.02).with_model(ClosureModel::default()),
             &random_state(7, 1),
-            &Coefficients::constant(0.0),
+            &constant(0.0),
             5,
         )
         .state
@@ -120,14 +120,15 @@ fn vkfft_agrees_with_the_cpu_and_serves_other_grids() {
 
 #[test]
 fn every_instruction_set_gives_the_same_flow() {
-    let (system, initial, table) = (system(54, 17, 0.01), random_state(17, 1), Coefficients::constant(1e-3));
+    let (system, initial, table) = (system(54, 17, 0.01), random_state(17, 1), constant(1e-3));
     let end = |widest: InstructionSet| {
         let mut stepper = tangentflow_solver::closure::cpu::open(
             &cpu(),
             widest,
             &system,
             Capacity { members: 1, ..Capacity::default() },
-        );
+        )
+        .unwrap();
         let members = [Member { initial: &initial, coefficients: &table, reference: Default::default() }];
         stepper.load(&members).and_then(|()| stepper.advance(&members, 0..5, true, false)).unwrap();
         stepper.states().unwrap().remove(0)
@@ -151,7 +152,7 @@ fn the_number_of_threads_changes_no_bit() {
 #[test]
 fn the_backends_agree_on_every_combination_of_terms() {
     let Some(engine) = gpu(Precision::F64) else { return };
-    let all = Kind::learnable().count();
+    let all = Kind::all().count();
     for kinds in combinations() {
         let (mut on_cpu, control, _) = with_terms(&cpu(), 32, &kinds);
         let has_own_planes = cfg!(feature = "vkfft") && (kinds == [Kind::Spectral] || kinds.len() == all);
@@ -179,7 +180,7 @@ fn a_batch_of_runs_is_each_run_alone() {
     use tangentflow_solver::closure::ensemble::{Run, advance};
 
     let closures = [1e-4, -9.0, 2e-4]
-        .map(|factor| Closure::dynamic(5, move |state| Coefficients::constant(factor * state.enstrophy())));
+        .map(|factor| Closure::dynamic(5, move |state| constant(factor * state.enstrophy())));
     let (initial, mut solver) = (random_state(7, 1), Solver::new(&cpu(), small(), &Silent));
     let mut runs = closures.each_ref().map(|closure| Run::new(closure, &initial, Vec::new()));
     advance(&mut solver, &mut runs, 7, 3, |seen, _, state| seen.push(state.clone())).unwrap();
@@ -192,11 +193,11 @@ fn a_batch_of_runs_is_each_run_alone() {
 #[test]
 fn every_kernel_translates_to_metal_and_direct3d() {
     let Some(engine) = gpu(Precision::F32) else { return };
-    let models = combinations().chain([vec![], vec![Kind::Smagorinsky]]);
-    for (kinds, grid) in models.zip([24, 96, 256].into_iter().cycle()) {
-        let system = system(grid, 7, 0.02).with_model(model(7, &kinds));
-        let adjoints =
-            if kinds.iter().all(|kind| *kind == Kind::Smagorinsky) { 0 } else { 1 + 2 * kinds.len() };
+    let terms = combinations().chain([vec![]]).zip([24, 96, 256].into_iter().cycle());
+    let formulas = [formulas::NESTED, formulas::WIDE].map(|formula| (written(24, 7, formula), 24));
+    for (model, grid) in terms.map(|(kinds, grid)| (model(7, &kinds), grid)).chain(formulas) {
+        let adjoints = if model.parts().is_empty() { 0 } else { 1 + 2 * model.parts().len() };
+        let system = system(grid, 7, 0.02).with_model(model);
         for (adjoint, is_driven) in
             [(Adjoint::Discrete, false), (Adjoint::Discrete, true), (Adjoint::Continuous, false)]
         {

@@ -2,6 +2,7 @@
 
 mod backends;
 mod derivatives;
+mod formulas;
 mod physics;
 
 use std::f64::consts::{PI, TAU};
@@ -13,16 +14,19 @@ use tangentflow_core::numeric::{displaced, trapezoid_mean};
 use tangentflow_core::{Alone, Error, Precision, Silent};
 use tangentflow_optimize::{Derivatives, Problem, kappa_test};
 use tangentflow_solver::checkpoint::Adjoint;
+use tangentflow_solver::closure::coefficients::Coefficients;
 use tangentflow_solver::closure::functional::{Functional, Integral, Observations};
-use tangentflow_solver::closure::model::ClosureModel;
+use tangentflow_solver::closure::model::{ClosureModel, WrittenClosure};
 use tangentflow_solver::closure::physics::{Filter, Physics, Shape};
 use tangentflow_solver::closure::problem::{ClosureProblem, Window};
 use tangentflow_solver::closure::solver::{AdjointRequest, Member, Request, Solver};
 use tangentflow_solver::closure::statistics::{Statistics, magnitude};
 use tangentflow_solver::closure::stepper::Capacity;
 use tangentflow_solver::closure::system::System;
+use tangentflow_solver::closure::table::Table;
 use tangentflow_solver::closure::terms::Kind;
-use tangentflow_solver::closure::terms::term::{Coefficients, Options, Setting};
+use tangentflow_solver::closure::terms::parameter::{Definition, Form};
+use tangentflow_solver::closure::terms::term::{Options, Setting};
 use tangentflow_solver::closure::trajectory::{Closure, Recording, Trajectory};
 use tangentflow_solver::engine::Engine;
 use tangentflow_solver::spectral::Spectrum;
@@ -60,18 +64,58 @@ fn random_state(cutoff: usize, seed: u64) -> Spectrum {
 const PHYSICS: Physics =
     Physics { length: TAU, viscosity: 2e-3, drag: 0.05, beta: 1.5, hyperviscosity: (0.0, 1) };
 
-fn model(cutoff: usize, kinds: &[Kind]) -> ClosureModel {
-    let setting = Setting {
+fn setting(grid: usize, cutoff: usize) -> Setting {
+    Setting {
         physics: PHYSICS,
         filter: Filter::sharp(cutoff),
+        grid,
         vorticity: 2.0,
         nu0: 0.01,
         s_max: 40.0,
         sobolev: [0.03; 2],
+    }
+}
+
+fn model(cutoff: usize, kinds: &[Kind]) -> ClosureModel {
+    let (setting, options) =
+        (setting(3 * cutoff + 3, cutoff), Options { points: Some(32), ..Options::default() });
+    ClosureModel::new(&setting, kinds.iter().map(|kind| kind.build(&setting, options.clone())), None, &[])
+}
+
+/// A `formula` with whichever of these it names: the numbers `c` and `c2`, the kernels `radial` and `oblong`, and
+/// the curve `bend`.
+fn written(grid: usize, cutoff: usize, formula: &str) -> ClosureModel {
+    let forms = [
+        ("c", Form::Number),
+        ("c2", Form::Number),
+        ("radial", Form::Kernel),
+        ("oblong", Form::AnisotropicKernel),
+        ("bend", Form::Curve([-2.0, 3.0])),
+    ];
+    let define = |(name, form): (&str, Form)| {
+        let axis = form.axis(5, grid, cutoff);
+        let initial = form.places(&axis).iter().map(|[x, y]| 0.6 + 0.3 * (2.0 * x - y).sin()).collect();
+        Definition { name: name.into(), form, axis, initial, bounds: [None; 2], is_fixed: false }
     };
-    ClosureModel::new(
-        kinds.iter().map(|kind| kind.build(&setting, Options { points: Some(32), ..Options::default() })),
+    let is_named = |(name, _): &(&str, Form)| {
+        formula.split(|letter: char| !letter.is_alphanumeric()).any(|word| word == *name)
+    };
+    let closure =
+        WrittenClosure::parse(formula, forms.into_iter().filter(is_named).map(define).collect()).unwrap();
+    ClosureModel::new(&setting(grid, cutoff), [], Some(&closure), &[])
+}
+
+fn smagorinsky(cutoff: usize) -> ClosureModel {
+    written(
+        3 * cutoff + 3,
+        cutoff,
+        "nu = c*eta^2*sqrt((dx(u) - dy(v))^2 + (dx(v) + dy(u))^2)\ndx(nu*dx(omega)) + dy(nu*dy(omega))",
     )
+}
+
+/// For a closure with one curve or one number.
+fn constant(value: f64) -> Coefficients {
+    Coefficients { numbers: vec![value], tables: vec![Table::constant(value)], ..Coefficients::default() }
 }
 
 fn system(grid: usize, cutoff: usize, dt: f64) -> System {
@@ -103,7 +147,7 @@ fn run(
     let mut solver = Solver::new(engine, system.clone(), &Silent);
     let (mut trajectory, mut coefficients) =
         (Trajectory::start(&solver, initial.clone(), recording), table.clone());
-    coefficients.tables.truncate(system.model.fluxes().count());
+    coefficients.tables.truncate(system.model.curves());
     trajectory
         .run(&mut solver, &Closure::fixed(coefficients), recording, Default::default(), |_| Ok(()))
         .unwrap();
@@ -111,13 +155,7 @@ fn run(
 }
 
 fn window(system: &System, initial: Spectrum, steps: usize) -> Window {
-    let target = run(
-        &cpu(),
-        &system.with_model(ClosureModel::default()),
-        &initial,
-        &Coefficients::constant(0.0),
-        steps,
-    );
+    let target = run(&cpu(), &system.with_model(ClosureModel::default()), &initial, &constant(0.0), steps);
     Window {
         start_time: 0.0,
         initial,
@@ -172,7 +210,7 @@ fn assert_same(found: &Derivatives, expected: &Derivatives, tolerance: f64) {
 
 /// Every combination of the terms that can be learned.
 fn combinations() -> impl Iterator<Item = Vec<Kind>> {
-    let kinds: Vec<Kind> = Kind::learnable().collect();
+    let kinds: Vec<Kind> = Kind::all().collect();
     (1..1_usize << kinds.len())
         .map(move |set| (0..kinds.len()).filter(|bit| set >> bit & 1 == 1).map(|bit| kinds[bit]).collect())
 }

@@ -12,10 +12,7 @@ fn a_rossby_wave_decays_and_travels_exactly() {
         })
     };
     for engine in engines() {
-        assert!(
-            distance(&run(&engine, &system, &wave(0.0), &Coefficients::constant(0.0), 100).state, &wave(0.5))
-                < 1e-9
-        );
+        assert!(distance(&run(&engine, &system, &wave(0.0), &constant(0.0), 100).state, &wave(0.5)) < 1e-9);
     }
 }
 
@@ -23,14 +20,7 @@ fn a_rossby_wave_decays_and_travels_exactly() {
 fn the_time_stepping_is_third_order() {
     // A constant φ and no cap on s keep the right-hand side smooth enough.
     let end = |steps: usize| {
-        run(
-            &cpu(),
-            &system(24, 7, 0.4 / steps as f64),
-            &random_state(7, 1),
-            &Coefficients::constant(1e-3),
-            steps,
-        )
-        .state
+        run(&cpu(), &system(24, 7, 0.4 / steps as f64), &random_state(7, 1), &constant(1e-3), steps).state
     };
     let (coarse, medium, fine) = (end(20), end(40), end(80));
     assert_close((distance(&coarse, &medium) / distance(&medium, &fine)).log2(), 3.0, 0.03);
@@ -39,9 +29,13 @@ fn the_time_stepping_is_third_order() {
 #[test]
 fn energy_and_enstrophy_budgets_close() {
     let (phi, base) = (3e-3, System { dt: 1e-3, ..small() });
-    for kind in [None, Some(Kind::EddyViscosity), Some(Kind::Smagorinsky)] {
-        let system = base.with_model(model(7, kind.as_slice()));
-        let trajectory = run(&cpu(), &system, &random_state(7, 2), &Coefficients::constant(phi), 100);
+    for (kind, model) in [
+        ("none", model(7, &[])),
+        ("leith", model(7, &[Kind::EddyViscosity])),
+        ("smagorinsky", smagorinsky(7)),
+    ] {
+        let system = base.with_model(model);
+        let trajectory = run(&cpu(), &system, &random_state(7, 2), &constant(phi), 100);
         // d/dt ½∫w·a = ∫f·a − ∫(ν + ν_N) ∇w·∇a − α∫w·a, for a = w and for a = ψ.
         let rate = |w: &Spectrum, a: &Spectrum| {
             let [dw, da] = [w, a].map(|field| field.gradient().map(|component| component.field(24)));
@@ -50,10 +44,8 @@ fn energy_and_enstrophy_budgets_close() {
                 .gradient()
                 .map(|component| component.gradient().map(|second| second.field(24)));
             let eddy = match kind {
-                None => Array2::zeros((24, 24)),
-                Some(Kind::EddyViscosity) => {
-                    magnitude(&dw).mapv(|root| phi * ((TAU / 7.0).powi(3) * root + 0.01))
-                }
+                "none" => Array2::zeros((24, 24)),
+                "leith" => magnitude(&dw).mapv(|root| phi * ((TAU / 7.0).powi(3) * root + 0.01)),
                 _ => magnitude(&[2.0 * xy, xx - yy]) * phi * (TAU / 7.0).powi(2),
             };
             let density = (system.forcing.field(24) - PHYSICS.drag * w.field(24)) * a.field(24)
@@ -81,7 +73,7 @@ fn spectral_fluxes_match_the_change_of_the_spectrum() {
         ..small()
     }
     .with_model(ClosureModel::default());
-    let trajectory = run(&cpu(), &system, &random_state(7, 3), &Coefficients::constant(0.0), 1);
+    let trajectory = run(&cpu(), &system, &random_state(7, 3), &constant(0.0), 1);
     let (before, after) = (trajectory.initial.shells()[0].clone(), trajectory.state.shells()[0].clone());
     let lost: Vec<f64> = (0..8)
         .map(|shell| (0..=shell).map(|inner| before[inner] - after[inner]).sum::<f64>() / 1e-6)
@@ -108,14 +100,8 @@ fn dynamic_leith_vanishes_without_interactions_and_is_scale_free() {
             < 1e-12
     );
     // Once the cascade has set in, the test filter sees a drain of enstrophy.
-    let developed = run(
-        &cpu(),
-        &system(64, 20, 0.01),
-        &random_state(3, 6).filtered(20),
-        &Coefficients::constant(1e-3),
-        150,
-    )
-    .state;
+    let developed =
+        run(&cpu(), &system(64, 20, 0.01), &random_state(3, 6).filtered(20), &constant(1e-3), 150).state;
     let phi = tangentflow_solver::closure::baselines::dynamic_leith(&developed, 64);
     assert!(phi > 1e-5 && phi < 1e-2, "{phi}");
     assert_close(
@@ -137,7 +123,7 @@ fn what_is_recorded_changes_no_trajectory() {
         trajectory
             .run(
                 &mut solver,
-                &Closure::dynamic(5, move |state| Coefficients::constant(coefficient(state))),
+                &Closure::dynamic(5, move |state| constant(coefficient(state))),
                 recording,
                 Default::default(),
                 |_| Ok(()),
@@ -147,7 +133,7 @@ fn what_is_recorded_changes_no_trajectory() {
         trajectory.state
     };
     let by_hand = (0..46).fold(random_state(7, 1), |state, _| {
-        run(&cpu(), &small(), &state, &Coefficients::constant(coefficient(&state)), 5).state
+        run(&cpu(), &small(), &state, &constant(coefficient(&state)), 5).state
     });
     assert!(end(None, None) == by_hand && end(Some(24), Some(3)) == by_hand);
 }
@@ -156,17 +142,9 @@ fn what_is_recorded_changes_no_trajectory() {
 fn at_its_lower_bound_the_spectral_viscosity_leaves_every_mode_damped() {
     for (cutoff, points, drag) in [(1, 2, 0.1), (2, 9, 0.0), (21, 24, 0.0), (100, 5, 1e-3), (300, 24, 0.0)] {
         let physics = Physics { drag, hyperviscosity: (1e-9, 4), ..PHYSICS };
-        let setting = Setting {
-            physics,
-            filter: Filter::sharp(cutoff),
-            vorticity: 1.0,
-            nu0: 0.0,
-            s_max: 1.0,
-            sobolev: [0.0; 2],
-        };
-        let model = ClosureModel::new([
-            Kind::Spectral.build(&setting, Options { points: Some(points), ..Options::default() })
-        ]);
+        let setting = Setting { physics, ..setting(3 * cutoff + 3, cutoff) };
+        let term = Kind::Spectral.build(&setting, Options { points: Some(points), ..Options::default() });
+        let model = ClosureModel::new(&setting, [term], None, &[]);
         let damping =
             model.coefficients(&model.bounds().iter().map(|[low, _]| *low).collect::<Vec<f64>>()).damping;
         for (mode, gamma) in

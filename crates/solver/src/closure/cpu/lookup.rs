@@ -1,0 +1,108 @@
+//! A curve's table on a run of vectors, and the transpose of that. Reading a table is scalar work, so it has
+//! loops of its own.
+
+use tangentflow_formula::Lookup;
+
+use crate::closure::table::CELLS;
+use crate::spectral::lanes::{Lanes, Real};
+
+pub type Cubics<T> = [[T; 4]; CELLS + 1];
+
+/// In cells from the table's start.
+#[inline(always)]
+fn position<V: Lanes>(lookup: Lookup, argument: V) -> V {
+    argument.mul_add(
+        argument.constant(lookup.scale.0 * CELLS as f64),
+        argument.constant(lookup.offset.0 * CELLS as f64),
+    )
+}
+
+/// Finds each point's cell, biased so that its bits are the index, and its place in that cell.
+#[inline(always)]
+pub fn locate<V: Lanes>(lookup: Lookup, arguments: &[V], cells: &mut [V], fractions: &mut [V]) {
+    for ((&argument, cell), fraction) in arguments.iter().zip(cells).zip(fractions) {
+        let position =
+            position(lookup, argument).max(argument.constant(0.0)).min(argument.constant(CELLS as f64));
+        *cell = position.floor() + position.constant(V::Real::INDEX_BIAS);
+        *fraction = position - position.floor();
+    }
+}
+
+/// Copies each point's cubic, point after point.
+#[inline(always)]
+pub fn fetch<V: Lanes>(table: &Cubics<V::Real>, cells: &[V], cubics: &mut [[V; 4]]) {
+    let cubics = V::reals_mut(cubics.as_flattened_mut()).as_chunks_mut::<4>().0;
+    for (cubics, cells) in cubics.chunks_exact_mut(V::COUNT).zip(V::reals(cells).chunks_exact(V::COUNT)) {
+        for lane in 0..V::COUNT {
+            cubics[lane] = table[cells[lane].bits() & CELLS];
+        }
+    }
+}
+
+#[inline(always)]
+pub fn evaluate<V: Lanes>(cubics: &[[V; 4]], fractions: &[V], values: &mut [V]) {
+    for ((&cubic, &t), value) in cubics.iter().zip(fractions).zip(values) {
+        let [a, b, c, d] = by_number(cubic);
+        *value = d.mul_add(t, c).mul_add(t, b).mul_add(t, a);
+    }
+}
+
+/// The slope with respect to σ, which is zero beyond the table.
+#[inline(always)]
+pub fn differentiate<V: Lanes>(
+    lookup: Lookup,
+    cubics: &[[V; 4]],
+    arguments: &[V],
+    fractions: &[V],
+    slopes: &mut [V],
+) {
+    for (((&cubic, &argument), &t), slope) in cubics.iter().zip(arguments).zip(fractions).zip(slopes) {
+        let ([_, b, c, d], cells) = (by_number(cubic), t.constant(CELLS as f64));
+        let per_cell = (d * t.constant(3.0)).mul_add(t, c + c).mul_add(t, b);
+        *slope = (per_cell * cells).where_within(position(lookup, argument), cells);
+    }
+}
+
+/// Adds weight · tᵖ to each point's cell. The even and the odd vectors each have one of the `factors`.
+#[inline(always)]
+pub fn scatter<V: Lanes>(
+    cells: &[V],
+    fractions: &[V],
+    weights: &[V],
+    factors: [V; 2],
+    terms: &mut [[V; 4]],
+    moments: &mut Cubics<f64>,
+) {
+    for (index, ((terms, &t), &weight)) in terms.iter_mut().zip(fractions).zip(weights).enumerate() {
+        let term = weight * factors[index % 2];
+        *terms = by_point([term, term * t, term * t * t, term * t * t * t]);
+    }
+    let terms = V::reals(terms.as_flattened()).as_chunks::<4>().0;
+    for (terms, cells) in terms.chunks_exact(V::COUNT).zip(V::reals(cells).chunks_exact(V::COUNT)) {
+        for lane in 0..V::COUNT {
+            let (sums, [a, b, c, d]) = (&mut moments[cells[lane].bits() & CELLS], terms[lane]);
+            *sums = [sums[0] + a.wide(), sums[1] + b.wide(), sums[2] + c.wide(), sums[3] + d.wide()];
+        }
+    }
+}
+
+/// From four numbers for each point to one vector of each number.
+#[inline(always)]
+fn by_number<V: Lanes>([a, b, c, d]: [V; 4]) -> [V; 4] {
+    let ((even_low, odd_low), (even_high, odd_high)) = (a.deinterleave(b), c.deinterleave(d));
+    let ((first, third), (second, fourth)) =
+        (even_low.deinterleave(even_high), odd_low.deinterleave(odd_high));
+    [first, second, third, fourth]
+}
+
+/// The inverse of `by_number`.
+#[inline(always)]
+fn by_point<V: Lanes>([first, second, third, fourth]: [V; 4]) -> [V; 4] {
+    // A square's transposition is its own inverse, and that one has the cheaper shuffles.
+    if V::COUNT == 4 {
+        return by_number([first, second, third, fourth]);
+    }
+    let ((even_low, even_high), (odd_low, odd_high)) = (first.interleave(third), second.interleave(fourth));
+    let ((a, b), (c, d)) = (even_low.interleave(odd_low), even_high.interleave(odd_high));
+    [a, b, c, d]
+}

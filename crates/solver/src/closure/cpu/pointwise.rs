@@ -1,0 +1,202 @@
+//! Runs a round's instructions on one run of vectors.
+
+use tangentflow_formula::{Binary, Id, Unary};
+
+use super::instructions::{Instruction, Operation, Place, RUN};
+use super::lookup::{self, Cubics};
+use crate::spectral::lanes::{Lanes, Real};
+
+/// What one adjoint's instructions, or the shared ones, read and add to.
+pub struct Machine<'a, V: Lanes> {
+    pub zero: V,
+    /// The start of each [`Place::area`].
+    pub areas: [*mut V; 3],
+    /// Even, and at most [`RUN`].
+    pub length: usize,
+    /// The value of each uniform node.
+    pub uniforms: &'a [f64],
+    pub tables: &'a [Cubics<V::Real>],
+    /// One where a lane is a row of the grid and zero where it is padding, for the even and the odd vectors.
+    pub masks: [V; 2],
+    /// This stage's weight in the derivatives.
+    pub quadrature: f64,
+    pub sums: &'a mut [V],
+    /// For each derivative that is a curve's.
+    pub moments: &'a mut [Option<Box<Cubics<f64>>>],
+    pub cubics: &'a mut [[V; 4]; RUN],
+}
+
+impl<V: Lanes> Machine<'_, V> {
+    /// # Safety
+    ///
+    /// Each place of the `instructions` must lead to `length` vectors that nothing else is using.
+    #[inline(never)]
+    pub unsafe fn run(&mut self, instructions: &[Instruction]) {
+        self.zero.accelerated(
+            #[inline(always)]
+            || {
+                for instruction in instructions {
+                    unsafe { self.execute(instruction) };
+                }
+            },
+        );
+    }
+
+    #[inline(always)]
+    fn at(&self, place: Place) -> *mut V {
+        self.areas[place.area].wrapping_add(place.offset)
+    }
+
+    #[inline(always)]
+    unsafe fn execute(&mut self, instruction: &Instruction) {
+        let Instruction { operation, operands, results } = instruction;
+        let length = self.length;
+        // SAFETY: as for `run`. A result may share its place with an operand, so neither is a slice.
+        unsafe {
+            match *operation {
+                Operation::Sum { constant, products, ref coefficients } => {
+                    let constant = constant.map_or(self.zero, |id| self.zero.constant(self.uniforms[id]));
+                    macro_rules! shapes {
+                        ($(($products:literal, $singles:literal)),*) => {
+                            match (products, coefficients.len() - products) {
+                                $(($products, $singles) => self.sum::<$products, $singles>(constant, coefficients, instruction),)*
+                                _ => unreachable!("longer sums are split"),
+                            }
+                        };
+                    }
+                    shapes!(
+                        (0, 0),
+                        (0, 1),
+                        (0, 2),
+                        (1, 0),
+                        (1, 1),
+                        (1, 2),
+                        (2, 0),
+                        (2, 1),
+                        (2, 2),
+                        (3, 0),
+                        (3, 1),
+                        (3, 2)
+                    );
+                }
+                Operation::Unary(function) => self.unary(function, self.at(operands[0]), self.at(results[0])),
+                Operation::Binary(function) => {
+                    let (a, b, result) = (self.at(operands[0]), self.at(operands[1]), self.at(results[0]));
+                    for index in 0..length {
+                        let (a, b) = (a.add(index).read(), b.add(index).read());
+                        result.add(index).write(match function {
+                            Binary::Min => a.min(b),
+                            Binary::Max => a.max(b),
+                            _ => lane_by_lane(a, &|lane, a| function.apply(a, b.lane(lane))),
+                        });
+                    }
+                }
+                Operation::LookUp(lookup) => {
+                    let run = |place: Place| std::slice::from_raw_parts_mut(self.at(place), length);
+                    let (arguments, cells, fractions, values) =
+                        (run(operands[0]), run(results[0]), run(results[1]), run(results[2]));
+                    let slopes = results.get(3).map(|&place| run(place));
+                    lookup::locate(lookup, arguments, cells, fractions);
+                    lookup::fetch(&self.tables[lookup.curve], cells, self.cubics);
+                    lookup::evaluate(self.cubics, fractions, values);
+                    if let Some(slopes) = slopes {
+                        lookup::differentiate(lookup, self.cubics, arguments, fractions, slopes);
+                    }
+                }
+                Operation::Scatter(derivative) => {
+                    let run = |index: usize| std::slice::from_raw_parts(self.at(operands[index]), length);
+                    let (cells, fractions, weights) = (run(0), run(1), run(2));
+                    let quadrature = self.zero.constant(self.quadrature);
+                    let factors = [self.masks[0] * quadrature, self.masks[1] * quadrature];
+                    if let Some(moments) = &mut self.moments[derivative] {
+                        lookup::scatter(cells, fractions, weights, factors, self.cubics, moments);
+                    }
+                }
+                Operation::Total(sum) => {
+                    let (operand, mut totals) = (self.at(operands[0]), [self.zero; 2]);
+                    for index in (0..length).step_by(2) {
+                        totals = [
+                            totals[0] + operand.add(index).read(),
+                            totals[1] + operand.add(index + 1).read(),
+                        ];
+                    }
+                    self.sums[sum] =
+                        totals[0].mul_add(self.masks[0], totals[1].mul_add(self.masks[1], self.sums[sum]));
+                }
+            }
+        }
+    }
+
+    #[inline(always)]
+    unsafe fn sum<const PRODUCTS: usize, const SINGLES: usize>(
+        &self,
+        constant: V,
+        coefficients: &[Id],
+        instruction: &Instruction,
+    ) {
+        let (coefficients, operands) =
+            (&coefficients[..PRODUCTS + SINGLES], &instruction.operands[..2 * PRODUCTS + SINGLES]);
+        let result = self.at(instruction.results[0]);
+        let mut products = [(self.zero, result, result); PRODUCTS];
+        let mut singles = [(self.zero, result); SINGLES];
+        for (term, product) in products.iter_mut().enumerate() {
+            let coefficient = self.zero.constant(self.uniforms[coefficients[term]]);
+            *product = (coefficient, self.at(operands[2 * term]), self.at(operands[2 * term + 1]));
+        }
+        for (term, single) in singles.iter_mut().enumerate() {
+            *single = (
+                self.zero.constant(self.uniforms[coefficients[PRODUCTS + term]]),
+                self.at(operands[2 * PRODUCTS + term]),
+            );
+        }
+        for pair in 0..self.length / 2 {
+            for index in [2 * pair, 2 * pair + 1] {
+                let mut sum = constant;
+                // SAFETY: as for `run`.
+                unsafe {
+                    for (coefficient, operand) in singles {
+                        sum = operand.add(index).read().mul_add(coefficient, sum);
+                    }
+                    for (coefficient, a, b) in products {
+                        sum = (a.add(index).read() * coefficient).mul_add(b.add(index).read(), sum);
+                    }
+                    result.add(index).write(sum);
+                }
+            }
+        }
+    }
+
+    #[inline(always)]
+    unsafe fn unary(&self, function: Unary, operand: *const V, result: *mut V) {
+        let (one, infinity) = (self.zero.constant(1.0), self.zero.constant(f64::INFINITY));
+        macro_rules! map {
+            (|$x:ident| $value:expr) => {
+                for index in 0..self.length {
+                    // SAFETY: as for `run`.
+                    let $x = unsafe { operand.add(index).read() };
+                    let value = $value;
+                    unsafe { result.add(index).write(value) };
+                }
+            };
+        }
+        match function {
+            Unary::Sqrt => map!(|x| x.sqrt()),
+            Unary::Abs => map!(|x| x.abs()),
+            Unary::Floor => map!(|x| x.floor()),
+            Unary::Sign => map!(|x| one.where_within(x, infinity) - one.where_within(-x, infinity)),
+            Unary::Step => map!(|x| one - one.where_within(-x, infinity)),
+            Unary::Reciprocal => map!(|x| one / x),
+            Unary::ReciprocalOrZero => map!(|x| (one / x).where_within(x.abs(), infinity)),
+            _ => map!(|x| lane_by_lane(x, &|_, x| function.apply(x))),
+        }
+    }
+}
+
+/// For the functions that have no SIMD form.
+#[inline(never)]
+fn lane_by_lane<V: Lanes>(mut vector: V, function: &dyn Fn(usize, f64) -> f64) -> V {
+    for (lane, entry) in V::reals_mut(std::slice::from_mut(&mut vector)).iter_mut().enumerate() {
+        *entry = Real::of(function(lane, entry.wide()));
+    }
+    vector
+}

@@ -1,0 +1,231 @@
+//! A parameter of a formula: a number, a kernel or a curve.
+
+use std::sync::OnceLock;
+
+use tangentflow_formula::{Declaration, Kind};
+
+use super::metric::Metric;
+use super::term::{Guess, Names, Options, Role, Setting, Term};
+use crate::closure::basis::{Basis, chebyshev_points};
+use crate::closure::coefficients::{Coefficients, Quadrant};
+use crate::numeric::{dot, largest_magnitude, spaced};
+use crate::spectral::Wavenumber;
+
+/// A usual closure's tendency is about this multiple of the mean squared vorticity.
+const USUAL_TENDENCY: f64 = 0.03;
+/// A point that hardly moves the tendency gets steps of at most this multiple of the typical one.
+const LONGEST_STEP: f64 = 3.0;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Form {
+    Number,
+    /// A broken line in q = |m|/k_c, which is constant beyond its points.
+    Kernel,
+    /// Bilinear in |m_x|/k_c and |m_y|/k_c. Its values run along q_x first.
+    AnisotropicKernel,
+    /// The polynomial through the Chebyshev points of this range, which is constant beyond it.
+    Curve([f64; 2]),
+}
+
+/// A parameter as the user gives it.
+#[derive(Clone, Debug)]
+pub struct Definition {
+    pub name: String,
+    pub form: Form,
+    /// The points along each axis.
+    pub axis: Vec<f64>,
+    pub initial: Vec<f64>,
+    pub bounds: [Option<f64>; 2],
+    pub is_fixed: bool,
+}
+
+pub struct Parameter {
+    pub definition: Definition,
+    /// For an anisotropic kernel, the q of each.
+    points: Vec<f64>,
+    basis: Option<Basis>,
+    setting: Setting,
+    typical: f64,
+    /// Each point's typical value, over that of the whole.
+    sizes: Vec<f64>,
+    metric: OnceLock<Metric>,
+}
+
+impl Form {
+    /// `count` points. Those of a kernel reach the corner of the grid.
+    pub fn axis(self, count: usize, grid: usize, cutoff: usize) -> Vec<f64> {
+        let edge = (Quadrant::of(grid).side - 1) as f64 / cutoff as f64;
+        match self {
+            Self::Number => vec![0.0],
+            Self::Kernel => spaced(0.0, std::f64::consts::SQRT_2 * edge, count - 1),
+            Self::AnisotropicKernel => spaced(0.0, edge, count - 1),
+            Self::Curve([low, high]) => {
+                chebyshev_points(count).into_iter().map(|sigma| low + sigma * (high - low)).collect()
+            }
+        }
+    }
+
+    /// The coordinates of each value: q_x and q_y, or one coordinate and zero.
+    pub fn places(self, axis: &[f64]) -> Vec<[f64; 2]> {
+        let rows = if self == Self::AnisotropicKernel { axis } else { &[0.0] };
+        rows.iter().flat_map(|&y| axis.iter().map(move |&x| [x, y])).collect()
+    }
+}
+
+impl Definition {
+    /// A number without bounds.
+    pub fn number(name: &str, initial: f64) -> Self {
+        Self {
+            name: name.into(),
+            form: Form::Number,
+            axis: vec![0.0],
+            initial: vec![initial],
+            bounds: [None; 2],
+            is_fixed: false,
+        }
+    }
+
+    pub fn declaration(&self) -> Declaration {
+        let kind = match self.form {
+            Form::Number => Kind::Number,
+            Form::Kernel | Form::AnisotropicKernel => Kind::Kernel,
+            Form::Curve(_) => Kind::Curve,
+        };
+        Declaration { name: self.name.clone(), kind }
+    }
+}
+
+impl Parameter {
+    pub const NAMES: Names =
+        Names { name: "formula", symbol: ["value"; 2], variable: None, constants: &[], equation: "" };
+
+    /// `strengths` says how much each value moves the rms tendency, if that is known.
+    pub fn new(definition: &Definition, setting: &Setting, strengths: Option<&[f64]>) -> Self {
+        let place = |[x, y]: [f64; 2]| if y == 0.0 { x } else { x.hypot(y) };
+        let points: Vec<f64> = definition.form.places(&definition.axis).into_iter().map(place).collect();
+        let count = points.len();
+        let (typical, sizes) = match strengths.map(|strengths| (strengths, dot(strengths, strengths).sqrt()))
+        {
+            Some((strengths, total)) if total.is_normal() => {
+                let even_share = total / (count as f64).sqrt();
+                let sizes = strengths.iter().map(|strength| (even_share / strength).min(LONGEST_STEP));
+                (USUAL_TENDENCY * setting.vorticity.powi(2) / total, sizes.collect())
+            }
+            _ => (
+                Some(largest_magnitude(&definition.initial)).filter(|size| size.is_normal()).unwrap_or(1.0),
+                vec![1.0; count],
+            ),
+        };
+        let basis =
+            matches!(definition.form, Form::Curve(_)).then(|| Basis::new(count, [0.0; 2], definition.bounds));
+        Self {
+            definition: definition.clone(),
+            points,
+            basis,
+            setting: *setting,
+            typical,
+            sizes,
+            metric: OnceLock::new(),
+        }
+    }
+
+    /// A curve's value at each of the `arguments`, as the solver has it.
+    pub fn curve(&self, values: &[f64], arguments: &[f64]) -> Vec<f64> {
+        let (Some(basis), Form::Curve([low, high])) = (&self.basis, self.definition.form) else {
+            return Vec::new();
+        };
+        let table = basis.table(values);
+        arguments.iter().map(|argument| table.at((argument - low) / (high - low))).collect()
+    }
+
+    /// The two points of the axis around `q`, each with its weight.
+    fn bracket(&self, q: f64) -> [(usize, f64); 2] {
+        let axis = &self.definition.axis;
+        let after = axis.partition_point(|&point| point <= q).clamp(1, axis.len() - 1);
+        let fraction = ((q - axis[after - 1]) / (axis[after] - axis[after - 1])).clamp(0.0, 1.0);
+        [(after - 1, 1.0 - fraction), (after, fraction)]
+    }
+
+    /// The values that make up a kernel at this `mode`, each with its weight.
+    fn weights(&self, mode: Wavenumber) -> [(usize, f64); 4] {
+        let cutoff = self.setting.filter.cutoff as f64;
+        let [along_x, along_y] = match self.definition.form {
+            Form::AnisotropicKernel => [mode.x, mode.y].map(|number| self.bracket(number as f64 / cutoff)),
+            _ => [self.bracket(mode.squared().sqrt() / cutoff), [(0, 1.0), (0, 0.0)]],
+        };
+        std::array::from_fn(|corner| {
+            let ((column, x_weight), (row, y_weight)) = (along_x[corner % 2], along_y[corner / 2]);
+            (row * self.definition.axis.len() + column, x_weight * y_weight)
+        })
+    }
+
+    fn modes(&self) -> impl Iterator<Item = Wavenumber> {
+        Quadrant::of(self.setting.grid).wavenumbers()
+    }
+}
+
+impl Term for Parameter {
+    fn names(&self) -> Names {
+        Self::NAMES
+    }
+
+    fn points(&self) -> &[f64] {
+        &self.points
+    }
+
+    fn constants(&self) -> Vec<f64> {
+        Vec::new()
+    }
+
+    fn guess(&self) -> Guess {
+        Guess::Fixed(self.definition.initial.clone())
+    }
+
+    fn typical(&self) -> f64 {
+        self.typical
+    }
+
+    fn bounds(&self, _: usize) -> [f64; 2] {
+        Options { bounds: self.definition.bounds, ..Options::default() }.bounds_or(f64::NEG_INFINITY)
+    }
+
+    fn riesz(&self, derivative: &[f64]) -> Vec<f64> {
+        self.metric.get_or_init(|| Metric::new(&self.sizes, self.definition.axis.len())).riesz(derivative)
+    }
+
+    fn role(&self) -> Role {
+        match self.definition.form {
+            Form::Number => Role::Number,
+            Form::Kernel | Form::AnisotropicKernel => Role::Kernel,
+            Form::Curve(range) => Role::Curve(range),
+        }
+    }
+
+    fn load(&self, values: &[f64], coefficients: &mut Coefficients) {
+        match (&self.basis, self.definition.form) {
+            (Some(basis), _) => coefficients.tables.push(basis.table(values)),
+            (_, Form::Number) => coefficients.numbers.push(values[0]),
+            _ => {
+                let entry =
+                    |mode| self.weights(mode).iter().map(|&(point, weight)| weight * values[point]).sum();
+                coefficients.kernels.push(self.modes().map(entry).collect());
+            }
+        }
+    }
+
+    fn pull_back(&self, values: &[f64], sensitivity: &[f64]) -> Vec<f64> {
+        match (&self.basis, self.definition.form) {
+            (Some(basis), _) => basis.pull_back(values, sensitivity),
+            (_, Form::Number) => sensitivity.to_vec(),
+            _ => {
+                let mut derivative = vec![0.0; values.len()];
+                for (mode, entry) in self.modes().zip(sensitivity).filter(|(_, entry)| **entry != 0.0) {
+                    self.weights(mode)
+                        .iter()
+                        .for_each(|&(point, weight)| derivative[point] += weight * entry);
+                }
+                derivative
+            }
+        }
+    }
+}
