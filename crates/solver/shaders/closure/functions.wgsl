@@ -25,6 +25,7 @@ fn reciprocal_or_zero(x: real) -> real {
     return select(ONE / x, ZERO, x == ZERO);
 }
 
+{% if is_transcendental %}
 // eˣ − 1 for |x| ≤ ½ log 2, by its series.
 fn small_exponential(x: real) -> real {
     var sum = ONE;
@@ -65,15 +66,21 @@ fn hyperbolic_tangent(x: real) -> real {
 
 // log x = n log 2 + 2 artanh((m − 1)/(m + 1)), for x = 2ⁿ m with m near 1.
 fn logarithm(x: real) -> real {
-    let parts = frexp(x);
-    let is_low = parts.fract < real(0.7071);
-    let m = select(parts.fract, TWO * parts.fract, is_low);
+    // naga gives frexp a 64-bit exponent in f64, which few devices have.
+    var m = x;
+    var n = 0;
+{% for bits in [512, 256, 128, 64, 32, 16, 8, 4, 2, 1][0 if is_wide else 3:] %}
+    n += {{ bits }} * (i32(m >= real(0x1p{{ bits }})) - i32(m < real(0x2p-{{ bits }})));
+    m *= select(select(ONE, real(0x1p{{ bits }}), m < real(0x2p-{{ bits }})), real(0x1p-{{ bits }}), m >= real(0x1p{{ bits }}));
+{% endfor %}
+    n += i32(m > real(1.4142));
+    m *= select(ONE, HALF, m > real(1.4142));
     let s = (m - ONE) / (m + ONE);
     var sum = ZERO;
 {% for n in range(21 if is_wide else 9, 0, -2) %}
     sum = real(1.0 / {{ n }}.0) + s * s * sum;
 {% endfor %}
-    let usual = real(parts.exp - i32(is_low)) * real(0.69314718055994530942) + TWO * s * sum;
+    let usual = real(n) * real(0.69314718055994530942) + TWO * s * sum;
     // −∞ at zero, and NaN below.
     return select(select(x, usual, x < LARGEST), -ONE / sqrt(x), x <= ZERO);
 }
@@ -144,3 +151,4 @@ fn arc_sine(x: real) -> real {
 fn arc_cosine(x: real) -> real {
     return angle(sqrt((ONE - x) * (ONE + x)), x);
 }
+{% endif %}

@@ -9,6 +9,7 @@ use tangentflow_formula::{Id, Program};
 
 use super::routine::{Compiler, Draft, Launch, Routine};
 use super::tiling::Tiling;
+use super::wgsl;
 use super::workspace::Cells;
 use crate::closure::scheme::{STAGES, adjoint_stages, stages};
 use crate::closure::slots::SlotCounts;
@@ -160,6 +161,7 @@ impl Layout {
             "member_cells": self.member_cells(),
             "curves": self.system.model.curves(),
             "pairs": null,
+"is_transcendental": wgsl::is_transcendental(&[&self.program.forward, &self.program.backward][direction].graph),
         });
         let mut seen: HashMap<&str, usize> = HashMap::new();
         let mut shader = |draft: &Draft| {

@@ -1,6 +1,6 @@
 //! Statements and expressions of WGSL. Nothing that a user has named reaches them: nodes go by their numbers.
 
-use tangentflow_formula::{Binary, Exact, Id, Monomial, Node, Symbol, Unary};
+use tangentflow_formula::{Binary, Exact, Graph, Id, Monomial, Node, Symbol, Unary};
 
 use crate::Precision;
 use crate::closure::slots::Slot;
@@ -111,7 +111,7 @@ pub fn symbol(symbol: &Symbol, scale: f64, precision: Precision) -> String {
 
 /// The value of a `node` that is arithmetic, given the `value` of each operand.
 pub fn arithmetic(node: &Node, value: &mut dyn FnMut(Id) -> String) -> String {
-    const ONE: Id = tangentflow_formula::Graph::ONE;
+    const ONE: Id = Graph::ONE;
     match *node {
         Node::Broadcast(a) => value(a),
         Node::Product(a, b) => format!("{} * {}", value(a), value(b)),
@@ -127,6 +127,16 @@ pub fn arithmetic(node: &Node, value: &mut dyn FnMut(Id) -> String) -> String {
         Node::Binary(function, a, b) => format!("{}({}, {})", binary(function), value(a), value(b)),
         _ => unreachable!("{node:?} is not arithmetic"),
     }
+}
+
+/// Whether any node needs the longer part of closure/functions.wgsl.
+pub fn is_transcendental(graph: &Graph) -> bool {
+    use Unary::{Abs, Floor, Reciprocal, ReciprocalOrZero, Sign, Sqrt, Step};
+    (0..graph.size()).any(|id| match graph[id] {
+        Node::Unary(function, _) => ![Sqrt, Abs, Floor, Sign, Step, Reciprocal, ReciprocalOrZero].contains(&function),
+        Node::Binary(function, ..) => ![Binary::Min, Binary::Max].contains(&function),
+        _ => false,
+    })
 }
 
 /// As closure/functions.wgsl names it.
