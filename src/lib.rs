@@ -30,6 +30,7 @@ pub mod optimize;
 pub mod study;
 
 pub use config::Config;
+pub use config::shipped::ShippedClosure;
 pub use tangentflow_core::{Alone, Error, Monitor, Precision, Result, Silent, Team};
 use tangentflow_core::{error, limits, monitor, numeric, team, uncertainty};
 use tangentflow_files::{io, report};

@@ -95,6 +95,11 @@ pub enum Command {
         /// Such as closure-first
         name: Option<String>,
     },
+    /// Print one of the shipped closures as a formula, or list them
+    Closures {
+        /// Such as leith
+        name: Option<String>,
+    },
     /// List the GPU adapters, and what `auto` would choose
     Devices,
     /// List the GPU kernels of a configuration

@@ -6,7 +6,7 @@ use std::path::Path;
 use crate::numeric::significant;
 use crate::optimize::StopReason;
 use crate::study::{self, CacheAction, Context, IfExists, Summary};
-use crate::{Config, Error, Result};
+use crate::{Config, Error, Result, ShippedClosure};
 use serde::Serialize;
 use serde_json::json;
 
@@ -81,6 +81,7 @@ pub fn execute(
                 .and_then(|sweep| reply(&sweep, &sweep))
         }
         Command::Init { name } => init(name.as_deref(), common),
+        Command::Closures { name } => closures(name.as_deref()),
         Command::Devices => devices(),
         Command::Kernels { config, out, workgroup_memory } => {
             let kernels = study::kernels(
@@ -132,13 +133,35 @@ fn require_feasible(config: &Config, summary: &Summary) -> Result<()> {
     Err(Error::Failed(lines.join("\n")))
 }
 
+/// Each name, with the remark that its text starts with.
+fn listed<'a>(files: impl Iterator<Item = (&'a str, &'a str)> + Clone) -> String {
+    let width = files.clone().map(|(name, _)| name.len()).max().unwrap_or(0);
+    let line = |(name, text): (&str, &str)| {
+        format!("{name:width$} {}\n", text.lines().next().unwrap_or_default().trim_start_matches(['#', ' ']))
+    };
+    files.map(line).collect()
+}
+
+fn closures(name: Option<&str>) -> Result<Option<Reply>> {
+    let Some(name) = name else {
+        return reply(
+            &ShippedClosure::names(),
+            listed(ShippedClosure::ALL.iter().map(|closure| (closure.name, closure.text))),
+        );
+    };
+    match ShippedClosure::named(name) {
+        Some(ShippedClosure { name, text, .. }) => reply(&json!({ "name": name, "text": text }), text),
+        None => Err(Error::Input(format!(
+            "no closure is called {name}; choose from {}",
+            ShippedClosure::names().join(", ")
+        ))),
+    }
+}
+
 fn init(name: Option<&str>, common: &Common) -> Result<Option<Reply>> {
     let names: Vec<&str> = Config::SHIPPED.iter().map(|(name, _)| *name).collect();
     let Some(name) = name.map(|name| name.trim_end_matches(".toml")) else {
-        let line = |(name, text): &(&str, &str)| {
-            format!("{name:18} {}\n", text.lines().next().unwrap_or_default().trim_start_matches(['#', ' ']))
-        };
-        return reply(&names, Config::SHIPPED.iter().map(line).collect::<String>());
+        return reply(&names, listed(Config::SHIPPED.iter().copied()));
     };
     let Some((_, text)) = Config::SHIPPED.iter().find(|(shipped, _)| *shipped == name) else {
         return Err(Error::Input(format!(

@@ -2,6 +2,7 @@
 
 use std::f64::consts::TAU;
 
+use super::formula::{self, Resolution};
 use super::function::Field;
 use super::optimizer::{ConstraintConfig, Level, OptimizerConfig};
 use super::reader::{Reader, Sign};
@@ -11,7 +12,6 @@ use crate::Adjoint;
 use crate::closure::functional::{Functional, Integral};
 use crate::closure::model::ClosureModel;
 use crate::closure::physics::{Filter, Physics, Shape, dealiased_cutoff};
-use crate::closure::terms::Kind;
 use crate::closure::terms::term::Setting;
 use crate::error::refuse;
 use crate::io::field::{FieldSource, Purpose};
@@ -131,7 +131,7 @@ pub fn read(reader: &mut Reader) -> Result<(ClosureConfig, OptimizerConfig)> {
     reader.allow("target", &["snapshots", "interval"])?;
     reader.allow("windows", &["training", "validation", "test", "gap", "free_run", "snapshots"])?;
     reader.allow("objective", &["quantity", "every"])?;
-    reader.allow("check", &[&["direction", "tolerance"], &terms::check_keys()[..]].concat())?;
+    reader.allow("check", &[&["direction", "tolerance", "parameters"], &terms::check_keys()[..]].concat())?;
     reader.allow("simulate", &["duration", "snapshots", "dns"])?;
 
     let (grid, cutoff) =
@@ -149,6 +149,7 @@ pub fn read(reader: &mut Reader) -> Result<(ClosureConfig, OptimizerConfig)> {
     let width = reader.optional("les.filter_width", |reader, key| reader.number(key, Sign::Positive))?;
     let shape = reader.default("les.filter", "sharp").choice("les.filter", &SHAPES)?;
     let filter = Filter { shape, cutoff, width: width.unwrap_or(physics.length / cutoff as f64) };
+    let resolution = Resolution { length: physics.length, grid, filter };
     let mut config = ClosureConfig {
         physics,
         forcing: reader.default("flow.forcing", "0").field("flow.forcing", Purpose::Forcing)?,
@@ -169,8 +170,8 @@ pub fn read(reader: &mut Reader) -> Result<(ClosureConfig, OptimizerConfig)> {
                 .count("simulate.snapshots", 1..=limits::STEPS)?,
             with_dns: reader.default("simulate.dns", true).flag("simulate.dns")?,
         },
-        terms: terms::read(reader, physics.length, filter)?,
-        score: reader.optional("score", |reader, _| score::read(reader, cutoff, dt, duration))?,
+        terms: terms::read(reader, resolution)?,
+        score: reader.optional("score", |reader, _| score::read(reader, resolution, dt, duration))?,
         correction: reader
             .optional("correction", |reader, _| score::correction(reader, dt, duration))?
             .unwrap_or_default(),
@@ -183,6 +184,7 @@ pub fn read(reader: &mut Reader) -> Result<(ClosureConfig, OptimizerConfig)> {
         config.functionals.push(on_band(functional, &optimizer.constraints[..=index])?);
     }
     require_support(reader, &config, &optimizer)?;
+    compile_formulas(reader, &config)?;
     config.untrainable = require_trainable(reader, &config, &optimizer).err();
     Ok((config, optimizer))
 }
@@ -204,13 +206,18 @@ impl ClosureConfig {
         }
     }
 
+    /// For a solve. To be trained, it needs the strengths of its parameters.
     pub fn model(&self, setting: &Setting) -> ClosureModel {
-        ClosureModel::new(
-            setting,
-            self.terms.list.iter().map(|term| term.kind.build(setting, term.options.clone())),
-            None,
-            &[],
-        )
+        self.terms.model(setting, &[])
+    }
+
+    pub fn resolution(&self) -> Resolution {
+        Resolution { length: self.physics.length, grid: self.grid, filter: self.filter }
+    }
+
+    /// The same flow with another closure.
+    pub fn with_terms(&self, terms: &Terms) -> Self {
+        Self { terms: terms.clone(), score: None, ..self.clone() }
     }
 
     /// A model of the right size, for use before the flow is known.
@@ -297,6 +304,29 @@ fn on_band(functional: Functional, constraints: &[ConstraintConfig]) -> Result<F
     }
 }
 
+/// Some mistakes and limits only show when a formula is compiled, and that must not wait for the DNS.
+fn compile_formulas(reader: &mut Reader, config: &ClosureConfig) -> Result<()> {
+    let baselines =
+        config.score.iter().flat_map(|score| &score.given).map(|given| (given.key.as_str(), &given.terms));
+    let own_key = if reader.has(formula::KEY) { formula::KEY } else { terms::FILE_KEY };
+    for (key, terms) in
+        baselines.chain([(own_key, &config.terms)]).filter(|(_, terms)| terms.written.is_some())
+    {
+        let (model, physics) = (config.with_terms(terms).provisional_model(), config.physics);
+        model
+            .program(config.grid, config.filter.cutoff, physics.length, physics.beta)
+            .map_err(|error| reader.error(key, error))?;
+    }
+    let has_stored = reader.has(terms::FILE_KEY)
+        || config.score.iter().flat_map(|score| &score.given).any(|given| given.name == "run");
+    if reader.has(terms::TRANSFER_KEY) && !has_stored {
+        reader
+            .warnings
+            .push(format!("{} has no effect, since no closure is read from a file", terms::TRANSFER_KEY));
+    }
+    Ok(())
+}
+
 /// Refuses keys that contradict each other.
 fn require_support(reader: &Reader, config: &ClosureConfig, optimizer: &OptimizerConfig) -> Result<()> {
     if let Some(seed) = config.score.as_ref().and_then(|score| score.seed) {
@@ -334,8 +364,10 @@ fn require_support(reader: &Reader, config: &ClosureConfig, optimizer: &Optimize
 
 /// Refuses what the closure's terms cannot be trained for.
 fn require_trainable(reader: &Reader, config: &ClosureConfig, optimizer: &OptimizerConfig) -> Result<()> {
-    let is_papers = config.terms.list.iter().all(|term| term.kind == Kind::EddyViscosity)
-        && config.compared_every().unwrap_or(1) == 1;
+    let complaint =
+        "it has nothing to learn; give it a parameter that is not fixed, or use `simulate` or `score`";
+    reader.require(!config.provisional_model().parts().is_empty(), formula::KEY, complaint)?;
+    let is_papers = config.terms.is_eddy_viscosity_alone() && config.compared_every().unwrap_or(1) == 1;
     reader.require(
         is_papers || optimizer.adjoint == Adjoint::Discrete,
         "optimizer.adjoint",

@@ -5,16 +5,20 @@ use std::path::Path;
 
 use serde::{Deserialize, Serialize};
 
-use crate::closure::model::{ClosureModel, Part};
+use super::formula::Resolution;
+use super::stored_parameter::StoredParameter;
+use crate::closure::model::{ClosureModel, Part, WrittenClosure};
 use crate::closure::physics::Filter;
 use crate::closure::terms::Kind;
+use crate::closure::terms::parameter::Definition;
 use crate::closure::terms::term::Names;
 use crate::error::refuse;
 use crate::io::{text, unreadable};
 use crate::{Error, Result, limits};
 
 pub const CLOSURE_FILE: &str = "closure.json";
-const FORMAT: u32 = 1;
+/// A closure without a formula is still written as format 1.
+const FORMAT: u32 = 2;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct ClosureFile {
@@ -24,7 +28,19 @@ pub struct ClosureFile {
     pub length: f64,
     pub filter: Filter,
     /// By name.
+    #[serde(default)]
     pub terms: BTreeMap<String, StoredTerm>,
+    /// That on which a formula was learned.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub grid: Option<usize>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    formula: Option<String>,
+    /// In the order of the control.
+    #[serde(default, skip_serializing_if = "serde_json::Map::is_empty")]
+    parameters: serde_json::Map<String, serde_json::Value>,
+    /// Those two, once the file has been read.
+    #[serde(skip)]
+    pub written: Option<WrittenClosure>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -50,8 +66,7 @@ impl ClosureFile {
     pub fn new(
         model: &ClosureModel,
         control: &[f64],
-        length: f64,
-        filter: Filter,
+        Resolution { length, grid, filter }: Resolution,
         bounds: impl Iterator<Item = [Option<f64>; 2]>,
     ) -> Self {
         let term = |(part, [min, max]): (&Part, [Option<f64>; 2])| {
@@ -79,9 +94,25 @@ impl ClosureFile {
             };
             (names.name.into(), stored)
         };
+        let parameter = |definition: &Definition| {
+            let learned = model
+                .parts()
+                .iter()
+                .find(|part| part.parameter().is_some_and(|own| own.definition.name == definition.name));
+            let values = learned.map_or_else(|| definition.initial.clone(), |part| part.values(control));
+            (definition.name.clone(), serde_json::json!(StoredParameter::new(definition, values)))
+        };
+        let (written, added) =
+            (model.written(), if model.written().is_some() { " and the formula's last line" } else { "" });
         Self {
-            format: FORMAT,
-            description: "A closure learned by tangentflow. Add each term's equation to d(omega)/dt on a periodic box of this length, and keep the modes with |k| length/(2 pi) <= cutoff.".into(),
+            format: if written.is_some() { FORMAT } else { 1 },
+            description: format!(
+                "A closure learned by tangentflow. Add each term's equation{added} to d(omega)/dt on a periodic box of this length, and keep the modes with |k| length/(2 pi) <= cutoff."
+            ),
+            grid: written.map(|_| grid),
+            formula: written.map(|written| written.formula.text().into()),
+            parameters: written.iter().flat_map(|written| &written.parameters).map(parameter).collect(),
+            written: None,
             length,
             filter,
             terms: model.parts().iter().zip(bounds).map(term).collect(),
@@ -89,18 +120,18 @@ impl ClosureFile {
     }
 
     pub fn read(path: &Path) -> Result<Self> {
-        let value: serde_json::Value = serde_json::from_str(&text::read(path, limits::CONFIGURATION_BYTES)?)
+        let value: serde_json::Value = serde_json::from_str(&text::read(path, limits::CLOSURE_BYTES)?)
             .map_err(|error| unreadable(path, error))?;
         if value["format"].as_u64().is_some_and(|format| format > FORMAT.into()) {
             refuse!("{} was written by a newer tangentflow; upgrade", path.display());
         }
-        if value["terms"].as_object().is_none_or(|terms| terms.is_empty()) {
+        if value["terms"].as_object().is_none_or(|terms| terms.is_empty()) && !value["formula"].is_string() {
             refuse!("{} is not a closure; name a run's {CLOSURE_FILE}", path.display())
         }
         let mend = |complaint: String| Error::Input(format!("{}: {complaint}; mend it", path.display()));
         let mut file: Self = serde_json::from_value(value).map_err(|error| mend(error.to_string()))?;
         for (written, term) in std::mem::take(&mut file.terms) {
-            let name = written.trim().to_lowercase().replace([' ', '-'], "_");
+            let name = super::reader::plain_word(&written);
             let Some(kind) = Kind::all().find(|kind| kind.names().name == name) else {
                 let known: Vec<&str> = Kind::all().map(|kind| kind.names().name).collect();
                 return Err(mend(format!("`{written}` is none of the terms {}", known.join(", "))));
@@ -112,7 +143,29 @@ impl ClosureFile {
                 return Err(mend(format!("`{written}` is there twice")));
             }
         }
-        Ok(file)
+        let parameters =
+            file.parameters.iter().map(|(name, value)| StoredParameter::read(name, value).map_err(mend));
+        let parameters: Vec<Definition> = parameters.collect::<Result<_>>()?;
+        if parameters.len() > if file.formula.is_some() { limits::FORMULA_PARAMETERS } else { 0 } {
+            return Err(mend(format!(
+                "`parameters` need a `formula`, and the limit is {} of them",
+                limits::FORMULA_PARAMETERS
+            )));
+        }
+        let written = file.formula.as_ref().map(|text| WrittenClosure::parse(text, parameters)).transpose();
+        Ok(Self { written: written.map_err(|error| error.about(path.display()))?, ..file })
+    }
+
+    /// Gives it the cutoff and the width of another `filter`. The lengths in its terms follow in proportion.
+    pub fn transfer(&mut self, filter: Filter) {
+        let ratios = [
+            ("eta", self.filter.cutoff as f64 / filter.cutoff as f64),
+            ("width", filter.width / self.filter.width),
+        ];
+        for (name, length) in self.terms.values_mut().flat_map(|term| &mut term.constants) {
+            *length *= ratios.iter().find(|(known, _)| known == name).map_or(1.0, |(_, ratio)| *ratio);
+        }
+        self.filter = Filter { shape: self.filter.shape, ..filter };
     }
 }
 

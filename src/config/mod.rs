@@ -1,16 +1,20 @@
 //! Configurations: TOML in, checked and complete settings out.
 
 pub mod bands;
+pub mod baselines;
 pub mod closure;
 pub mod closure_file;
 mod document;
+pub mod formula;
 pub mod function;
 pub mod heat;
 pub mod optimizer;
 mod reader;
 pub mod sampling;
 pub mod score;
+pub mod shipped;
 mod sources;
+mod stored_parameter;
 pub mod terms;
 #[cfg(test)]
 mod tests;
@@ -129,7 +133,7 @@ impl Config {
     }
 
     /// As [`Self::parse`], for a [`Model`](crate::study::Model), which needs only `[flow]` and `[les]`, and
-    /// no duration. It has no closure if there is nothing else, or if `closure.terms` is empty.
+    /// no duration. It has no closure if there is nothing else, or if `closure.terms` is empty and it has no formula.
     pub fn parse_model(text: &str, folder: &Path, overrides: &[String]) -> Result<Self> {
         let mut document = Document::parse(text)?.with_all(overrides)?;
         if document.get("rod").is_some() {
@@ -137,7 +141,8 @@ impl Config {
         }
         let lacks = |keys: [&str; 2]| keys.iter().all(|key| document.get(key).is_none());
         let has_no_terms =
-            document.get("closure.terms").and_then(toml::Value::as_array).is_some_and(Vec::is_empty);
+            document.get("closure.terms").and_then(toml::Value::as_array).is_some_and(Vec::is_empty)
+                && document.get(formula::KEY).is_none();
         let target = lacks(["dns", "target"]);
         let implied = Implied { target, closure: has_no_terms || (target && lacks(["closure", "control"])) };
         if has_no_terms {
@@ -159,14 +164,7 @@ impl Config {
     }
 
     fn read(document: Document, folder: &Path) -> Result<Self> {
-        let mut reader = Reader {
-            document,
-            folder: folder.into(),
-            files: Vec::new(),
-            defaults: Document::default(),
-            box_length: std::f64::consts::TAU,
-            warnings: Vec::new(),
-        };
+        let mut reader = Reader::new(document, folder.into());
         if reader.default("format", FORMAT).integer("format", 1..=i64::MAX)? > FORMAT {
             return Err(reader.error("format", "this file is for a newer tangentflow; upgrade"));
         }
@@ -233,6 +231,7 @@ impl Config {
     pub(crate) fn with_stored_closure(&self, file: &Path) -> Result<Self> {
         let mut config = self.clone();
         terms::defining_keys().iter().for_each(|key| config.document.remove(key));
+        config.document.remove(formula::DIRECTIONS_KEY);
         config.document.forget_overrides();
         config.document.insert(terms::FILE_KEY, file.to_string_lossy().as_ref());
         let mut config = Self { source: self.source.clone(), ..Self::read(config.document, Path::new(""))? };
@@ -287,6 +286,12 @@ impl Config {
     pub(crate) fn keys_in(&self, starts: &[&str]) -> Identity {
         let is_wanted = |(key, _): &(String, String)| starts.iter().any(|start| key.starts_with(start));
         self.document.leaves().into_iter().filter(is_wanted).collect()
+    }
+
+    /// The text of the closure's formula, if it has one.
+    pub(crate) fn formula(&self) -> Option<&str> {
+        let ProblemConfig::Closure(closure) = &self.problem else { return None };
+        closure.terms.written.as_ref().map(|written| written.formula.text())
     }
 
     pub(crate) fn problem_name(&self) -> &'static str {

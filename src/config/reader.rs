@@ -37,7 +37,23 @@ pub fn name_of<'a, T: PartialEq>(options: &[(&'a str, T)], value: T) -> &'a str 
     options.iter().find(|(_, option)| *option == value).map_or("", |(name, _)| name)
 }
 
+/// A word as the options spell it.
+pub fn plain_word(word: &str) -> String {
+    word.trim().to_lowercase().replace([' ', '-'], "_")
+}
+
 impl Reader {
+    pub fn new(document: Document, folder: PathBuf) -> Self {
+        Self {
+            document,
+            folder,
+            files: Vec::new(),
+            defaults: Document::default(),
+            box_length: std::f64::consts::TAU,
+            warnings: Vec::new(),
+        }
+    }
+
     pub fn error(&self, key: &str, complaint: impl Display) -> Error {
         Error::Input(format!("{}: {complaint}", self.document.describe(key)))
     }
@@ -199,13 +215,7 @@ impl Reader {
             "one of {}",
             options.iter().map(|(name, _)| format!("\"{name}\"")).collect::<Vec<_>>().join(", ")
         );
-        let word = self
-            .value(key, &expected)?
-            .as_str()
-            .unwrap_or_default()
-            .trim()
-            .to_lowercase()
-            .replace([' ', '-'], "_");
+        let word = plain_word(self.value(key, &expected)?.as_str().unwrap_or_default());
         let &(_, chosen) =
             options.iter().find(|(name, _)| *name == word).ok_or_else(|| self.mismatch(key, &expected))?;
         self.document.insert(key, name_of(options, chosen));

@@ -1,18 +1,10 @@
 //! The keys of `[score]` and `[correction]`. Lengths of time are counted in LES steps.
 
+use super::baselines::{self, GivenBaseline};
+use super::formula::Resolution;
 use super::reader::{Reader, Sign};
 use crate::{Result, limits};
 
-/// The baselines of a scorecard, by their names in the configuration and in the results.
-pub const BASELINES: [&str; 7] = [
-    "leith",
-    "tuned_leith",
-    "tuned_smagorinsky",
-    "tuned_hyperviscosity",
-    "tuned_jansen_held",
-    "dynamic_leith",
-    "none",
-];
 /// The shares of the cutoff at which the low band ends, and the windows in a free run, by default.
 const SPLIT: f64 = 0.72;
 const WINDOWS: f64 = 200.0;
@@ -31,7 +23,9 @@ pub struct ScoreConfig {
     pub forecasts: usize,
     /// The length of a forecast. Without it, that follows the flow's vorticity.
     pub lead: Option<usize>,
+    /// The classical baselines, by name, and those that the user gives.
     pub baselines: Vec<&'static str>,
+    pub given: Vec<GivenBaseline>,
 }
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -48,20 +42,15 @@ fn steps(reader: &Reader, key: &str, dt: f64, fewest: usize) -> Result<usize> {
 }
 
 /// `window` is the length of a training window.
-pub fn read(reader: &mut Reader, cutoff: usize, dt: f64, window: f64) -> Result<ScoreConfig> {
+pub fn read(reader: &mut Reader, resolution: Resolution, dt: f64, window: f64) -> Result<ScoreConfig> {
+    let cutoff = resolution.filter.cutoff;
     reader.allow(
         "score",
         &["duration", "members", "reference", "seed", "split", "forecasts", "lead", "baselines"],
     )?;
     reader.require(cutoff > 1, "score", "two bands need at least two shells; raise les.cutoff")?;
     let own = steps(reader.default("score.duration", WINDOWS * window), "score.duration", dt, SHORTEST)?;
-    let names = BASELINES.map(|name| (name, name));
-    let count = reader.default("score.baselines", BASELINES.to_vec()).length("score.baselines");
-    let is_list = reader.document.get("score.baselines").is_some_and(toml::Value::is_array);
-    reader.require(is_list, "score.baselines", format!("expected a list, from {}", BASELINES.join(", ")))?;
-    let named = (0..count)
-        .map(|index| reader.choice(&format!("score.baselines.{index}"), &names))
-        .collect::<Result<Vec<&str>>>()?;
+    let (baselines, given) = baselines::read(reader, resolution)?;
     let split = ((SPLIT * cutoff as f64).round() as i64).clamp(1, cutoff as i64 - 1);
     let duration = reader.number("score.duration", Sign::Positive)?;
     Ok(ScoreConfig {
@@ -74,7 +63,8 @@ pub fn read(reader: &mut Reader, cutoff: usize, dt: f64, window: f64) -> Result<
         split: reader.default("score.split", split).count("score.split", 1..=cutoff - 1)?,
         forecasts: reader.default("score.forecasts", 32).count("score.forecasts", 4..=limits::WINDOWS)?,
         lead: reader.optional("score.lead", |reader, key| steps(reader, key, dt, 2))?,
-        baselines: BASELINES.into_iter().filter(|name| named.contains(name)).collect(),
+        baselines,
+        given,
     })
 }
 

@@ -1,14 +1,16 @@
-//! The keys of a closure's terms: `[closure]`, and `[control]` for the eddy viscosity.
+//! The keys of a closure: `[closure]`, and `[control]` for the eddy viscosity.
 
-use super::closure_file::{ClosureFile, StoredTerm};
+use super::closure_file::{CLOSURE_FILE, ClosureFile, StoredTerm};
+use super::formula::{self, Resolution};
 use super::function::{Definition, Profile};
 use super::reader::{Reader, Sign};
-use crate::closure::physics::Filter;
+use crate::closure::model::{ClosureModel, WrittenClosure};
 use crate::closure::terms::Kind;
-use crate::closure::terms::term::Options;
+use crate::closure::terms::term::{Options, Setting};
 use crate::{Result, limits};
 
 pub const FILE_KEY: &str = "closure.file";
+pub const TRANSFER_KEY: &str = "closure.transfer";
 
 /// Where a term starts.
 #[derive(Clone, Debug)]
@@ -31,6 +33,9 @@ pub struct TermConfig {
 #[derive(Clone, Debug)]
 pub struct Terms {
     pub list: Vec<TermConfig>,
+    pub written: Option<WrittenClosure>,
+    /// Each learned parameter's part of the κ-test's direction.
+    pub directions: Option<Vec<Vec<f64>>>,
     /// These also serve Leith's closure, as a baseline.
     pub s_max: Option<f64>,
     pub nu0: f64,
@@ -39,20 +44,54 @@ pub struct Terms {
     pub is_sobolev_in_s: bool,
 }
 
+impl Terms {
+    pub fn model(&self, setting: &Setting, strengths: &[Vec<f64>]) -> ClosureModel {
+        let terms = self.list.iter().map(|term| term.kind.build(setting, term.options.clone()));
+        ClosureModel::new(setting, terms, self.written.as_ref(), strengths)
+    }
+
+    /// Whether it is the paper's closure.
+    pub fn is_eddy_viscosity_alone(&self) -> bool {
+        self.written.is_none() && matches!(&self.list[..], [term] if term.kind == Kind::EddyViscosity)
+    }
+}
+
 /// The keys of `[check]` that terms add.
 pub fn check_keys() -> Vec<&'static str> {
     Kind::all().filter(|&kind| kind != Kind::EddyViscosity).map(|kind| kind.names().name).collect()
 }
 
-pub fn read(reader: &mut Reader, length: f64, filter: Filter) -> Result<Terms> {
+pub fn read(reader: &mut Reader, resolution: Resolution) -> Result<Terms> {
     reader
         .allow("control", &["initial", "points", "s_max", "nu0", "sobolev", "sobolev_unit", "min", "max"])?;
-    reader.allow("closure", &[&["terms", "file"], &check_keys()[..]].concat())?;
-    let file = reader.optional(FILE_KEY, |reader, _| stored(reader, length, filter))?;
+    reader.allow(
+        "closure",
+        &[&["terms", "formula", "parameters", "file", "transfer"], &check_keys()[..]].concat(),
+    )?;
+    let is_transferred = reader.optional(TRANSFER_KEY, |reader, key| reader.flag(key))?.unwrap_or(false);
+    let file = reader.optional(FILE_KEY, |reader, _| stored(reader, resolution, is_transferred))?;
+    let written = match file.as_ref().and_then(|file| file.written.clone()) {
+        Some(written) => Some(formula::restricted(reader, written)?),
+        None => reader.optional(formula::KEY, |reader, _| formula::read(reader, resolution))?,
+    };
+    let complaint = format!("these are for a formula; write {}, or remove them", formula::KEY);
+    reader.require(
+        written.is_some() || !reader.has(formula::PARAMETERS_KEY),
+        formula::PARAMETERS_KEY,
+        complaint,
+    )?;
     if let Some(file) = &file {
         reader.default("closure.terms", file.terms.keys().cloned().collect::<Vec<String>>());
     }
-    let kinds = kinds(reader)?;
+    let kinds = kinds(reader, written.is_some())?;
+    for name in written.iter().flat_map(|written| &written.parameters).map(|definition| &definition.name) {
+        let is_free = kinds.iter().all(|kind| kind.names().name != name);
+        reader.require(
+            is_free,
+            &format!("{}.{name}", formula::PARAMETERS_KEY),
+            "a term in closure.terms has this name; choose another",
+        )?;
+    }
     for name in file.iter().flat_map(|file| file.terms.keys()) {
         reader.require(
             kinds.iter().any(|kind| kind.names().name == name),
@@ -64,12 +103,14 @@ pub fn read(reader: &mut Reader, length: f64, filter: Filter) -> Result<Terms> {
     let mut list = Vec::new();
     for &kind in &kinds {
         list.push(match file.as_ref().and_then(|file| file.terms.get(kind.names().name)) {
-            Some(stored) => stored_term(reader, kind, stored, length / filter.cutoff as f64)?,
+            Some(stored) => stored_term(reader, kind, stored, resolution)?,
             None => term(reader, kind)?,
         });
     }
     Ok(Terms {
         list,
+        directions: formula::directions(reader, written.as_ref(), resolution)?,
+        written,
         s_max: reader.optional("control.s_max", |reader, key| reader.number(key, Sign::Positive))?,
         nu0: reader.default("control.nu0", 0.01).number("control.nu0", Sign::NotNegative)?,
         sobolev: reader
@@ -81,12 +122,34 @@ pub fn read(reader: &mut Reader, length: f64, filter: Filter) -> Result<Terms> {
     })
 }
 
-/// A closure stands for the scales that one filter removes from one box.
-fn stored(reader: &mut Reader, length: f64, filter: Filter) -> Result<ClosureFile> {
-    let paths = reader.paths(FILE_KEY)?;
-    reader.require(paths.len() == 1, FILE_KEY, "several files match; name one")?;
-    let file =
-        ClosureFile::read(&paths[0]).map_err(|error| error.about(reader.document.describe(FILE_KEY)))?;
+/// The closure.json that `key` names, itself or by its run's folder.
+pub fn closure_path(reader: &mut Reader, key: &str) -> Result<std::path::PathBuf> {
+    let paths = reader.paths(key)?;
+    reader.require(paths.len() == 1, key, "several files match; name one")?;
+    if !paths[0].is_dir() {
+        return Ok(paths[0].clone());
+    }
+    reader.files.pop();
+    reader.document.insert(key, paths[0].join(CLOSURE_FILE).to_string_lossy().as_ref());
+    reader.paths(key).map(|paths| paths[0].clone())
+}
+
+/// A closure stands for the scales that one filter removes from one box. One that `is_transferred` takes the
+/// lengths of this flow's filter.
+fn stored(
+    reader: &mut Reader,
+    Resolution { length, grid, filter }: Resolution,
+    is_transferred: bool,
+) -> Result<ClosureFile> {
+    let path = closure_path(reader, FILE_KEY)?;
+    let mut file =
+        ClosureFile::read(&path).map_err(|error| error.about(reader.document.describe(FILE_KEY)))?;
+    if is_transferred {
+        file.transfer(filter);
+    }
+    if let Some(own) = file.grid.filter(|&own| own != grid && !is_transferred) {
+        reader.warnings.push(format!("{FILE_KEY}: its formula was learned on a grid of {own} points, and products alias otherwise on {grid}"));
+    }
     let is_close = |a: f64, b: f64| (a / b - 1.0).abs() < 1e-9;
     for (key, is_same, value) in [
         ("les.cutoff", file.filter.cutoff == filter.cutoff, file.filter.cutoff.to_string()),
@@ -94,30 +157,35 @@ fn stored(reader: &mut Reader, length: f64, filter: Filter) -> Result<ClosureFil
         ("les.filter", file.filter.shape == filter.shape, format!("{:?}", file.filter.shape).to_lowercase()),
         ("les.filter_width", is_close(file.filter.width, filter.width), file.filter.width.to_string()),
     ] {
-        let complaint = format!(
-            "the closure in {} was learned with {value}; use that, or learn another",
-            paths[0].display()
-        );
+        let other = if ["les.cutoff", "les.filter_width"].contains(&key) {
+            format!("set {TRANSFER_KEY} = true to try it here")
+        } else {
+            "learn another".into()
+        };
+        let complaint =
+            format!("the closure in {} was learned with {value}; use that, or {other}", path.display());
         reader.require(is_same, key, complaint)?;
     }
     Ok(file)
 }
 
 /// In a fixed order, so that the order in which they are listed changes no bit.
-fn kinds(reader: &mut Reader) -> Result<Vec<Kind>> {
+fn kinds(reader: &mut Reader, has_formula: bool) -> Result<Vec<Kind>> {
     const KEY: &str = "closure.terms";
     let options: Vec<(&str, Kind)> = Kind::all().map(|kind| (kind.names().name, kind)).collect();
     if let Some(word) = reader.document.get(KEY).filter(|value| !value.is_array()).cloned() {
         reader.document.insert(KEY, vec![word]);
     }
-    let count = reader.default(KEY, vec![Kind::EddyViscosity.names().name]).length(KEY);
+    let count = reader
+        .default(KEY, Vec::from_iter((!has_formula).then_some(Kind::EddyViscosity.names().name)))
+        .length(KEY);
     let named = (0..count)
         .map(|index| reader.choice(&format!("{KEY}.{index}"), &options))
         .collect::<Result<Vec<Kind>>>()?;
     let kinds: Vec<Kind> = Kind::all().filter(|kind| named.contains(kind)).collect();
     let names: Vec<&str> = options.iter().map(|(name, _)| *name).collect();
     reader.require(
-        count > 0 && kinds.len() == count,
+        (count > 0 || has_formula) && kinds.len() == count,
         KEY,
         format!("list one or more of {}, each once", names.join(", ")),
     )?;
@@ -170,7 +238,13 @@ fn term(reader: &mut Reader, kind: Kind) -> Result<TermConfig> {
 }
 
 /// A term that `closure.file` holds. Its keys may change its points, its bounds and `s_max`.
-fn stored_term(reader: &mut Reader, kind: Kind, stored: &StoredTerm, eta: f64) -> Result<TermConfig> {
+fn stored_term(
+    reader: &mut Reader,
+    kind: Kind,
+    stored: &StoredTerm,
+    resolution: Resolution,
+) -> Result<TermConfig> {
+    let eta = resolution.length / resolution.filter.cutoff as f64;
     let key = |name: &str| format!("{}.{name}", section(kind));
     let has_own_points = reader.has(&key("points"));
     if kind == Kind::EddyViscosity {
@@ -222,7 +296,7 @@ fn stored_term(reader: &mut Reader, kind: Kind, stored: &StoredTerm, eta: f64) -
 pub fn defining_keys() -> Vec<String> {
     let of_terms =
         Kind::all().flat_map(|kind| ["initial", "points"].map(|name| format!("{}.{name}", section(kind))));
-    [FILE_KEY, "closure.terms", "control.s_max", "control.nu0"]
+    [FILE_KEY, formula::KEY, formula::PARAMETERS_KEY, "closure.terms", "control.s_max", "control.nu0"]
         .map(String::from)
         .into_iter()
         .chain(of_terms)

@@ -9,12 +9,11 @@ use super::context::Context;
 use super::directory::{Directory, Files, IfExists, name_of};
 use super::hardware::open_engine;
 use super::prepare::{Prepared, set_up};
-use super::summary::{Facts, Provenance, write_facts};
+use super::summary::{Facts, Provenance, sheet_of, write_facts};
 use crate::config::Config;
 use crate::config::optimizer::label;
 use crate::io::atomic;
 use crate::optimize::{KappaTest, kappa_test};
-use crate::report::Sheet;
 use crate::report::figure::{Axis, Figure, Plot, Role};
 use crate::{Adjoint, Precision, Result};
 
@@ -89,7 +88,7 @@ pub fn check(config: &Config, out: Option<&Path>, if_exists: IfExists, context: 
         Check { provenance: Provenance::new(config, &engine), objective, constraints, tolerance, passed };
     if let Some(directory) = directory {
         directory.clear()?;
-        let mut sheet = Sheet::new(name_of(&directory.path), config.to_toml());
+        let mut sheet = sheet_of(name_of(&directory.path), config);
         (sheet.facts, sheet.figures) = (check.facts(), vec![check.figure()]);
         directory.publish(&sheet)?;
         atomic::write_json(&directory.output("check.json")?, &check)?;

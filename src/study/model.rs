@@ -44,15 +44,17 @@ pub struct Model {
     stored: Option<Prepared>,
 }
 
-/// One term of a [`Model`]'s closure.
+/// One term of a [`Model`]'s closure, or one learned parameter of its formula.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct ModelTerm {
-    /// As in `closure.terms`.
+    /// As in `closure.terms`, or "formula".
     pub name: &'static str,
+    /// For a formula, the name of this parameter.
+    pub parameter: Option<String>,
     /// Its place among the parameters.
     pub range: std::ops::Range<usize>,
-    /// The σ or the q at which each of them gives its coefficient.
+    /// The σ, the q or the s at which each of them gives its coefficient.
     pub points: Vec<f64>,
 }
 
@@ -167,6 +169,7 @@ impl Model {
         parts
             .map(|part| ModelTerm {
                 name: part.term.names().name,
+                parameter: part.parameter().map(|parameter| parameter.definition.name.clone()),
                 range: part.range.clone(),
                 points: part.term.points().to_vec(),
             })
@@ -232,7 +235,7 @@ impl Model {
         // The sweep differentiates a mean over the grid, and this is a sum.
         let (closure, points) = (&self.solver.system.model, self.grid().pow(2) as f64);
         let by_value = |(sensitivity, control): (&Sensitivity, &Vec<f64>)| {
-            self.in_units(&closure.pull_back(control, sensitivity)).into_iter().map(|entry| points * entry)
+            closure.in_units(&closure.pull_back(control, sensitivity)).into_iter().map(|entry| points * entry)
         };
         let product = Cotangents {
             initial: self.fields(found.iter().flat_map(|own| &own.initial)),
@@ -251,14 +254,6 @@ impl Model {
                 "the adjoint overflowed; shorten the rollout, or scale the cotangents down".into(),
             )),
         }
-    }
-
-    /// From values to a control, and likewise from a derivative for the control to one for the values.
-    fn in_units(&self, values: &[f64]) -> Vec<f64> {
-        let closure = &self.solver.system.model;
-        closure.control(
-            &closure.parts().iter().map(|part| values[part.range.clone()].to_vec()).collect::<Vec<_>>(),
-        )
     }
 
     fn spectra(&self, name: &str, values: &[f64], count: Option<usize>) -> Result<Vec<Spectrum>> {
@@ -309,7 +304,10 @@ impl Model {
             None => vec![Spectrum::from_fn(self.cutoff(), |_| 0.0.into()); members],
         };
         let control = |member: usize| {
-            self.in_units(&parameters[if parameters.len() == own { 0 } else { member * own }..])
+            self.solver
+                .system
+                .model
+                .in_units(&parameters[if parameters.len() == own { 0 } else { member * own }..])
         };
         Ok(Prepared { stops, initial, controls: (0..members).map(control).collect(), tendencies })
     }

@@ -12,7 +12,7 @@ use super::history::History;
 use super::manifest::{PROGRESS_FILE, SETUP_FILE};
 use super::prepare::{Prepared, set_up};
 use super::resume::{RunSetup, Stored, keep_warm_start, warm_start};
-use super::summary::{BeforeAndAfter, ConstraintSummary, Provenance, Summary};
+use super::summary::{BeforeAndAfter, ConstraintSummary, Provenance, Summary, sheet_of};
 use crate::config::closure_file::CLOSURE_FILE;
 use crate::config::{Config, ProblemConfig};
 use crate::engine::Engine;
@@ -20,7 +20,6 @@ use crate::error::refuse;
 use crate::io::{atomic, store};
 use crate::monitor::stop_if_asked;
 use crate::optimize::{State, StopReason};
-use crate::report::Sheet;
 use crate::team::from_leader;
 use crate::{Monitor, Result};
 
@@ -255,7 +254,7 @@ fn finish(
         scorecard: results.scorecard,
         scoring_error: results.scoring_error.as_ref().map(ToString::to_string),
     };
-    let mut sheet = Sheet::new(name_of(&directory.path), config.to_toml());
+    let mut sheet = sheet_of(name_of(&directory.path), config);
     (sheet.facts, sheet.tables) = (summary.facts(), summary.tables());
     // With scores, they come first.
     let place = results.figures.iter().take_while(|figure| figure.name.starts_with("score_")).count();

@@ -11,12 +11,11 @@ use super::context::Context;
 use super::directory::{Directory, Files, IfExists, name_of};
 use super::hardware::open_engine;
 use super::scorecard::Scorecard;
-use super::summary::{Facts, Provenance, write_facts, write_tables};
+use super::summary::{Facts, Provenance, sheet_of, write_facts, write_tables};
 use crate::config::terms::FILE_KEY;
 use crate::config::{Config, ProblemConfig};
 use crate::error::refuse;
 use crate::io::atomic;
-use crate::report::Sheet;
 use crate::{Alone, Error, Result};
 
 const UNTRAINED: &str =
@@ -65,12 +64,13 @@ pub fn score(
     let engine = open_engine(&config, context)?;
     let setup = Setup::compute(flow, &config.optimizer, &engine, context, Scope::Everything)?;
     let mut case = ClosureCase::new(flow, &config.optimizer, &setup, &engine, context)?;
-    let model = flow.model(&setup.setting(flow));
+    let model = setup.model(flow);
     let values = closure::bounded(&model, setup.initial.clone(), context.monitor);
-    let Some((scorecard, figures)) = case.score(&values, if is_stored { "learned" } else { "initial" })?
-    else {
+    let label = if is_stored { "learned" } else { "initial" };
+    let Some((scorecard, mut figures)) = case.score(&values, label)? else {
         refuse!("there is nothing to score; add a [score] section")
     };
+    figures.extend(closure::parameter_figures(&model, &values, label, None));
     let scoring = Scoring {
         provenance: Provenance::new(&config, &engine),
         scorecard,
@@ -79,7 +79,7 @@ pub fn score(
     if let Some(directory) = directory {
         directory.clear()?;
         directory.write_config(&config)?;
-        let mut sheet = Sheet::new(name_of(&directory.path), config.to_toml());
+        let mut sheet = sheet_of(name_of(&directory.path), &config);
         (sheet.facts, sheet.tables, sheet.figures) = (scoring.facts(), scoring.scorecard.tables(), figures);
         directory.publish(&sheet)?;
         atomic::write_json(&directory.output("summary.json")?, &scoring)?;

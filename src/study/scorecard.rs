@@ -46,7 +46,7 @@ impl Failure {
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct Scores {
-    /// "learned", or a name from `score.baselines`.
+    /// "learned", a name from `score.baselines`, or for a baseline of the user's own "formula" or "run".
     pub closure: &'static str,
     /// Its name for a reader. A closure that has not been trained is "initial".
     pub label: String,
@@ -90,6 +90,8 @@ pub struct NoiseFloor {
 pub struct Undecided {
     /// The baseline.
     pub closure: &'static str,
+    /// Its place among the scorecard's `closures`.
+    pub row: usize,
     /// "distance", "spectrum_error" or "horizon".
     pub score: &'static str,
     /// The `score.duration`, with a reference longer in proportion, that would rank them if the gap stays
@@ -152,7 +154,7 @@ impl Estimate {
 impl Scorecard {
     pub(crate) fn find_undecided(&mut self) {
         let Some((own, baselines)) = self.closures.split_first() else { return };
-        for other in baselines {
+        for (row, other) in (1..).zip(baselines) {
             for (score, pair, size) in [
                 ("distance", own.distance.zip(other.distance), self.duration),
                 ("spectrum_error", own.spectrum_error.zip(other.spectrum_error), self.duration),
@@ -161,6 +163,7 @@ impl Scorecard {
                 let shortfall = pair.and_then(|(own, other)| own.shortfall(&other));
                 self.undecided.extend(shortfall.map(|factor| Undecided {
                     closure: other.closure,
+                    row,
                     score,
                     needed: (factor * size).ceil(),
                 }));
@@ -218,7 +221,7 @@ impl Scorecard {
                 "horizon" => format!("{} forecasts", rounded(one.needed)),
                 _ => format!("a free run of {}", rounded(one.needed)),
             };
-            vec![one.closure.replace('_', " "), one.score.replace('_', " "), cure]
+            vec![self.closures[one.row].label.clone(), one.score.replace('_', " "), cure]
         };
         let header = ["Baseline", "Score", "It would take about"].map(String::from);
         let rows = std::iter::once(header.into()).chain(self.undecided.iter().map(open)).collect();

@@ -9,13 +9,12 @@ use super::context::Context;
 use super::directory::{Directory, Files, IfExists, name_of};
 use super::hardware::open_engine;
 use super::results::Simulated;
-use super::summary::{ClosureSummary, Facts, Provenance, write_facts};
+use super::summary::{ClosureSummary, Facts, Provenance, sheet_of, write_facts};
 use super::{closure, heat};
 use crate::config::closure_file::CLOSURE_FILE;
 use crate::config::terms::FILE_KEY;
 use crate::config::{Config, ProblemConfig};
 use crate::io::atomic;
-use crate::report::Sheet;
 use crate::{Alone, Result};
 
 /// The outcome of [`simulate`].
@@ -81,7 +80,7 @@ pub fn simulate(
         closure: results.closure,
         seconds: started.elapsed().as_secs_f64(),
     };
-    let mut sheet = Sheet::new(name_of(out), config.to_toml());
+    let mut sheet = sheet_of(name_of(out), config);
     (sheet.facts, sheet.figures) = (simulation.facts(), results.figures);
     directory.publish(&sheet)?;
     atomic::write_json(&directory.output("summary.json")?, &simulation).map(|()| simulation)

@@ -8,7 +8,7 @@ use crate::config::Config;
 use crate::engine::Engine;
 use crate::numeric::percent;
 use crate::optimize::{Settings, Solves, StopReason};
-use crate::report::TextTable;
+use crate::report::{Sheet, TextTable};
 
 /// The version of summary.json and of the other JSON that jobs print.
 pub const FORMAT: u32 = 1;
@@ -82,8 +82,11 @@ pub struct CorrectionSummary {
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct TermSummary {
-    /// As in `closure.terms`.
+    /// As in `closure.terms`, or "formula".
     pub name: &'static str,
+    /// For a formula, the name of this parameter.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub parameter: Option<String>,
     /// Its least value.
     pub min: f64,
     /// Its greatest value.
@@ -215,6 +218,13 @@ pub struct Summary {
 
 pub type Facts = Vec<(String, String)>;
 
+/// A report that so far shows only what a configuration says.
+pub fn sheet_of(title: String, config: &Config) -> Sheet {
+    let mut sheet = Sheet::new(title, config.to_toml());
+    sheet.formula = config.formula().unwrap_or_default().trim().into();
+    sheet
+}
+
 impl Provenance {
     pub(super) fn new(config: &Config, engine: &Engine) -> Self {
         let (problem, backend) = (config.problem_name(), engine.backend_name());
@@ -299,7 +309,11 @@ impl ClosureSummary {
 impl TermSummary {
     fn fact(&self) -> (String, String) {
         let range = if self.min == self.max { String::new() } else { format!(" to {:.3e}", self.max) };
-        (format!("Term: {}", self.name.replace('_', " ")), format!("{:.3e}{range}", self.min))
+        let label = self.parameter.as_ref().map_or_else(
+            || format!("Term: {}", self.name.replace('_', " ")),
+            |name| format!("Parameter: {name}"),
+        );
+        (label, format!("{:.3e}{range}", self.min))
     }
 }
 

@@ -23,6 +23,7 @@ pub const FORMULA_ORDER: usize = 32;
 pub const FORMULA_TRANSFORMS: usize = 256;
 pub const FORMULA_ROUNDS: usize = 16;
 pub const CONFIGURATION_BYTES: u64 = 1 << 20;
+pub const CLOSURE_BYTES: u64 = 32 << 20;
 pub const TABLE_BYTES: u64 = 1 << 30;
 /// For the formats that are read whole: .npy, .npz and MAT v5.
 pub const ARRAY_BYTES: u64 = 8 << 30;

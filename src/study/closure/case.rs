@@ -43,7 +43,7 @@ impl<'a> ClosureCase<'a> {
         engine: &Engine,
         context: &'a Context<'a>,
     ) -> Result<Self> {
-        let model = config.model(&setup.setting(config));
+        let model = setup.model(config);
         let mut problem = ClosureProblem {
             solver: Solver::new(
                 engine,
@@ -118,13 +118,20 @@ impl Case for ClosureCase<'_> {
     /// If any term's part is given, the others' are zero.
     fn check_direction(&self, _: &Settings, initial: &[f64]) -> Result<Vec<f64>> {
         let (terms, monitor) = (&self.config.terms.list, self.problem.solver.monitor);
-        let is_given = terms.iter().any(|term| term.direction.is_some());
+        let directions = &self.config.terms.directions;
+        let is_given = directions.is_some() || terms.iter().any(|term| term.direction.is_some());
         let mut values = Vec::new();
-        for (term, part) in terms.iter().zip(self.model.parts()) {
+        for (index, part) in self.model.parts().iter().enumerate() {
             let size = largest_magnitude(&part.values(initial)).max(WEAK_CLOSURE * part.term.typical());
-            values.push(match &term.direction {
-                Some(direction) => direction.at(part.term.points(), monitor)?,
-                None => usual_direction(if is_given { 0.0 } else { size }, part.term.points(), 1.0),
+            let points = part.term.points();
+            values.push(match (terms.get(index).map(|term| &term.direction), directions) {
+                (Some(Some(direction)), _) => direction.at(points, monitor)?,
+                (None, Some(directions)) => directions[index - terms.len()].clone(),
+                _ => usual_direction(
+                    if is_given { 0.0 } else { size },
+                    points,
+                    largest_magnitude(points).max(1.0),
+                ),
             });
         }
         Ok(self.model.control(&values))
@@ -211,6 +218,6 @@ pub fn stored(config: &ClosureConfig, model: &ClosureModel, values: &[f64]) -> C
     let bounds = config.terms.list.iter().map(|term| term.options.bounds);
     Control {
         table: control::table(model, values),
-        closure: Some(ClosureFile::new(model, values, config.physics.length, config.filter, bounds)),
+        closure: Some(ClosureFile::new(model, values, config.resolution(), bounds)),
     }
 }

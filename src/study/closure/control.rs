@@ -6,8 +6,9 @@ use crate::closure::basis::{cardinal_values, chebyshev_points};
 use crate::closure::model::ClosureModel;
 use crate::closure::terms::Kind;
 use crate::closure::terms::eddy_viscosity::Ansatz;
+use crate::closure::terms::parameter::Definition;
 use crate::config::closure_file::{CLOSURE_FILE, ClosureFile, StoredTerm};
-use crate::config::function::{Definition, Profile};
+use crate::config::function::{self, Profile};
 use crate::config::terms::TermConfig;
 use crate::config::{Config, ProblemConfig};
 use crate::error::refuse;
@@ -26,10 +27,17 @@ pub struct Stored {
     nu: Option<Vec<f64>>,
 }
 
-/// The eddy viscosity or, in a closure without one, its first term.
+/// The eddy viscosity or, in a closure without one, its first term or parameter.
 pub fn table(model: &ClosureModel, control: &[f64]) -> Columns {
     let Some((part, term)) = model.eddy_viscosity() else {
-        let part = &model.parts()[0];
+        let Some(part) = model.parts().first() else { return Columns::default().with("value", []) };
+        if let Some(Definition { form, axis, .. }) = part.parameter().map(|parameter| &parameter.definition) {
+            let (places, variables) = (form.places(axis), form.variables().iter().enumerate());
+            let columns = variables.fold(Columns::default(), |columns, (index, &name)| {
+                columns.with(name, places.iter().map(|place| place[index]))
+            });
+            return columns.with("value", part.values(control));
+        }
         let (names, points) = (part.term.names(), part.term.points().to_vec());
         let columns =
             names.variable.map_or(Columns::default(), |variable| Columns::default().with(variable, points));
@@ -49,7 +57,7 @@ impl Stored {
     /// The control.csv that a `profile` names, if it does.
     pub fn named_by(profile: &Profile, monitor: &dyn Monitor) -> Result<Option<Self>> {
         const COLUMNS: [&str; 3] = ["sigma", "s", "phi"];
-        let Definition::File(source) = &profile.definition else { return Ok(None) };
+        let function::Definition::File(source) = &profile.definition else { return Ok(None) };
         let is_ours = Table::read(&source.file, &COLUMNS, None)
             .is_ok_and(|table| COLUMNS.iter().all(|name| table.has_column(name)));
         is_ours.then(|| Self::read(&source.file, monitor)).transpose()
@@ -188,7 +196,7 @@ pub fn configured(config: &Config, path: &Path, monitor: &dyn Monitor) -> Result
     if !is_table {
         return config.with_control(path);
     }
-    let is_lone = matches!(&closure.terms.list[..], [term] if term.kind == Kind::EddyViscosity);
+    let is_lone = closure.terms.is_eddy_viscosity_alone();
     if !is_lone && has_file(folder) && path.ends_with("control.csv") {
         monitor.note(&format!(
             "control.csv holds one term, so the whole closure is read from the {CLOSURE_FILE} beside it"
@@ -196,7 +204,7 @@ pub fn configured(config: &Config, path: &Path, monitor: &dyn Monitor) -> Result
         return config.with_control(&folder.join(CLOSURE_FILE));
     }
     let whole = ClosureFile::read(&folder.join(CLOSURE_FILE)).ok().filter(|_| path.ends_with("control.csv"));
-    if !is_lone || whole.is_some_and(|file| file.terms.len() > 1) {
+    if !is_lone || whole.is_some_and(|file| file.terms.len() > 1 || file.written.is_some()) {
         monitor.warn(&format!(
             "{} gives the eddy viscosity alone; for a closure's other terms, name its run's folder",
             path.display()

@@ -13,6 +13,7 @@ mod workload;
 
 pub use case::ClosureCase;
 pub use control::{bounded, configured};
+pub use describing::parameters::figures as parameter_figures;
 pub use estimate::dns_step_seconds;
 pub use setup::{Setup, given_system};
 pub use simulate::simulate;

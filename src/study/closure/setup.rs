@@ -11,19 +11,22 @@ use crate::closure::calibration::{calibrate, mean_target};
 use crate::closure::functional::{Functional, Integral};
 use crate::closure::model::ClosureModel;
 use crate::closure::solver::Solver;
+use crate::closure::strengths::strengths;
 use crate::closure::system::System;
 use crate::closure::terms::Kind;
 use crate::closure::terms::eddy_viscosity::Ansatz;
-use crate::closure::terms::term::{Guess, Options, Setting};
+use crate::closure::terms::term::{Guess, Setting};
 use crate::config::closure::ClosureConfig;
 use crate::config::optimizer::{Level, OptimizerConfig};
-use crate::config::terms::{Initial, TermConfig};
+use crate::config::terms::Initial;
 use crate::engine::Engine;
 use crate::error::refuse;
 use crate::numeric::{displaced, largest_magnitude};
 use crate::optimize::LineSearch;
+use crate::spectral::Spectrum;
 use crate::study::case::Scope;
 use crate::study::context::Context;
+use crate::team::from_leader;
 use crate::{Monitor, Precision, Result};
 
 /// Beyond this many eddy turnover times in a window, J has many local minima.
@@ -41,6 +44,9 @@ pub struct Setup {
     /// Whether that constant is only the nearest to a root.
     #[serde(default)]
     pub is_uncalibrated: bool,
+    /// For each learned parameter of a formula, how strongly each of its values moves the tendency.
+    #[serde(default)]
+    pub strengths: Vec<Vec<f64>>,
 }
 
 /// The terms' initial values, as far as the configuration gives them.
@@ -90,7 +96,7 @@ impl Given {
         let zeros: Vec<Vec<f64>> = model.parts().iter().map(|part| vec![0.0; part.range.len()]).collect();
         let (mut fixed, mut calibrated) = (zeros.clone(), None);
         for (index, part) in model.parts().iter().enumerate() {
-            match self.values[index].clone().map_or_else(|| part.term.guess(), Guess::Fixed) {
+            match self.values.get(index).cloned().flatten().map_or_else(|| part.term.guess(), Guess::Fixed) {
                 Guess::Fixed(values) => fixed[index] = values,
                 Guess::Calibrated(values) if calibrated.is_none() => {
                     calibrated.insert(zeros.clone())[index] = values
@@ -139,8 +145,20 @@ impl Setup {
         let largest_s =
             target.training().iter().map(|window| window.statistics.largest_s).fold(0.0, f64::max);
         let s_max = given.s_max.unwrap_or(2.0 * largest_s);
-        let mut setup = Self { target, s_max, initial: Vec::new(), leith: None, is_uncalibrated: false };
-        let model = config.model(&setup.setting(config));
+        let mut setup = Self {
+            target,
+            s_max,
+            initial: Vec::new(),
+            leith: None,
+            is_uncalibrated: false,
+            strengths: Vec::new(),
+        };
+        if config.terms.written.is_some() {
+            setup.strengths = from_leader(context.team, || {
+                setup.measure_strengths(config, &given, engine, context.monitor)
+            })?;
+        }
+        let model = setup.model(config);
         if model.eddy_viscosity().is_some()
             && Ansatz::of(&setup.setting(config)).scale(s_max) < 2.0 * config.terms.nu0
         {
@@ -156,11 +174,9 @@ impl Setup {
                 .constraint_tolerance
                 .unwrap_or(constraint_tolerance(engine.precision, line_search(config, &setup.target)));
             // The bounds apply to the result, and would only flatten the search.
-            let unbounded = |term: &TermConfig| {
-                term.kind.build(&setup.setting(config), Options { bounds: [None; 2], ..term.options.clone() })
-            };
-            let model =
-                ClosureModel::new(&setup.setting(config), config.terms.list.iter().map(unbounded), None, &[]);
+            let mut unbounded = config.terms.clone();
+            unbounded.list.iter_mut().for_each(|term| term.options.bounds = [None; 2]);
+            let model = unbounded.model(&setup.setting(config), &setup.strengths);
             let solver =
                 Solver::new(engine, systems::les_system(config, model, context.monitor)?, context.monitor);
             setup.calibrate(solver, &shape, tolerance, context)?;
@@ -199,6 +215,24 @@ impl Setup {
         config.setting(self.s_max, self.target.vorticity(config))
     }
 
+    /// The model whose control `initial` is.
+    pub fn model(&self, config: &ClosureConfig) -> ClosureModel {
+        config.terms.model(&self.setting(config), &self.strengths)
+    }
+
+    fn measure_strengths(
+        &self,
+        config: &ClosureConfig,
+        given: &Given,
+        engine: &Engine,
+        monitor: &dyn Monitor,
+    ) -> Result<Vec<Vec<f64>>> {
+        let model = config.model(&self.setting(config));
+        let states: Vec<&Spectrum> = self.target.training().iter().map(|window| &window.initial).collect();
+        let control = model.clipped(&given.control(&model));
+        strengths(&mut Solver::new(engine, systems::unforced_les(config, model), monitor), &control, &states)
+    }
+
     /// Adds the multiple of `shape` that gives the target's mean enstrophy.
     fn calibrate(
         &mut self,
@@ -213,7 +247,8 @@ impl Setup {
         };
         let closure = |constant: f64| model.coefficients(&control(constant));
         let found = calibrate(&mut solver, context.team, self.target.training(), &closure, size, tolerance)?;
-        let is_leith = model.parts().len() == 1 && model.eddy_viscosity().is_some();
+        let is_leith =
+            model.parts().len() == 1 && model.eddy_viscosity().is_some() && model.written().is_none();
         let (initial, is_uncalibrated) = (control(found.constant), found.residual.abs() > tolerance);
         match (is_leith, is_uncalibrated) {
             (true, true) => context.monitor.warn(&format!(
@@ -247,7 +282,7 @@ pub fn given_system(
         }
         (false, true) => {
             let setup = Setup::compute(config, optimizer, engine, context, Scope::Training)?;
-            (config.model(&setup.setting(config)), setup.initial)
+            (setup.model(config), setup.initial)
         }
         (false, false) => refuse!(
             "there is no [dns] to calibrate the closure on; give each term its `initial` value, and an eddy viscosity its control.s_max"

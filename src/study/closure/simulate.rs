@@ -54,14 +54,17 @@ pub fn simulate(
     let calibrated = (!given.is_complete(config))
         .then(|| Setup::compute(config, optimizer, engine, context, Scope::Training))
         .transpose()?
-        .map(|setup| (setup.setting(config), setup.initial, setup.leith.filter(|_| !setup.is_uncalibrated)));
+        .map(|setup| {
+            (setup.model(config), setup.s_max, setup.initial, setup.leith.filter(|_| !setup.is_uncalibrated))
+        });
     let target = Target::build(config, &plan, engine, context)?;
     let window = &target.training()[0];
-    let (setting, control, leith) = calibrated.unwrap_or_else(|| {
-        let setting = config.setting(given.s_max.unwrap_or(1.0), target.vorticity(config));
-        (setting, given.control(&config.model(&setting)), None)
+    let (model, s_max, control, leith) = calibrated.unwrap_or_else(|| {
+        let s_max = given.s_max.unwrap_or(1.0);
+        let model = config.model(&config.setting(s_max, target.vorticity(config)));
+        let control = given.control(&model);
+        (model, s_max, control, None)
     });
-    let model = config.model(&setting);
     let control = bounded(&model, control, monitor);
 
     if config.simulate.snapshots > steps {
@@ -85,7 +88,7 @@ pub fn simulate(
     )?;
     trajectory.require_stable(&solver, 0.0)?;
     if model.eddy_viscosity().is_some() {
-        let largest = origin.and_then(largest_s_in_training).unwrap_or(setting.s_max);
+        let largest = origin.and_then(largest_s_in_training).unwrap_or(s_max);
         warn_if_untrained(&trajectory.statistics, largest, "this run", monitor);
     }
 

@@ -26,6 +26,7 @@ pub struct Contents<'a> {
     pub tables: &'a [TextTable],
     pub figures: &'a [Figure],
     pub configuration: &'a str,
+    pub formula: &'a str,
 }
 
 /// The first cell of a row is its heading, and so is every cell of a first row that `has_header`.
@@ -47,6 +48,9 @@ pub fn page(sheet: &Contents, pictures: &[Vec<u8>]) -> String {
         &sheet.facts.iter().map(|(label, value)| vec![label.clone(), value.clone()]).collect::<Vec<_>>(),
         false,
     );
+    if !sheet.formula.is_empty() {
+        body += &format!("<h2>Formula</h2>\n<pre>{}</pre>\n", escaped(sheet.formula));
+    }
     for TextTable { heading, rows } in sheet.tables {
         body += &format!("<h2>{}</h2>\n{}", escaped(heading), table(rows, true));
     }

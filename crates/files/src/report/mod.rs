@@ -37,6 +37,9 @@ pub struct Sheet {
     pub tables: Vec<TextTable>,
     pub figures: Vec<Figure>,
     pub configuration: String,
+    /// The text of a closure.
+    #[serde(default, skip_serializing_if = "String::is_empty")]
+    pub formula: String,
 }
 
 impl Sheet {
@@ -48,6 +51,7 @@ impl Sheet {
             tables: Vec::new(),
             figures: Vec::new(),
             configuration,
+            formula: String::new(),
         }
     }
 
@@ -90,8 +94,8 @@ impl Sheet {
         };
         // One at a time: side by side, the pixels would set the peak memory of a whole run.
         let pictures = self.figures.iter().map(draw).collect::<Result<Vec<Vec<u8>>>>()?;
-        let Self { title, facts, tables, figures, configuration, .. } = self;
-        let contents = html::Contents { title, facts, tables, figures, configuration };
+        let Self { title, facts, tables, figures, configuration, formula, .. } = self;
+        let contents = html::Contents { title, facts, tables, figures, configuration, formula };
         atomic::write(&folder.join(PAGE_FILE), html::page(&contents, &pictures))
     }
 
@@ -101,6 +105,9 @@ impl Sheet {
         let mut facts = vec![[vec![String::new()], names.clone()].concat()];
         let mut sheet = Self::new(names.join(" · "), String::new());
         for (index, (name, run)) in runs.into_iter().enumerate() {
+            if !run.formula.is_empty() {
+                sheet.formula += &format!("# {name}\n{}\n\n", run.formula);
+            }
             for (label, value) in run.facts {
                 let row = facts.iter().position(|row| row[0] == label).unwrap_or_else(|| {
                     facts.push([vec![label], vec![String::new(); names.len()]].concat());

@@ -7,7 +7,15 @@
 fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) thread: u32) {
     var place = place_of(group, thread);
 {{ shared }}
-{% if own %}
+    // A few adjoints are unrolled. Many would take too long to compile.
+{% if own and adjoints <= 3 %}
+  {% for number in range(adjoints) %}
+    {
+        place.adjoint = {{ number }}u;
+{{ own }}
+    }
+  {% endfor %}
+{% elif own %}
     for (var number = 0u; number < ADJOINTS; number++) {
         place.adjoint = number;
 {{ own }}

@@ -20,6 +20,7 @@ mod slots;
 pub mod solver;
 pub mod statistics;
 pub mod stepper;
+pub mod strengths;
 pub mod system;
 pub mod table;
 pub mod terms;

@@ -86,7 +86,9 @@ impl Contents {
     }
 
     fn fix(&mut self, parameter: &Parameter) -> Option<Binding> {
-        let values = &parameter.definition.initial;
+        let [low, high] = parameter.bounds(0);
+        let values: &[f64] =
+            &parameter.definition.initial.iter().map(|value| value.clamp(low, high)).collect::<Vec<f64>>();
         if parameter.role() == Role::Number {
             return Some(Binding::Constant(values[0]));
         }
@@ -198,6 +200,11 @@ impl ClosureModel {
     /// The control that holds each term's `values`.
     pub fn control(&self, values: &[Vec<f64>]) -> Vec<f64> {
         self.parts().iter().zip(values).flat_map(|(part, values)| scaled(1.0 / part.unit, values)).collect()
+    }
+
+    /// From values to a control, and likewise from a derivative for the control to one for the values.
+    pub fn in_units(&self, values: &[f64]) -> Vec<f64> {
+        self.parts().iter().flat_map(|part| scaled(1.0 / part.unit, &values[part.range.clone()])).collect()
     }
 
     /// The size of a typical entry of the control.

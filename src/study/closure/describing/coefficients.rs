@@ -1,5 +1,6 @@
 //! A closure's terms: in figures, in fields.nc and in the summary.
 
+use super::parameters;
 use crate::closure::model::{ClosureModel, Part};
 use crate::closure::terms::Kind;
 use crate::io::netcdf_out::Dataset;
@@ -9,7 +10,10 @@ use crate::study::summary::TermSummary;
 
 /// The eddy viscosity is shown as ν(s), and every other term as its coefficient.
 fn others(model: &ClosureModel) -> impl Iterator<Item = &Part> {
-    model.parts().iter().filter(|part| part.term.names() != Kind::EddyViscosity.names())
+    model
+        .parts()
+        .iter()
+        .filter(|part| part.term.names() != Kind::EddyViscosity.names() && part.parameter().is_none())
 }
 
 pub fn eddy_viscosity(
@@ -70,7 +74,7 @@ pub fn figures(model: &ClosureModel, control: &[f64], label: &str, guess: Option
             [plot],
         )
     };
-    others(model).map(figure).collect()
+    others(model).map(figure).chain(parameters::figures(model, control, label, guess)).collect()
 }
 
 pub fn add_to(dataset: &mut Dataset, model: &ClosureModel, control: &[f64]) {
@@ -85,6 +89,7 @@ pub fn add_to(dataset: &mut Dataset, model: &ClosureModel, control: &[f64]) {
             s.iter().zip(part.values(control)).map(|(&s, phi)| term.ansatz.scale(s) * phi),
         );
     }
+    parameters::add_to(dataset, model, control);
     for part in others(model) {
         let names = part.term.names();
         names
@@ -102,6 +107,7 @@ pub fn add_to(dataset: &mut Dataset, model: &ClosureModel, control: &[f64]) {
 pub fn summaries(model: &ClosureModel, control: &[f64]) -> Vec<TermSummary> {
     let summary = |part: &Part| TermSummary {
         name: part.term.names().name,
+        parameter: part.parameter().map(|parameter| parameter.definition.name.clone()),
         min: part.values(control).into_iter().fold(f64::INFINITY, f64::min),
         max: part.values(control).into_iter().fold(f64::NEG_INFINITY, f64::max),
     };

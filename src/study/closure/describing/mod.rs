@@ -3,4 +3,5 @@
 mod coefficients;
 pub mod flows;
 pub mod outputs;
+pub mod parameters;
 pub mod scores;

@@ -1,6 +1,6 @@
-//! The classical closures, each with one constant.
+//! The closures to compare with, each with at most one constant to choose.
 
-use crate::closure::baselines::{DYNAMIC_EVERY, dynamic_leith, hyperviscosity, jansen_held};
+use crate::closure::baselines::{DYNAMIC_EVERY, Viscosity, dynamic_constant, hyperviscosity, jansen_held};
 use crate::closure::calibration::{Calibration, calibrate};
 use crate::closure::coefficients::Coefficients;
 use crate::closure::model::{ClosureModel, WrittenClosure};
@@ -12,8 +12,13 @@ use crate::closure::terms::eddy_viscosity::LEITH_CONSTANT;
 use crate::closure::terms::parameter::Definition;
 use crate::closure::terms::term::{Options, Setting};
 use crate::closure::trajectory::Closure;
+use crate::config::baselines::GivenBaseline;
+use crate::config::closure::ClosureConfig;
+use crate::numeric::largest_magnitude;
 use crate::spectral::Spectrum;
-use crate::{Alone, Error, Result};
+use crate::study::closure::control::bounded;
+use crate::study::closure::setup::Given;
+use crate::{Alone, Error, Monitor, Result};
 
 /// A baseline's mean enstrophy is calibrated to this.
 const CALIBRATION: f64 = 1e-4;
@@ -25,19 +30,65 @@ const USUAL_SMAGORINSKY: f64 = 4e-3;
 /// About the C⁵ of Jansen and Held's model.
 const USUAL_BACKSCATTER: f64 = 2e-5;
 
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Baseline {
+#[derive(Clone, Copy, PartialEq)]
+pub enum Baseline<'a> {
     Leith,
     Smagorinsky,
     /// Of this order.
     Hyperviscosity(i32),
     /// Which gives back this share of the energy.
     JansenHeld(f64),
-    DynamicLeith,
+    Dynamic(Viscosity),
     NoClosure,
+    Given(&'a GivenClosure),
 }
 
-impl Baseline {
+/// A formula or a run's closure. Its constant is the largest magnitude of its first term or parameter.
+pub struct GivenClosure {
+    model: ClosureModel,
+    control: Vec<f64>,
+    is_tuned: bool,
+}
+
+impl PartialEq for GivenClosure {
+    fn eq(&self, other: &Self) -> bool {
+        std::ptr::eq(self, other)
+    }
+}
+
+impl GivenClosure {
+    pub fn new(
+        config: &ClosureConfig,
+        baseline: &GivenBaseline,
+        vorticity: f64,
+        monitor: &dyn Monitor,
+    ) -> Result<Self> {
+        let config = config.with_terms(&baseline.terms);
+        let given = Given::read(&config, monitor)?;
+        let model = config.model(&config.setting(given.s_max.unwrap_or(1.0), vorticity));
+        Ok(Self {
+            control: bounded(&model, given.control(&model), monitor),
+            model,
+            is_tuned: baseline.is_tuned,
+        })
+    }
+
+    pub fn constant(&self) -> f64 {
+        self.model.parts().first().map_or(0.0, |first| largest_magnitude(&first.values(&self.control)))
+    }
+
+    fn coefficients(&self, constant: f64) -> Coefficients {
+        let mut control = self.control.clone();
+        if self.is_tuned && self.constant() > 0.0 {
+            control[self.model.parts()[0].range.clone()]
+                .iter_mut()
+                .for_each(|entry| *entry *= constant / self.constant());
+        }
+        self.model.coefficients(&self.model.clipped(&control))
+    }
+}
+
+impl Baseline<'_> {
     /// In JSON, and in figures.
     pub fn names(self) -> [&'static str; 2] {
         match self {
@@ -45,7 +96,9 @@ impl Baseline {
             Self::Smagorinsky => ["smagorinsky", "Smagorinsky"],
             Self::Hyperviscosity(_) => ["hyperviscosity"; 2],
             Self::JansenHeld(_) => ["jansen_held", "Jansen–Held"],
-            Self::DynamicLeith => ["dynamic_leith", "dynamic Leith"],
+            Self::Dynamic(Viscosity::Leith) => ["dynamic_leith", "dynamic Leith"],
+            Self::Dynamic(Viscosity::Smagorinsky) => ["dynamic_smagorinsky", "dynamic Smagorinsky"],
+            Self::Given(_) => ["formula"; 2],
             Self::NoClosure => ["none", "no closure"],
         }
     }
@@ -53,10 +106,13 @@ impl Baseline {
     /// A solver for this closure on the flow that `solver` has.
     pub fn solver<'a>(self, solver: &Solver<'a>, setting: &Setting) -> Solver<'a> {
         let model = match self {
-            Self::Leith | Self::DynamicLeith => viscosity(setting, LEITH, LEITH_CONSTANT),
-            Self::Smagorinsky => viscosity(setting, SMAGORINSKY, USUAL_SMAGORINSKY),
+            Self::Leith | Self::Dynamic(Viscosity::Leith) => viscosity(setting, LEITH, LEITH_CONSTANT),
+            Self::Smagorinsky | Self::Dynamic(Viscosity::Smagorinsky) => {
+                viscosity(setting, SMAGORINSKY, USUAL_SMAGORINSKY)
+            }
             Self::Hyperviscosity(_) | Self::JansenHeld(_) => term(setting, Kind::Spectral),
             Self::NoClosure => ClosureModel::default(),
+            Self::Given(given) => given.model.clone(),
         };
         solver.with_model(model)
     }
@@ -76,7 +132,10 @@ impl Baseline {
     }
 
     pub fn has_constant(self) -> bool {
-        !matches!(self, Self::DynamicLeith | Self::NoClosure)
+        match self {
+            Self::Given(given) => given.is_tuned,
+            _ => !matches!(self, Self::Dynamic(_) | Self::NoClosure),
+        }
     }
 
     pub fn usual_constant(self, solver: &Solver) -> f64 {
@@ -100,19 +159,26 @@ impl Baseline {
             Self::Leith | Self::Smagorinsky => number(constant),
             Self::Hyperviscosity(order) => damped(hyperviscosity(state.cutoff(), order, constant)),
             Self::JansenHeld(returned) => damped(jansen_held(state, constant, returned)),
-            Self::DynamicLeith => number(dynamic_leith(state, grid)),
+            Self::Dynamic(viscosity) => number(dynamic_constant(viscosity, state, grid)),
+            Self::Given(given) => given.coefficients(constant),
             Self::NoClosure => Coefficients::default(),
         }
     }
 
     pub fn closure(self, constant: f64, system: &System) -> Closure {
         let grid = system.grid;
-        match self {
-            Self::JansenHeld(_) | Self::DynamicLeith => {
-                Closure::dynamic(DYNAMIC_EVERY, move |state| self.coefficients(constant, grid, state))
+        let dynamic: Baseline<'static> = match self {
+            Self::JansenHeld(returned) => Baseline::JansenHeld(returned),
+            Self::Dynamic(viscosity) => Baseline::Dynamic(viscosity),
+            _ => {
+                return Closure::fixed(self.coefficients(
+                    constant,
+                    grid,
+                    &system.forcing.filtered(system.cutoff),
+                ));
             }
-            _ => Closure::fixed(self.coefficients(constant, grid, &system.forcing.filtered(system.cutoff))),
-        }
+        };
+        Closure::dynamic(DYNAMIC_EVERY, move |state| dynamic.coefficients(constant, grid, state))
     }
 
     /// The constant that gives the mean enstrophy of the `training` windows, or the nearest. `None` if

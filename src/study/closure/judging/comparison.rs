@@ -1,6 +1,7 @@
 //! After a run: the learned closure on every window, and beside the classical closures.
 
 use super::baselines::{Baseline, is_calibrated};
+use crate::closure::baselines::Viscosity;
 use crate::closure::calibration::mean_target;
 use crate::closure::functional::{Functional, Integral, Observations};
 use crate::closure::problem::Window;
@@ -26,7 +27,7 @@ pub const RUNAWAY: f64 = 2.0;
 /// One whose enstrophy ends below this share of the target's least has died away.
 pub const DIED_AWAY: f64 = 0.1;
 const BASELINES: [Baseline; 4] =
-    [Baseline::Leith, Baseline::Smagorinsky, Baseline::DynamicLeith, Baseline::NoClosure];
+    [Baseline::Leith, Baseline::Smagorinsky, Baseline::Dynamic(Viscosity::Leith), Baseline::NoClosure];
 
 /// One closure on the test windows and in the free run.
 struct Tested {
@@ -245,9 +246,13 @@ pub fn results(
         }
     }
     if has_blown_up {
-        monitor.warn(
-            "the learned closure blew up outside training; train on more windows, or set control.min = 0",
-        );
+        let cure = if model.written().is_some() {
+            "bound the parameters of closure.formula, or add the term \"spectral\""
+        } else {
+            "set control.min = 0"
+        };
+        monitor
+            .warn(&format!("the learned closure blew up outside training; train on more windows, or {cure}"));
     } else if model.eddy_viscosity().is_some() {
         warn_if_untrained(&unseen, usage.largest_s, "the flow outside training", monitor);
     }

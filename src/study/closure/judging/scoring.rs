@@ -2,13 +2,15 @@
 
 use std::collections::BTreeSet;
 
-use super::baselines::{Baseline, is_calibrated};
+use super::baselines::{Baseline, GivenClosure, is_calibrated};
 use super::outcome::{self, Outcome};
 use crate::Result;
+use crate::closure::baselines::Viscosity;
 use crate::closure::calibration::Calibration;
 use crate::closure::climate::{ClimateSample, Score, horizon, slowest_time};
 use crate::closure::solver::Solver;
 use crate::closure::trajectory::Closure;
+use crate::config::baselines::GivenBaseline;
 use crate::config::closure::ClosureConfig;
 use crate::config::score::ScoreConfig;
 use crate::report::figure::Figure;
@@ -30,11 +32,11 @@ const FLOOR_STRETCHES: usize = 8;
 const CALIBRATION_WINDOWS: usize = 16;
 
 /// A baseline with its constant.
-type Tuning = (Baseline, f64);
+type Tuning<'a> = (Baseline<'a>, f64);
 
 /// A closure that has been run, with its horizon and then each of `Score::ALL`.
-struct Candidate {
-    baseline: Option<Tuning>,
+struct Candidate<'a> {
+    baseline: Option<Tuning<'a>>,
     level: i32,
     closure: Closure,
     outcome: Outcome,
@@ -49,7 +51,7 @@ struct Scorer<'a> {
 }
 
 /// The closures behind a name in `score.baselines`, and whether their constant is tuned.
-fn variants(name: &str) -> (&'static [Baseline], bool) {
+fn variants(name: &str) -> (&'static [Baseline<'static>], bool) {
     match name {
         "leith" => (&[Baseline::Leith], false),
         "tuned_leith" => (&[Baseline::Leith], true),
@@ -58,13 +60,14 @@ fn variants(name: &str) -> (&'static [Baseline], bool) {
             (&[Baseline::Hyperviscosity(2), Baseline::Hyperviscosity(4), Baseline::Hyperviscosity(8)], true)
         }
         "tuned_jansen_held" => (&[Baseline::JansenHeld(0.9), Baseline::JansenHeld(1.0)], true),
-        "dynamic_leith" => (&[Baseline::DynamicLeith], false),
+        "dynamic_leith" => (&[Baseline::Dynamic(Viscosity::Leith)], false),
+        "dynamic_smagorinsky" => (&[Baseline::Dynamic(Viscosity::Smagorinsky)], false),
         _ => (&[Baseline::NoClosure], false),
     }
 }
 
 /// The candidate that does best in the score with this `index` among `Candidate::values`.
-fn best(candidates: &[Candidate], index: usize) -> Option<&Candidate> {
+fn best<'a, 'b>(candidates: &'a [Candidate<'b>], index: usize) -> Option<&'a Candidate<'b>> {
     let badness = |value: f64| index.checked_sub(1).map_or(-value, |score| Score::ALL[score].badness(value));
     let scored =
         candidates.iter().filter_map(|candidate| Some((candidate, badness(candidate.values[index]?))));
@@ -76,11 +79,11 @@ impl Scorer<'_> {
         steps as f64 * self.config.dt
     }
 
-    fn run(
+    fn run<'a>(
         &self,
         solver: &mut Solver,
-        wanted: Vec<(Option<Tuning>, i32, Closure)>,
-    ) -> Result<Vec<Candidate>> {
+        wanted: Vec<(Option<Tuning<'a>>, i32, Closure)>,
+    ) -> Result<Vec<Candidate<'a>>> {
         let closures: Vec<Closure> = wanted.iter().map(|(.., closure)| closure.clone()).collect();
         let candidate = |((baseline, level, closure), outcome): (_, Outcome)| {
             let [distance, spectrum, tails] = Score::ALL
@@ -101,7 +104,7 @@ impl Scorer<'_> {
     }
 
     /// Searches from the `centres`, each a baseline and its calibrated constant, for each score's best.
-    fn tune(&self, solver: &mut Solver, centres: &[Tuning]) -> Result<Vec<Candidate>> {
+    fn tune<'a>(&self, solver: &mut Solver, centres: &[Tuning<'a>]) -> Result<Vec<Candidate<'a>>> {
         let (mut candidates, mut tried) = (Vec::<Candidate>::new(), BTreeSet::new());
         let mut wanted: Vec<(usize, i32)> =
             (0..centres.len()).flat_map(|centre| FIRST_LEVELS.map(|level| (centre, level))).collect();
@@ -136,6 +139,26 @@ impl Scorer<'_> {
         Ok(candidates)
     }
 
+    fn candidates<'a>(
+        &self,
+        solver: &mut Solver,
+        centres: &[Tuning<'a>],
+        is_tuned: bool,
+    ) -> Result<Vec<Candidate<'a>>> {
+        let lone = (Some(centres[0]), 0, centres[0].0.closure(centres[0].1, &solver.system));
+        if is_tuned { self.tune(solver, centres) } else { self.run(solver, vec![lone]) }
+    }
+
+    fn given(&self, learned: &Solver, given: &GivenBaseline) -> Result<(Scores, Drawn)> {
+        let setting = self.setup.setting(self.config);
+        let closure = GivenClosure::new(self.config, given, setting.vorticity, learned.monitor)?;
+        let mut solver = Baseline::Given(&closure).solver(learned, &setting);
+        let candidates =
+            self.candidates(&mut solver, &[(Baseline::Given(&closure), closure.constant())], given.is_tuned)?;
+        let (scores, drawn) = self.describe(&mut solver, given.name, given.label.clone(), &candidates)?;
+        Ok((Scores { label: given.label.clone(), ..scores }, drawn))
+    }
+
     fn baseline(&self, learned: &Solver, name: &'static str) -> Result<(Scores, Drawn)> {
         let ((variants, is_tuned), training) = (variants(name), self.setup.target.training());
         let mut solver = variants[0].solver(learned, &self.setup.setting(self.config));
@@ -144,14 +167,12 @@ impl Scorer<'_> {
             .iter()
             .map(|baseline| baseline.calibrate(&mut solver, windows))
             .collect::<Result<Vec<_>>>()?;
-        let centre = |(&baseline, calibration): (&Baseline, &Option<Calibration>)| {
+        let centre = |(&baseline, calibration): (&Baseline<'static>, &Option<Calibration>)| {
             let constant = calibration.map_or(0.0, |calibration| calibration.constant);
             (baseline, if is_tuned && constant == 0.0 { baseline.usual_constant(&solver) } else { constant })
         };
         let centres: Vec<Tuning> = variants.iter().zip(&calibrations).map(centre).collect();
-        let lone = (Some(centres[0]), 0, centres[0].0.closure(centres[0].1, &solver.system));
-        let candidates =
-            if is_tuned { self.tune(&mut solver, &centres)? } else { self.run(&mut solver, vec![lone])? };
+        let candidates = self.candidates(&mut solver, &centres, is_tuned)?;
         let label = format!("{}{}", if is_tuned { "tuned " } else { "" }, variants[0].names()[1]);
         let (scores, drawn) = self.describe(&mut solver, name, label, &candidates)?;
         let calibrated = (!is_tuned && variants[0].has_constant())
@@ -241,7 +262,7 @@ pub fn scorecard(
     let (target, monitor) = (&setup.target, context.monitor);
     let reference = Reference::build(config, score, target, &solver.engine, context)?;
     let scorer = Scorer { config, score, setup, reference };
-    let total = 1 + score.baselines.len();
+    let total = 1 + score.baselines.len() + score.given.len();
     monitor.progress("scores", 0, total, label);
     let own =
         scorer.run(solver, vec![(None, 0, Closure::fixed(solver.system.model.coefficients(control)))])?;
@@ -249,6 +270,10 @@ pub fn scorecard(
     for &name in &score.baselines {
         monitor.progress("scores", rows.len(), total, name);
         rows.push(scorer.baseline(solver, name)?);
+    }
+    for given in &score.given {
+        monitor.progress("scores", rows.len(), total, &given.label);
+        rows.push(scorer.given(solver, given)?);
     }
     monitor.progress("scores", total, total, "");
 

@@ -161,7 +161,7 @@ impl Layout {
             "member_cells": self.member_cells(),
             "curves": self.system.model.curves(),
             "pairs": null,
-"is_transcendental": wgsl::is_transcendental(&[&self.program.forward, &self.program.backward][direction].graph),
+        "is_transcendental": wgsl::is_transcendental(&[&self.program.forward, &self.program.backward][direction].graph),
         });
         let mut seen: HashMap<&str, usize> = HashMap::new();
         let mut shader = |draft: &Draft| {

@@ -133,7 +133,9 @@ pub fn arithmetic(node: &Node, value: &mut dyn FnMut(Id) -> String) -> String {
 pub fn is_transcendental(graph: &Graph) -> bool {
     use Unary::{Abs, Floor, Reciprocal, ReciprocalOrZero, Sign, Sqrt, Step};
     (0..graph.size()).any(|id| match graph[id] {
-        Node::Unary(function, _) => ![Sqrt, Abs, Floor, Sign, Step, Reciprocal, ReciprocalOrZero].contains(&function),
+        Node::Unary(function, _) => {
+            ![Sqrt, Abs, Floor, Sign, Step, Reciprocal, ReciprocalOrZero].contains(&function)
+        }
         Node::Binary(function, ..) => ![Binary::Min, Binary::Max].contains(&function),
         _ => false,
     })

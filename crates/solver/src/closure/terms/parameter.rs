@@ -9,7 +9,6 @@ use super::term::{Guess, Names, Options, Role, Setting, Term};
 use crate::closure::basis::{Basis, chebyshev_points};
 use crate::closure::coefficients::{Coefficients, Quadrant};
 use crate::numeric::{dot, largest_magnitude, spaced};
-use crate::spectral::Wavenumber;
 
 /// A usual closure's tendency is about this multiple of the mean squared vorticity.
 const USUAL_TENDENCY: f64 = 0.03;
@@ -52,6 +51,25 @@ pub struct Parameter {
 }
 
 impl Form {
+    /// As a configuration names it.
+    pub fn kind(self) -> &'static str {
+        match self {
+            Self::Number => "number",
+            Self::Kernel | Self::AnisotropicKernel => "kernel",
+            Self::Curve(_) => "curve",
+        }
+    }
+
+    /// What it is a function of.
+    pub fn variables(self) -> &'static [&'static str] {
+        match self {
+            Self::Number => &[],
+            Self::Kernel => &["q"],
+            Self::AnisotropicKernel => &["qx", "qy"],
+            Self::Curve(_) => &["s"],
+        }
+    }
+
     /// `count` points. Those of a kernel reach the corner of the grid.
     pub fn axis(self, count: usize, grid: usize, cutoff: usize) -> Vec<f64> {
         let edge = (Quadrant::of(grid).side - 1) as f64 / cutoff as f64;
@@ -95,6 +113,12 @@ impl Definition {
     }
 }
 
+/// The value at which a parameter with these `strengths` acts about as strongly as a usual closure.
+fn typical(setting: &Setting, strengths: &[f64]) -> Option<f64> {
+    Some(USUAL_TENDENCY * setting.vorticity.powi(2) / dot(strengths, strengths).sqrt())
+        .filter(|value| value.is_normal())
+}
+
 impl Parameter {
     pub const NAMES: Names =
         Names { name: "formula", symbol: ["value"; 2], variable: None, constants: &[], equation: "" };
@@ -104,14 +128,17 @@ impl Parameter {
         let place = |[x, y]: [f64; 2]| if y == 0.0 { x } else { x.hypot(y) };
         let points: Vec<f64> = definition.form.places(&definition.axis).into_iter().map(place).collect();
         let count = points.len();
-        let (typical, sizes) = match strengths.map(|strengths| (strengths, dot(strengths, strengths).sqrt()))
+        let (typical, sizes) = match strengths
+            .and_then(|strengths| Some((strengths, typical(setting, strengths)?)))
         {
-            Some((strengths, total)) if total.is_normal() => {
-                let even_share = total / (count as f64).sqrt();
-                let sizes = strengths.iter().map(|strength| (even_share / strength).min(LONGEST_STEP));
-                (USUAL_TENDENCY * setting.vorticity.powi(2) / total, sizes.collect())
+            Some((strengths, typical)) => {
+                let even_share = (dot(strengths, strengths) / count as f64).sqrt();
+                (
+                    typical,
+                    strengths.iter().map(|strength| (even_share / strength).min(LONGEST_STEP)).collect(),
+                )
             }
-            _ => (
+            None => (
                 Some(largest_magnitude(&definition.initial)).filter(|size| size.is_normal()).unwrap_or(1.0),
                 vec![1.0; count],
             ),
@@ -127,6 +154,10 @@ impl Parameter {
             sizes,
             metric: OnceLock::new(),
         }
+    }
+
+    pub fn typical_for(&self, strengths: &[f64]) -> Option<f64> {
+        typical(&self.setting, strengths)
     }
 
     /// A curve's value at each of the `arguments`, as the solver has it.
@@ -146,12 +177,16 @@ impl Parameter {
         [(after - 1, 1.0 - fraction), (after, fraction)]
     }
 
-    /// The values that make up a kernel at this `mode`, each with its weight.
-    fn weights(&self, mode: Wavenumber) -> [(usize, f64); 4] {
-        let cutoff = self.setting.filter.cutoff as f64;
+    /// A kernel's value at q_x and q_y.
+    pub fn kernel(&self, values: &[f64], q: [f64; 2]) -> f64 {
+        self.weights(q).iter().map(|&(point, weight)| weight * values[point]).sum()
+    }
+
+    /// The values that make it up, each with its weight.
+    fn weights(&self, [x, y]: [f64; 2]) -> [(usize, f64); 4] {
         let [along_x, along_y] = match self.definition.form {
-            Form::AnisotropicKernel => [mode.x, mode.y].map(|number| self.bracket(number as f64 / cutoff)),
-            _ => [self.bracket(mode.squared().sqrt() / cutoff), [(0, 1.0), (0, 0.0)]],
+            Form::AnisotropicKernel => [self.bracket(x), self.bracket(y)],
+            _ => [self.bracket((x * x + y * y).sqrt()), [(0, 1.0), (0, 0.0)]],
         };
         std::array::from_fn(|corner| {
             let ((column, x_weight), (row, y_weight)) = (along_x[corner % 2], along_y[corner / 2]);
@@ -159,8 +194,12 @@ impl Parameter {
         })
     }
 
-    fn modes(&self) -> impl Iterator<Item = Wavenumber> {
-        Quadrant::of(self.setting.grid).wavenumbers()
+    /// The q_x and q_y of each entry of a kernel's table.
+    fn modes(&self) -> impl Iterator<Item = [f64; 2]> {
+        let cutoff = self.setting.filter.cutoff as f64;
+        Quadrant::of(self.setting.grid)
+            .wavenumbers()
+            .map(move |mode| [mode.x as f64 / cutoff, mode.y as f64 / cutoff])
     }
 }
 
@@ -205,11 +244,7 @@ impl Term for Parameter {
         match (&self.basis, self.definition.form) {
             (Some(basis), _) => coefficients.tables.push(basis.table(values)),
             (_, Form::Number) => coefficients.numbers.push(values[0]),
-            _ => {
-                let entry =
-                    |mode| self.weights(mode).iter().map(|&(point, weight)| weight * values[point]).sum();
-                coefficients.kernels.push(self.modes().map(entry).collect());
-            }
+            _ => coefficients.kernels.push(self.modes().map(|q| self.kernel(values, q)).collect()),
         }
     }
 

@@ -27,7 +27,7 @@ const OTHERS: [&str; 8] = [
 fn with_formula(engine: &Engine, grid: usize, formula: &str) -> (ClosureProblem<'static>, Vec<f64>) {
     let system = system(grid, 7, 0.01).with_model(written(grid, 7, formula));
     let windows = [1, 2].map(|seed| window(&system, random_state(7, seed), 3));
-    let functionals = [Functional::Vorticity(1), Functional::Mean(Integral::Energy)];
+    let functionals = [Functional::Vorticity(1), Functional::Mean(Integral::Enstrophy)];
     (problem(engine, &system, &windows, &functionals), system.model.nominal())
 }
 

@@ -1,6 +1,7 @@
 //! Exact solutions, budgets and statistics.
 
 use super::*;
+use tangentflow_solver::closure::baselines::{Viscosity, dynamic_constant};
 
 #[test]
 fn a_rossby_wave_decays_and_travels_exactly() {
@@ -95,20 +96,13 @@ fn statistics_count_what_exceeds_the_threshold() {
 
 #[test]
 fn dynamic_leith_vanishes_without_interactions_and_is_scale_free() {
-    assert!(
-        tangentflow_solver::closure::baselines::dynamic_leith(&spectrum(8, |x, y| (3.0 * x + y).cos()), 32)
-            < 1e-12
-    );
+    assert!(dynamic_constant(Viscosity::Leith, &spectrum(8, |x, y| (3.0 * x + y).cos()), 32) < 1e-12);
     // Once the cascade has set in, the test filter sees a drain of enstrophy.
     let developed =
         run(&cpu(), &system(64, 20, 0.01), &random_state(3, 6).filtered(20), &constant(1e-3), 150).state;
-    let phi = tangentflow_solver::closure::baselines::dynamic_leith(&developed, 64);
+    let phi = dynamic_constant(Viscosity::Leith, &developed, 64);
     assert!(phi > 1e-5 && phi < 1e-2, "{phi}");
-    assert_close(
-        tangentflow_solver::closure::baselines::dynamic_leith(&developed.multiplied(|_| 3.0.into()), 64),
-        phi,
-        1e-10,
-    );
+    assert_close(dynamic_constant(Viscosity::Leith, &developed.multiplied(|_| 3.0.into()), 64), phi, 1e-10);
 }
 
 #[test]

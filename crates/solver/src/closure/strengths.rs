@@ -1,0 +1,96 @@
+//! How strongly each value of a formula's parameters moves the tendency. This sets the optimiser's metric, so
+//! that no parameter has to be scaled by hand.
+
+use num_complex::Complex64;
+
+use super::coefficients::Coefficients;
+use super::model::{ClosureModel, Part};
+use super::rollout::RolloutBatch;
+use super::solver::{Member, Solver};
+use crate::Result;
+use crate::numeric::largest_magnitude;
+use crate::spectral::Spectrum;
+
+/// Each strength is then known to about an eighth.
+const PROBES: usize = 32;
+
+/// For each learned parameter and each of its values p, the rms of ∂(∂ω/∂t)/∂p at the `control` and on the `states`.
+pub fn strengths(solver: &mut Solver, control: &[f64], states: &[&Spectrum]) -> Result<Vec<Vec<f64>>> {
+    let model = solver.system.model.clone();
+    let mut found = measure(solver, &model, control, states)?;
+    let is_idle = |strengths: &[f64]| largest_magnitude(strengths) == 0.0;
+    if found.iter().any(|strengths| is_idle(strengths)) {
+        // A parameter has no effect while a factor of it is zero, so it is measured with those factors moved a little.
+        let parameters = &model.parts()[model.parts().len() - found.len()..];
+        let mut values: Vec<Vec<f64>> = model.parts().iter().map(|part| part.values(control)).collect();
+        for ((part, strengths), values) in
+            parameters.iter().zip(&found).zip(&mut values[model.parts().len() - found.len()..])
+        {
+            if let Some(parameter) = part.parameter().filter(|_| largest_magnitude(values) == 0.0) {
+                values.fill(parameter.typical_for(strengths).unwrap_or(0.0));
+            }
+        }
+        for (strengths, again) in
+            found.iter_mut().zip(measure(solver, &model, &model.control(&values), states)?)
+        {
+            if is_idle(strengths) {
+                *strengths = again;
+            }
+        }
+    }
+    Ok(found)
+}
+
+/// Hutchinson's estimate, from the adjoint of one step: if each of the n real degrees of freedom of r has the
+/// variance 1/n, then the mean of (r·∂ω/∂p)² is |∂ω/∂p|²/n.
+fn measure(
+    solver: &mut Solver,
+    model: &ClosureModel,
+    control: &[f64],
+    states: &[&Spectrum],
+) -> Result<Vec<Vec<f64>>> {
+    let parameters: Vec<&Part> = model.parts().iter().filter(|part| part.parameter().is_some()).collect();
+    if parameters.is_empty() {
+        return Ok(Vec::new());
+    }
+    let (cutoff, dt, monitor) = (solver.system.cutoff, solver.system.dt, solver.monitor);
+    let coefficients = &Coefficients {
+        tendency: Some(Spectrum::from_fn(cutoff, |_| Complex64::ZERO)),
+        ..model.coefficients(control)
+    };
+    let (mut squares, mut random) = (vec![0.0; control.len()], fastrand::Rng::with_seed(1));
+    // A few at a time, since a large grid leaves no room for them all.
+    for first in (0..PROBES).step_by(4) {
+        let member = |probe: usize| Member {
+            initial: states[probe * states.len() / PROBES],
+            coefficients,
+            reference: Default::default(),
+        };
+        let members: Vec<Member> = (first..first + 4).map(member).collect();
+        let cotangents: Vec<Vec<Spectrum>> =
+            members.iter().map(|_| vec![white_noise(cutoff, &mut random)]).collect();
+        for sensitivity in
+            solver.pull_back(RolloutBatch { members: &members, stops: &[1], monitor }, &cotangents, false)?
+        {
+            let derivative = model.pull_back(control, &sensitivity);
+            squares
+                .iter_mut()
+                .zip(derivative)
+                .for_each(|(square, entry)| *square += (entry / dt).powi(2) / PROBES as f64);
+        }
+    }
+    let by_value = model.in_units(&squares.iter().map(|square| square.sqrt()).collect::<Vec<f64>>());
+    Ok(parameters.iter().map(|part| by_value[part.range.clone()].to_vec()).collect())
+}
+
+/// A real field whose modes have the magnitude 1 and random phases, which is √n times that r.
+fn white_noise(cutoff: usize, random: &mut fastrand::Rng) -> Spectrum {
+    let noise = Spectrum::from_fn(cutoff, |_| Complex64::cis(std::f64::consts::TAU * random.f64()));
+    Spectrum::from_fn(cutoff, |k| {
+        if k.x == 0 && k.y < 0 {
+            noise.at(crate::spectral::Wavenumber { y: -k.y, ..k }).conj()
+        } else {
+            noise.at(k)
+        }
+    })
+}
