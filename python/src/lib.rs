@@ -7,6 +7,7 @@ mod supervision;
 
 use pyo3::prelude::*;
 use tangentflow::cli;
+use tangentflow_formula::{Declaration, Formula, Kind};
 
 /// Runs a command. Returns what `--json` prints, and what the command would then have failed with.
 #[pyfunction]
@@ -27,11 +28,24 @@ fn main(python: Python, arguments: Vec<std::ffi::OsString>) -> u8 {
     python.detach(|| cli::main(arguments))
 }
 
+/// A formula's lines in postfix order, as JSON. Each of the `parameters` is a name, and whether it is a function.
+#[pyfunction]
+fn parse_formula(text: &str, parameters: Vec<(String, bool)>) -> PyResult<String> {
+    let declare = |(name, is_function)| Declaration {
+        name,
+        kind: if is_function { Kind::Kernel } else { Kind::Number },
+    };
+    let declarations: Vec<Declaration> = parameters.into_iter().map(declare).collect();
+    let formula = Formula::parse(text, &declarations).map_err(errors::exception)?;
+    Ok(serde_json::json!(formula.operations()).to_string())
+}
+
 #[pymodule]
 fn _native(module: &Bound<PyModule>) -> PyResult<()> {
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
     module.add_class::<model::Model>()?;
     module.add_function(wrap_pyfunction!(call, module)?)?;
+    module.add_function(wrap_pyfunction!(parse_formula, module)?)?;
     module.add_function(wrap_pyfunction!(main, module)?)?;
     module.add_function(wrap_pyfunction!(optimizer::minimize, module)?)?;
     module.add_function(wrap_pyfunction!(optimizer::kappa_test, module)?)

@@ -65,8 +65,13 @@ impl Model {
         let model = supervise(listener.py(), listener, |monitor| {
             cli::model(&path, text.as_deref(), control.as_deref(), &options, monitor)
         })?;
-        let terms: Vec<_> =
-            model.terms().into_iter().map(|term| json!([term.name, term.range.start, term.points])).collect();
+        let terms: Vec<_> = model
+            .terms()
+            .into_iter()
+            .map(|term| {
+                json!([term.parameter.as_deref().unwrap_or(term.name), term.range.start, term.points])
+            })
+            .collect();
         let description = json!({
             "grid": model.grid(),
             "cutoff": model.cutoff(),

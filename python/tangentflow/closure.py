@@ -13,59 +13,41 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._arrays import Floats, finite, oriented
+from ._coefficients import clipped, spline
+from ._formula import Formula, Modes
 from ._options import PathLike
 from .errors import InputError
 
-#: The solver's spline of φ has this many cells.
-CELLS = 1023
-
-
 TERMS = ("eddy_viscosity", "spectral", "gradient")
-
-
-def _clipped(term: dict[str, Any], values: ArrayLike) -> Floats:
-    low, high = (term.get(key) for key in ("min", "max"))
-    return np.asarray(np.clip(values, -np.inf if low is None else low, np.inf if high is None else high))
-
-
-def _phi(term: dict[str, Any]) -> Any:
-    """The solver's B-spline of the polynomial through the Chebyshev points, within the bounds."""
-    # This takes a while, which the command should not pay.
-    from scipy.interpolate import BarycentricInterpolator, BSpline
-
-    count = max(len(term["points"]), 2)
-    points = np.sin(np.linspace(0, np.pi / 2, count)) ** 2
-    weights = (-1.0) ** np.arange(count) * np.r_[0.5, np.ones(count - 2), 0.5]
-    polynomial = BarycentricInterpolator(points, np.interp(points, term["points"], term["values"]), wi=weights)
-    samples = polynomial(np.linspace(0, 1, CELLS + 1))
-    # A cubic continues the samples by two cells at each end.
-    cubic = np.array([4, -6, 4, -1])
-    for _ in range(2):
-        samples = np.r_[cubic @ samples[:4], samples, cubic @ samples[:-5:-1]]
-    coefficients = _clipped(term, (8 * samples[1:-1] - samples[:-2] - samples[2:]) / 6)
-    return BSpline(np.arange(-3, CELLS + 4) / CELLS, coefficients, 3)
 
 
 class Closure:
     """The closure in a run's folder, or in its closure.json.
 
     It stands for the scales that one filter removes from one box, so it needs a solver with the same `length`
-    and `cutoff`, and with ω = ∂v/∂x − ∂u/∂y. `terms` holds each term as the file describes it.
+    and `cutoff`, and with ω = ∂v/∂x − ∂u/∂y. `terms` and `parameters` are as the file describes them,
+    and `formula` is its text, if it has one.
     """
 
     def __init__(self, path: PathLike) -> None:
         file = Path(path) / "closure.json" if Path(path).is_dir() else Path(path)
         try:
             stored = json.loads(file.read_bytes())
-            terms = {re.sub("[ -]", "_", name.strip().lower()): term for name, term in stored["terms"].items()}
-            is_newer = stored["format"] > 1 or terms.keys() - TERMS
+            terms = {re.sub("[ -]", "_", name.strip().lower()): term for name, term in stored.get("terms", {}).items()}
+            is_newer = stored["format"] > 2 or terms.keys() - TERMS
             self.length: float = float(stored["length"])
             self.cutoff: int = int(stored["filter"]["cutoff"])
             self.terms: dict[str, dict[str, Any]] = terms
             for name, term in self.terms.items():
                 finite(name, [term["points"], term["values"]])
-            self._phi = _phi(self.terms["eddy_viscosity"]) if "eddy_viscosity" in self.terms else None
-        except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
+            self._phi = spline(self.terms["eddy_viscosity"]) if "eddy_viscosity" in self.terms else None
+            self.formula: str | None = stored.get("formula")
+            self.parameters: dict[str, dict[str, Any]] = stored.get("parameters", {})
+            self._formula = None if self.formula is None or is_newer else Formula(self.formula, self.parameters)
+            self._width = float(stored["filter"].get("width", self.length / self.cutoff))
+            if not terms and self.formula is None:
+                raise KeyError("terms")
+        except (OSError, ValueError, KeyError, IndexError, TypeError, AttributeError) as error:
             raise InputError(
                 f"cannot read {file}: {error}; name a run's folder or its closure.json"
             ) from error
@@ -74,7 +56,7 @@ class Closure:
         self._file, self._stored = file.absolute(), stored | {"terms": terms}
 
     def __repr__(self) -> str:
-        return f"<Closure: cutoff {self.cutoff}, terms {list(self.terms)}>"
+        return f"<Closure: cutoff {self.cutoff}, terms {[*self.terms, *self.parameters]}>"
 
     def viscosity(self, s: ArrayLike) -> Floats:
         """The eddy viscosity ν = (η³√s + ν₀) φ(min(s/s_max, 1)), at s = |∇ω|². Zero without that term."""
@@ -90,10 +72,10 @@ class Closure:
         """The rate γ at which it damps the modes of magnitude `k`, for a solver that treats it implicitly."""
         term = self.terms.get("spectral", {"points": [0.0], "values": [0.0]})
         q = finite("k", k) * self.length / (2 * np.pi * self.cutoff)
-        return np.asarray(np.interp(q, term["points"], _clipped(term, term["values"])))
+        return np.asarray(np.interp(q, term["points"], clipped(term, term["values"])))
 
     def tendency(self, vorticity: ArrayLike, *, damping: bool = True) -> Floats:
-        """What it adds to ∂ω/∂t, G[∇·F] − γω, for a field `[..., y, x]` that is first cut to its modes.
+        """What it adds to ∂ω/∂t, G[∇·F + formula] − γω, for a field `[..., y, x]` that is first cut to its modes.
 
         F = ν∇ω − c (Δ²/12) ∂ⱼu ∂ⱼω. Without `damping`, γ is left out.
         """
@@ -102,11 +84,9 @@ class Closure:
             raise InputError(
                 f"vorticity: the shape is {field.shape}; give more than {2 * self.cutoff} points each way"
             )
-        across: Floats = np.arange(shape[1] // 2 + 1.0)
-        up: Floats = np.fft.fftfreq(shape[0], 1 / shape[0]).round()[:, None]
-        kept = (across**2 + up**2 > 0) & (across**2 + up**2 <= self.cutoff**2)
-        k = [2 * np.pi / self.length * m for m in (across, up)]
-        modes, squared = np.fft.rfft2(field) * kept, np.where(kept, k[0] ** 2 + k[1] ** 2, 1)
+        box = Modes(shape, self.length, self.cutoff, self._width)
+        k, kept = box.k, box.kept
+        modes, squared = np.fft.rfft2(field) * kept, np.where(kept, box.squared, 1)
 
         def gradient(modes: Any) -> Any:
             return np.stack([np.fft.irfft2(1j * own * modes, shape) for own in k])
@@ -114,12 +94,14 @@ class Closure:
         slopes = gradient(modes)
         flux = self.viscosity((slopes**2).sum(0)) * slopes
         if term := self.terms.get("gradient"):
-            factor = _clipped(term, term["values"])[0] * term["constants"]["width"] ** 2 / 12
+            factor = clipped(term, term["values"])[0] * term["constants"]["width"] ** 2 / 12
             for component, velocity in zip(
                 flux, (1j * k[1] * modes / squared, -1j * k[0] * modes / squared), strict=True
             ):
                 component -= factor * (gradient(velocity) * slopes).sum(0)
         rate = 1j * (k[0] * np.fft.rfft2(flux[0]) + k[1] * np.fft.rfft2(flux[1]))
+        if self._formula is not None:
+            rate += np.fft.rfft2(self._formula.evaluate(box, np.fft.irfft2(modes, shape)))
         return np.fft.irfft2((rate - damping * self.damping(np.sqrt(squared)) * modes) * kept, shape)
 
 

@@ -18,7 +18,7 @@ Shape = tuple[int, ...]
 
 
 class Term(NamedTuple):
-    """One term of the closure: its `place` among the parameters, and the σ or q of each."""
+    """A term of the closure, or a parameter of its formula: its `place` among the values, and their `points`."""
 
     place: slice
     points: Floats
