@@ -4,6 +4,8 @@ mod bad_input;
 mod closure;
 mod closure_file;
 mod folders;
+mod formula_input;
+mod formulas;
 mod hardware;
 mod heat;
 mod long_runs;
