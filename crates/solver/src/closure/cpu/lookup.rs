@@ -28,11 +28,19 @@ pub fn locate<V: Lanes>(lookup: Lookup, arguments: &[V], cells: &mut [V], fracti
     }
 }
 
-/// Copies each point's cubic, point after point.
+/// Copies each point's cubic, point after point, and meanwhile takes the roots of the `arguments`.
 #[inline(always)]
-pub fn fetch<V: Lanes>(table: &Cubics<V::Real>, cells: &[V], cubics: &mut [[V; 4]]) {
+pub fn fetch<V: Lanes>(
+    table: &Cubics<V::Real>,
+    cells: &[V],
+    cubics: &mut [[V; 4]],
+    arguments: &[V],
+    roots: &mut [V],
+) {
     let cubics = V::reals_mut(cubics.as_flattened_mut()).as_chunks_mut::<4>().0;
-    for (cubics, cells) in cubics.chunks_exact_mut(V::COUNT).zip(V::reals(cells).chunks_exact(V::COUNT)) {
+    let vectors = cubics.chunks_exact_mut(V::COUNT).zip(V::reals(cells).chunks_exact(V::COUNT));
+    for ((cubics, cells), (argument, root)) in vectors.zip(arguments.iter().zip(roots)) {
+        *root = argument.sqrt();
         for lane in 0..V::COUNT {
             cubics[lane] = table[cells[lane].bits() & CELLS];
         }
@@ -40,40 +48,54 @@ pub fn fetch<V: Lanes>(table: &Cubics<V::Real>, cells: &[V], cubics: &mut [[V; 4
 }
 
 #[inline(always)]
+fn value<V: Lanes>([a, b, c, d]: [V; 4], t: V) -> V {
+    d.mul_add(t, c).mul_add(t, b).mul_add(t, a)
+}
+
+#[inline(always)]
 pub fn evaluate<V: Lanes>(cubics: &[[V; 4]], fractions: &[V], values: &mut [V]) {
-    for ((&cubic, &t), value) in cubics.iter().zip(fractions).zip(values) {
-        let [a, b, c, d] = by_number(cubic);
-        *value = d.mul_add(t, c).mul_add(t, b).mul_add(t, a);
+    for ((&cubic, &t), result) in cubics.iter().zip(fractions).zip(values) {
+        *result = value(by_number(cubic), t);
     }
 }
 
-/// The slope with respect to σ, which is zero beyond the table.
+/// The values, their slopes with respect to σ, which are zero beyond the table, and the roots' reciprocals.
 #[inline(always)]
 pub fn differentiate<V: Lanes>(
     lookup: Lookup,
     cubics: &[[V; 4]],
-    arguments: &[V],
-    fractions: &[V],
-    slopes: &mut [V],
+    [arguments, fractions, roots]: [&[V]; 3],
+    [values, slopes, reciprocals]: [&mut [V]; 3],
 ) {
-    for (((&cubic, &argument), &t), slope) in cubics.iter().zip(arguments).zip(fractions).zip(slopes) {
-        let ([_, b, c, d], cells) = (by_number(cubic), t.constant(CELLS as f64));
+    let inputs = cubics.iter().zip(arguments).zip(fractions).zip(roots);
+    for ((((&cubic, &argument), &t), &root), ((result, slope), reciprocal)) in
+        inputs.zip(values.iter_mut().zip(slopes).zip(reciprocals))
+    {
+        let (cubic @ [_, b, c, d], cells) = (by_number(cubic), t.constant(CELLS as f64));
         let per_cell = (d * t.constant(3.0)).mul_add(t, c + c).mul_add(t, b);
+        *result = value(cubic, t);
         *slope = (per_cell * cells).where_within(position(lookup, argument), cells);
+        *reciprocal = reciprocal_or_zero(root);
     }
 }
 
-/// Adds weight · tᵖ to each point's cell. The even and the odd vectors each have one of the `factors`.
+#[inline(always)]
+pub fn reciprocal_or_zero<V: Lanes>(x: V) -> V {
+    (x.constant(1.0) / x).where_within(x.abs(), x.constant(f64::INFINITY))
+}
+
+/// Adds weight · tᵖ to each point's cell, where a weight may be a product. The even and the odd vectors each have one of the `factors`.
 #[inline(always)]
 pub fn scatter<V: Lanes>(
     cells: &[V],
     fractions: &[V],
-    weights: &[V],
+    (weights, others): (&[V], Option<&[V]>),
     factors: [V; 2],
     terms: &mut [[V; 4]],
     moments: &mut Cubics<f64>,
 ) {
     for (index, ((terms, &t), &weight)) in terms.iter_mut().zip(fractions).zip(weights).enumerate() {
+        let weight = if let Some(others) = others { weight * others[index] } else { weight };
         let term = weight * factors[index % 2];
         *terms = by_point([term, term * t, term * t * t, term * t * t * t]);
     }

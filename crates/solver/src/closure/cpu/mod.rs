@@ -6,6 +6,7 @@
 //! Work is cut up by the grid alone, so results do not depend on the number of threads.
 
 mod adjoint;
+mod allocation;
 mod code;
 mod columns;
 mod instructions;
@@ -17,6 +18,8 @@ mod plan;
 mod pointwise;
 mod routine;
 mod rows;
+mod selection;
+mod vectors;
 
 use std::ops::Range;
 use std::sync::Arc;

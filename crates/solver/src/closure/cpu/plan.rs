@@ -69,6 +69,7 @@ pub struct Plan<V: Lanes> {
     pub bands: usize,
     /// Entries of a row in one run of the instructions.
     pub run_length: usize,
+    pub runs_per_piece: usize,
     /// The most sums of either routine.
     pub sums: usize,
     scratch: Vec<Mutex<Scratch<V>>>,
@@ -223,6 +224,7 @@ impl<V: Lanes> Plan<V> {
             })
         };
         let fft = LineFft::new(zero, grid);
+        let run_length = (1..=RUN / 2).rfind(|&length| fft.piece().is_multiple_of(length)).unwrap_or(1);
         let row_blocks = grid.div_ceil(2 * V::COUNT);
         let widest = widest_region(system, &program, V::COUNT);
         Self {
@@ -237,7 +239,8 @@ impl<V: Lanes> Plan<V> {
             // One more than a power of two keeps the lines out of each other's cache sets.
             column_stride: row_blocks * 2 * V::COUNT + 1,
             row_blocks,
-            run_length: (1..=RUN / 2).rfind(|&length| fft.piece().is_multiple_of(length)).unwrap_or(1),
+            run_length,
+            runs_per_piece: fft.piece() / run_length,
             bands: bands(grid, V::COUNT, adjoints),
             scratch: (0..threads).map(scratch).collect(),
             sums,

@@ -17,7 +17,7 @@ pub struct Machine<'a, V: Lanes> {
     pub uniforms: &'a [f64],
     pub tables: &'a [Cubics<V::Real>],
     /// One where a lane is a row of the grid and zero where it is padding, for the even and the odd vectors.
-    pub masks: [V; 2],
+    pub masks: &'a [V; 2],
     /// This stage's weight in the derivatives.
     pub quadrature: f64,
     pub sums: &'a mut [V],
@@ -30,16 +30,11 @@ impl<V: Lanes> Machine<'_, V> {
     /// # Safety
     ///
     /// Each place of the `instructions` must lead to `length` vectors that nothing else is using.
-    #[inline(never)]
+    #[inline(always)]
     pub unsafe fn run(&mut self, instructions: &[Instruction]) {
-        self.zero.accelerated(
-            #[inline(always)]
-            || {
-                for instruction in instructions {
-                    unsafe { self.execute(instruction) };
-                }
-            },
-        );
+        for instruction in instructions {
+            unsafe { self.execute(instruction) };
+        }
     }
 
     #[inline(always)]
@@ -79,6 +74,15 @@ impl<V: Lanes> Machine<'_, V> {
                         (3, 2)
                     );
                 }
+                Operation::Vector { rotations, ref coefficients } => {
+                    match (rotations, coefficients.len() > 4 * rotations) {
+                        (0, _) => self.vector::<0, true>(coefficients, instruction),
+                        (1, false) => self.vector::<1, false>(coefficients, instruction),
+                        (1, true) => self.vector::<1, true>(coefficients, instruction),
+                        (_, false) => self.vector::<2, false>(coefficients, instruction),
+                        (_, true) => self.vector::<2, true>(coefficients, instruction),
+                    }
+                }
                 Operation::Unary(function) => self.unary(function, self.at(operands[0]), self.at(results[0])),
                 Operation::Binary(function) => {
                     let (a, b, result) = (self.at(operands[0]), self.at(operands[1]), self.at(results[0]));
@@ -95,33 +99,48 @@ impl<V: Lanes> Machine<'_, V> {
                     let run = |place: Place| std::slice::from_raw_parts_mut(self.at(place), length);
                     let (arguments, cells, fractions, values) =
                         (run(operands[0]), run(results[0]), run(results[1]), run(results[2]));
-                    let slopes = results.get(3).map(|&place| run(place));
+                    let (roots, derivatives) =
+                        (run(results[3]), (results.len() > 4).then(|| (run(results[4]), run(results[5]))));
                     lookup::locate(lookup, arguments, cells, fractions);
-                    lookup::fetch(&self.tables[lookup.curve], cells, self.cubics);
-                    lookup::evaluate(self.cubics, fractions, values);
-                    if let Some(slopes) = slopes {
-                        lookup::differentiate(lookup, self.cubics, arguments, fractions, slopes);
+                    lookup::fetch(&self.tables[lookup.curve], cells, self.cubics, arguments, roots);
+                    match derivatives {
+                        Some((slopes, reciprocals)) => lookup::differentiate(
+                            lookup,
+                            self.cubics,
+                            [arguments, fractions, roots],
+                            [values, slopes, reciprocals],
+                        ),
+                        _ => lookup::evaluate(self.cubics, fractions, values),
                     }
                 }
                 Operation::Scatter(derivative) => {
                     let run = |index: usize| std::slice::from_raw_parts(self.at(operands[index]), length);
-                    let (cells, fractions, weights) = (run(0), run(1), run(2));
+                    let (cells, fractions, weights) =
+                        (run(0), run(1), (run(2), (operands.len() > 3).then(|| run(3))));
                     let quadrature = self.zero.constant(self.quadrature);
                     let factors = [self.masks[0] * quadrature, self.masks[1] * quadrature];
                     if let Some(moments) = &mut self.moments[derivative] {
                         lookup::scatter(cells, fractions, weights, factors, self.cubics, moments);
                     }
                 }
-                Operation::Total(sum) => {
-                    let (operand, mut totals) = (self.at(operands[0]), [self.zero; 2]);
+                Operation::Total(sum, coefficient) => {
+                    let (operand, other) =
+                        (self.at(operands[0]), operands.get(1).map(|&place| self.at(place)));
+                    let mut totals = [self.zero; 2];
                     for index in (0..length).step_by(2) {
-                        totals = [
-                            totals[0] + operand.add(index).read(),
-                            totals[1] + operand.add(index + 1).read(),
-                        ];
+                        for (half, total) in totals.iter_mut().enumerate() {
+                            let term = operand.add(index + half).read();
+                            *total = *total
+                                + if let Some(other) = other {
+                                    term * other.add(index + half).read()
+                                } else {
+                                    term
+                                };
+                        }
                     }
+                    let total = totals[0].mul_add(self.masks[0], totals[1] * self.masks[1]);
                     self.sums[sum] =
-                        totals[0].mul_add(self.masks[0], totals[1].mul_add(self.masks[1], self.sums[sum]));
+                        total.mul_add(total.constant(self.uniforms[coefficient]), self.sums[sum]);
                 }
             }
         }
@@ -167,6 +186,45 @@ impl<V: Lanes> Machine<'_, V> {
     }
 
     #[inline(always)]
+    unsafe fn vector<const ROTATIONS: usize, const IS_SCALED: bool>(
+        &self,
+        coefficients: &[Option<Id>],
+        instruction: &Instruction,
+    ) {
+        let extra = usize::from(IS_SCALED);
+        let (coefficients, operands) =
+            (&coefficients[..4 * ROTATIONS + 2 * extra], &instruction.operands[..4 * ROTATIONS + 3 * extra]);
+        let (first, second) = (self.at(instruction.results[0]), self.at(instruction.results[1]));
+        let (mut factors, mut starts) = ([self.zero; 10], [first; 11]);
+        for index in 0..4 * ROTATIONS + 2 * extra {
+            factors[index] = self.zero.constant(coefficients[index].map_or(0.0, |id| self.uniforms[id]));
+        }
+        for index in 0..4 * ROTATIONS + 3 * extra {
+            starts[index] = self.at(operands[index]);
+        }
+        for index in 0..self.length {
+            let mut sums = [self.zero; 2];
+            // SAFETY: as for `run`.
+            unsafe {
+                for start in (0..ROTATIONS).map(|rotation| 4 * rotation) {
+                    let (a, b) = (starts[start].add(index).read(), starts[start + 1].add(index).read());
+                    let (x, y) = (starts[start + 2].add(index).read(), starts[start + 3].add(index).read());
+                    sums[0] = (a * factors[start]).mul_add(x, (b * factors[start + 1]).mul_add(y, sums[0]));
+                    sums[1] =
+                        (a * factors[start + 2]).mul_add(y, (b * factors[start + 3]).mul_add(x, sums[1]));
+                }
+                if IS_SCALED {
+                    let (start, a) = (4 * ROTATIONS, starts[4 * ROTATIONS].add(index).read());
+                    sums[0] = (a * factors[start]).mul_add(starts[start + 1].add(index).read(), sums[0]);
+                    sums[1] = (a * factors[start + 1]).mul_add(starts[start + 2].add(index).read(), sums[1]);
+                }
+                first.add(index).write(sums[0]);
+                second.add(index).write(sums[1]);
+            }
+        }
+    }
+
+    #[inline(always)]
     unsafe fn unary(&self, function: Unary, operand: *const V, result: *mut V) {
         let (one, infinity) = (self.zero.constant(1.0), self.zero.constant(f64::INFINITY));
         macro_rules! map {
@@ -186,7 +244,7 @@ impl<V: Lanes> Machine<'_, V> {
             Unary::Sign => map!(|x| one.where_within(x, infinity) - one.where_within(-x, infinity)),
             Unary::Step => map!(|x| one - one.where_within(-x, infinity)),
             Unary::Reciprocal => map!(|x| one / x),
-            Unary::ReciprocalOrZero => map!(|x| (one / x).where_within(x.abs(), infinity)),
+            Unary::ReciprocalOrZero => map!(|x| lookup::reciprocal_or_zero(x)),
             _ => map!(|x| lane_by_lane(x, &|_, x| function.apply(x))),
         }
     }

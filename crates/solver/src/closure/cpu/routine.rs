@@ -2,7 +2,7 @@
 
 use tangentflow_formula::{Id, Node, Pass, Round, Schedule, Symbol};
 
-use super::instructions::Instructions;
+use super::allocation::Instructions;
 use crate::closure::slots::{Placement, Slot, SlotCounts};
 
 /// The terms that one loop adds up.

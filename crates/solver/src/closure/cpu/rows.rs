@@ -54,30 +54,39 @@ impl<V: Lanes> RowJob<'_, V> {
         }
     }
 
-    /// Runs the instructions on the entries of each row from `start` on.
-    #[inline(always)]
-    fn run(&self, scratch: &mut Scratch<V>, band: &mut Band, masks: [V; 2], start: usize) {
+    /// Runs the instructions on one piece of each row, from `start` on.
+    #[inline(never)]
+    fn run(&self, scratch: &mut Scratch<V>, band: &mut Band, masks: &[V; 2], start: usize) {
         let (plan, instructions) = (self.plan, &self.pass.instructions);
-        let rows = scratch.rows.as_mut_ptr().wrapping_add(start);
-        let mut run = |adjoint: usize, list: usize| {
-            let own_rows = rows.wrapping_add(instructions.rows.total(adjoint) * (plan.system.grid + 1));
-            let mut machine = Machine {
-                zero: plan.zero,
-                areas: [rows.cast(), own_rows.cast(), scratch.temporaries.as_mut_ptr()],
-                length: 2 * plan.run_length,
-                uniforms: &self.inputs.uniforms[adjoint],
-                tables: self.tables,
-                masks,
-                quadrature: self.inputs.quadrature,
-                sums: &mut scratch.sums[adjoint * plan.sums..],
-                moments: band.moments.get_mut(adjoint).map_or(&mut [], |moments| moments),
-                cubics: &mut scratch.cubics,
-            };
-            // SAFETY: the plan gave the scratch room for every round's rows and temporaries.
-            unsafe { machine.run(&instructions.lists[list]) };
-        };
-        run(0, 0);
-        (0..self.adjoints).for_each(|adjoint| run(adjoint, 1));
+        plan.zero.accelerated(
+            #[inline(always)]
+            || {
+                let mut rows = scratch.rows.as_mut_ptr().wrapping_add(start);
+                for _ in 0..plan.runs_per_piece {
+                    // The shared instructions count as the first adjoint's.
+                    for turn in 0..=self.adjoints {
+                        let adjoint = turn.saturating_sub(1);
+                        let own_rows =
+                            rows.wrapping_add(instructions.rows.total(adjoint) * (plan.system.grid + 1));
+                        let mut machine = Machine {
+                            zero: plan.zero,
+                            areas: [rows.cast(), own_rows.cast(), scratch.temporaries.as_mut_ptr()],
+                            length: 2 * plan.run_length,
+                            uniforms: &self.inputs.uniforms[adjoint],
+                            tables: self.tables,
+                            masks,
+                            quadrature: self.inputs.quadrature,
+                            sums: &mut scratch.sums[adjoint * plan.sums..],
+                            moments: band.moments.get_mut(adjoint).map_or(&mut [], |moments| moments),
+                            cubics: &mut scratch.cubics,
+                        };
+                        // SAFETY: the plan gave the scratch room for every round's rows and temporaries.
+                        unsafe { machine.run(&instructions.lists[turn.min(1)]) };
+                    }
+                    rows = rows.wrapping_add(plan.run_length);
+                }
+            },
+        );
     }
 }
 
@@ -149,9 +158,7 @@ impl<'a, V: Lanes> SharedLines<'a, V> {
             job.for_each(&pass.inputs, input_rows, |_, row, _| {
                 plan.fft.inverse_piece(&mut scratch.rows[row + start..][..length])
             });
-            for start in (start..start + length).step_by(plan.run_length) {
-                job.run(scratch, band, masks, start);
-            }
+            job.run(scratch, band, &masks, start);
             job.for_each(&pass.outputs, output_rows, |_, row, _| {
                 plan.fft.forward_piece(&mut scratch.rows[row + start..][..length])
             });
