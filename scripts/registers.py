@@ -22,13 +22,17 @@ from pathlib import Path
 from radv import Compiler
 
 GRIDS = [96, 256, 384, 768, 1024, 1536, 2048]
-TERMS = {"eddy": ["eddy_viscosity"], "all": ["eddy_viscosity", "spectral", "gradient"]}
+SHIPPED = sorted(path.stem for path in (Path(__file__).resolve().parents[1] / "closures").glob("*.toml"))
+CLOSURES = {
+    "eddy": 'terms = ["eddy_viscosity"]',
+    "all": 'terms = ["eddy_viscosity", "spectral", "gradient"]',
+} | {name: f'formula = "{name}"' for name in SHIPPED}
 CONFIGURATION = """
 problem = "closure"
 flow = {{ viscosity = 4e-4, drag = 5e-3, forcing = "cos(4*y)", duration = 0.01 }}
 dns = {{ grid = {grid}, dt = 0.001, initial = "sin(x)" }}
 les = {{ grid = {grid}, dt = 0.001, cutoff = {cutoff} }}
-closure = {{ terms = {terms} }}
+closure = {{ {closure} }}
 control = {{ s_max = 400.0 }}
 constraint = [{constraints}]
 """
@@ -67,7 +71,7 @@ def kernels(binary: str, text: str, precision: str, compiler: Compiler) -> dict[
 
 
 def summary(table: dict[str, dict[str, int]]) -> dict[str, int]:
-    transforms = [row for name, row in table.items() if re.match("les.*(columns|rows|spread|gather)", name)]
+    transforms = [row for name, row in table.items() if re.match("les.*(columns|rows|spread|gather|planes)", name)]
     return {column: max(row[column] for row in table.values()) for column in COLUMNS} | {
         "Workgroups": min(row["Workgroups"] for row in transforms),
         "Instructions": sum(row["Instructions"] for row in transforms),
@@ -80,16 +84,16 @@ def main() -> None:
     parser.add_argument("--family", default="navi21", help="as RADV_FORCE_FAMILY names it")
     parser.add_argument("--grids", type=int, nargs="+", default=GRIDS)
     parser.add_argument("--precisions", nargs="+", choices=["f64", "f32"], default=["f64", "f32"])
-    parser.add_argument("--terms", nargs="+", choices=TERMS, default=list(TERMS))
+    parser.add_argument("--terms", nargs="+", choices=CLOSURES, default=list(CLOSURES), help="the closures")
     parser.add_argument("--constraints", type=int, default=1)
     parser.add_argument("--kernels", action="store_true", help="a row for each kernel")
     arguments = parser.parse_args()
     compiler, has_spilled = Compiler(arguments.family), False
-    print("| Grid | Precision | Terms | Kernel | " + " | ".join(COLUMNS) + " |\n" + "|---" * 10 + "|")
+    print("| Grid | Precision | Closure | Kernel | " + " | ".join(COLUMNS) + " |\n" + "|---" * 10 + "|")
     bands = (f'{{ quantity = "energy", band = [{k}, {k}], equals = "target" }}' for k in itertools.count(1))
     constraints = ", ".join(itertools.islice(bands, arguments.constraints))
     for grid, precision, terms in itertools.product(arguments.grids, arguments.precisions, arguments.terms):
-        keys = {"cutoff": (grid - 1) // 3, "terms": json.dumps(TERMS[terms]), "constraints": constraints}
+        keys = {"cutoff": (grid - 1) // 3, "closure": CLOSURES[terms], "constraints": constraints}
         table = kernels(arguments.binary, CONFIGURATION.format(grid=grid, **keys), precision, compiler)
         has_spilled |= any(row["Spilled"] for row in table.values())
         for name, row in (table if arguments.kernels else {"all": summary(table)}).items():

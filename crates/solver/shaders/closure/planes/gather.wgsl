@@ -3,12 +3,12 @@
 
 @compute @workgroup_size(THREADS)
 fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) thread: u32) {
-    let place = place_of(group, thread);
+    let place = place_in_band(group, thread);
     let transfer = transfer_of(place, group.z);
 {% if fft %}
     write_row(place, transfer.pair, array<complex, HELD>(
   {% for j in range(held) %}
-        untransformed[point_of(transfer.plane, place.member, along(place, {{ j }}u), min(place.line, GRID - 1u))],
+        untransformed[point_of(transfer.plane, place.member, along(place, {{ j }}u), place.line)],
   {% endfor %}
     ));
 {% else %}

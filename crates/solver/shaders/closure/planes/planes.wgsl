@@ -1,5 +1,5 @@
-// Whole planes on the grid, each of which holds a pair of real fields. They serve vkfft, and the rounds
-// whose fields would not fit in registers.
+// Planes on the grid, each of which holds a pair of real fields. They are whole for vkfft. For a round whose
+// fields would not fit in registers, they hold one band of rows at a time.
 {% include "closure/places.wgsl" %}
 {% include "closure/pairs.wgsl" %}
 
@@ -7,12 +7,18 @@
 @group(0) @binding(20) var<storage, read_write> untransformed: array<complex>;
 @group(0) @binding(21) var<storage, read_write> transformed: array<complex>;
 
+fn place_in_band(group: vec3<u32>, thread: u32) -> Place {
+    var place = place_of(group, thread);
+    place.line += step.first_row;
+    return place;
+}
+
 fn own_plane(place: Place, index: u32) -> u32 {
     return {{ planes.shared }}u + place.adjoint * {{ planes.own }}u + index;
 }
 
 fn point_of(plane: u32, member: u32, x: u32, y: u32) -> u32 {
-    return (plane * step.members + member) * {{ plane }}u + y * GRID + x;
+    return (plane * step.members + member) * {{ plane }}u + (y - step.first_row) * GRID + x;
 }
 
 {% if pairs %}

@@ -14,7 +14,10 @@ fn write_plane(place: Place, plane: u32, values: array<complex, HELD>) {
 
 @compute @workgroup_size(THREADS)
 fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) thread: u32) {
-    var place = place_of(group, thread);
+    var place = place_in_band(group, thread);
+    if place.line >= GRID {
+        return;
+    }
     place.adjoint = group.z;
 {{ shared }}
 }

@@ -3,7 +3,7 @@
 
 @compute @workgroup_size(THREADS)
 fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) thread: u32) {
-    let place = place_of(group, thread);
+    let place = place_in_band(group, thread);
     let transfer = transfer_of(place, group.z);
 {% if fft %}
     let x = read_row(place, transfer.pair);

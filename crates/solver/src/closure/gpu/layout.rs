@@ -25,6 +25,9 @@ pub const THREADS: usize = 256;
 /// Grid points in a batch that fill any GPU.
 const FULL_BATCH: usize = 1 << 22;
 
+/// The reals in one member's planes, unless vkfft needs them whole. So many stay in a large cache.
+const PLANES: usize = 1 << 22;
+
 /// Declares `Step` for Rust and lists its fields for WGSL, so that the two cannot differ.
 macro_rules! step {
     ($($(#[$doc:meta])* $field:ident),*) => {
@@ -50,6 +53,8 @@ step! {
     /// One more than the place of this step's target on its page, or 0 for none, and the windows there.
     reference,
     windows,
+    /// The first row of the band that the planes hold.
+    first_row,
     /// Never set; fft/line.wgsl says why.
     zero
 }
@@ -70,6 +75,8 @@ pub struct Layout {
     columns: usize,
     pub field: usize,
     pub plane: usize,
+    /// The rows in a plane.
+    pub band: usize,
     /// Workgroups that share one member's observation, and one adjoint's scatter.
     pub observers: usize,
     pub scatterers: usize,
@@ -99,6 +106,9 @@ impl Layout {
                 Compiler::new(schedule, tiling.as_ref(), system, device.precision, adjoints, cells).routine(),
             );
         }
+        let planes = routines.iter().fold(SlotCounts::default(), |planes, routine| planes.most(routine.planes));
+        let room = PLANES.min(device.longest_buffer()) / (2 * planes.total(capacity.adjoints).max(1));
+        let band = tiling.as_ref().map_or(grid, |tiling| tiling.band(room.min(rows * grid)));
         // Milliseconds on hardware, far from a desktop's watchdog, and under a second in software.
         let work = if device.is_software { 1 << 21 } else { 1 << 25 } / (1 + capacity.adjoints).max(4);
         let within_references = device.longest_buffer() / (2 * modes * capacity.members);
@@ -106,9 +116,8 @@ impl Layout {
             system: system.clone(),
             capacity,
             tiling,
-            planes: routines
-                .iter()
-                .fold(SlotCounts::default(), |planes, routine| planes.most(routine.planes)),
+                        planes,
+band,
             routines,
             program,
             modes,
@@ -116,7 +125,7 @@ impl Layout {
             columns,
             field: 2 * rows * columns,
             // Planes are bound at offsets, which must be multiples of 256 bytes.
-            plane: (2 * points).next_multiple_of(64),
+            plane: (2 * band * grid).next_multiple_of(64),
             observers: modes.div_ceil(8 * THREADS).min(256),
             scatterers: points.div_ceil(16 * THREADS).min(512),
             mode_groups: modes
@@ -173,21 +182,16 @@ impl Layout {
             });
             let entries = [self.variables(), sizes.clone(), own, draft.variables.clone()];
             let [lines, layers] = draft.size;
+let bands = if draft.template.starts_with("planes") { self.system.grid.div_ceil(self.band) } else { 1 };
+let lines = if bands > 1 { self.band } else { lines };
             Shader {
                 name: format!("closure/{}.wgsl", draft.template),
                 variables: entries.iter().filter_map(Value::as_object).flat_map(Clone::clone).collect(),
                 groups: [lines.div_ceil(draft.plan.as_ref().map_or(1, |plan| plan.lines)), 1, layers],
-                work: draft.work,
+                work: draft.work.map(|Work { reals, operations }| Work { reals: reals / bands as f64, operations: operations / bands as f64 }),
             }
         };
-        let mut launches = Vec::new();
-        for launch in &self.routines[direction].launches {
-            launches.push(match launch {
-                Launch::Kernel(draft) => Launch::Kernel((shader(draft), draft.plan.as_ref())),
-                Launch::Transforms(counts) => Launch::Transforms(*counts),
-            });
-        }
-        launches
+        self.routines[direction].launches.iter().map(|launch| launch.map(&mut |draft| (shader(draft), draft.plan.as_ref()))).collect()
     }
 
     /// The place of a mode in a state.

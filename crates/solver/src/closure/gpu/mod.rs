@@ -17,7 +17,6 @@ use num_complex::Complex64;
 
 use self::layout::{Layout, Step, reals, wavenumbers};
 use self::passes::Passes;
-use self::routine::Launch;
 use super::coefficients::Sensitivity;
 use super::functional::{Observations, Sample};
 use super::scheme::STAGES;
@@ -61,8 +60,7 @@ struct Comparing {
 pub fn shaders(device: &Device, fft: Fft, system: &System, capacity: Capacity) -> Result<Vec<Shader>> {
     let layout = Layout::new(device, fft, system, capacity)?;
     let launches = (0..layout.routines.len()).flat_map(|direction| layout.launches(device, direction));
-    let generated = launches
-        .filter_map(|launch| if let Launch::Kernel((shader, _)) = launch { Some(shader) } else { None });
+    let generated = launches.flat_map(|launch| launch.kernels().into_iter().map(|(shader, _)| shader.clone()).collect::<Vec<Shader>>());
     Ok(generated.chain(layout.pointwise_shaders()).chain(layout.injection()).chain(layout.mirror()).collect())
 }
 

@@ -10,7 +10,10 @@ use crate::gpu::{Bindings, Device, Kernel, PagedBuffer, Pass};
 
 pub struct Passes {
     /// Forward, and backward.
-    launches: [Vec<Launch<Kernel>>; 2],
+    launches: Vec<Vec<Launch<usize>>>,
+    kernels: Vec<Kernel>,
+    /// The first row of each band.
+    bands: Vec<u32>,
     /// The forward launch that a call starts with.
     beginning: usize,
     planes: SlotCounts,
@@ -32,20 +35,22 @@ impl Passes {
         let planes = layout.planes.total(adjoints) * members;
         buffers.allocate(device, "untransformed", planes * layout.plane)?;
         buffers.allocate(device, "transformed", planes * layout.plane)?;
-        let mut launches = [Vec::new(), Vec::new()];
-        for (direction, compiled) in launches.iter_mut().enumerate().take(layout.routines.len()) {
-            for launch in layout.launches(device, direction) {
-                compiled.push(match launch {
-                    Launch::Transforms(counts) => Launch::Transforms(counts),
-                    Launch::Kernel((shader, plan)) => {
-                        plan.map_or(Ok(()), |plan| buffers.upload(device, "roots", &plan.roots()))?;
-                        Launch::Kernel(Kernel::new(device, &shader, &buffers)?)
-                    }
-                });
-            }
+        let mut drafts = Vec::new();
+        let all: Vec<_> = (0..layout.routines.len()).map(|direction| layout.launches(device, direction)).collect();
+        let mut number = |draft| {
+            drafts.push(draft);
+            drafts.len() - 1
+        };
+        let launches = all.iter().map(|launches| launches.iter().map(|launch| launch.map(&mut number)).collect()).collect();
+        let mut kernels = Vec::new();
+        for (shader, plan) in drafts {
+            plan.map_or(Ok(()), |plan| buffers.upload(device, "roots", &plan.roots()))?;
+            kernels.push(Kernel::new(device, shader, &buffers)?);
         }
         Ok(Self {
             launches,
+            kernels,
+            bands: (0..layout.system.grid as u32).step_by(layout.band).collect(),
             beginning: layout.routines[0].beginning,
             planes: layout.planes,
             adjoints,
@@ -79,11 +84,12 @@ impl Passes {
         self.run(pass, page, step, &self.launches[1]);
     }
 
-    fn run(&self, pass: &mut Pass, page: usize, step: Step, launches: &[Launch<Kernel>]) {
+    fn run(&self, pass: &mut Pass, page: usize, step: Step, launches: &[Launch<usize>]) {
         let members = step.members as usize;
         for launch in launches {
             match launch {
-                Launch::Kernel(kernel) => kernel.dispatch(pass, page, &step, members),
+                Launch::Kernel(kernel) => self.kernels[*kernel].dispatch(pass, page, &step, members),
+                Launch::Bands(launches) => self.bands.iter().for_each(|&first_row| self.run(pass, page, Step { first_row, ..step }, launches)),
                 Launch::Transforms(counts) => {
                     let own = (0..self.adjoints)
                         .flat_map(|adjoint| (self.planes.total(adjoint)..).take(counts.own));

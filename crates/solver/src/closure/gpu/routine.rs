@@ -29,6 +29,26 @@ pub enum Launch<K> {
     Kernel(K),
     /// vkfft, on so many planes.
     Transforms(SlotCounts),
+    /// These, for each band of rows in turn.
+    Bands(Vec<Launch<K>>),
+}
+
+impl<K> Launch<K> {
+    pub fn map<'a, Other>(&'a self, change: &mut impl FnMut(&'a K) -> Other) -> Launch<Other> {
+        match self {
+            Self::Kernel(kernel) => Launch::Kernel(change(kernel)),
+            Self::Transforms(counts) => Launch::Transforms(*counts),
+            Self::Bands(launches) => Launch::Bands(launches.iter().map(|launch| launch.map(change)).collect()),
+        }
+    }
+
+    pub fn kernels(&self) -> Vec<&K> {
+        match self {
+            Self::Kernel(kernel) => vec![kernel],
+            Self::Transforms(_) => Vec::new(),
+            Self::Bands(launches) => launches.iter().flat_map(Self::kernels).collect(),
+        }
+    }
 }
 
 pub struct Routine {
@@ -121,7 +141,7 @@ impl<'a> Compiler<'a> {
                             .map(|part| Launch::Kernel(self.column_kernel("columns", Some(part), None))),
                     );
                 }
-                Pass::Grid(round) => launches.extend(self.round(round)),
+                Pass::Grid(round) => launches.push(self.round(round)),
                 Pass::Uniform(nodes) => launches.push(Launch::Kernel(self.uniforms(nodes))),
             }
         }

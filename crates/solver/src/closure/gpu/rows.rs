@@ -141,24 +141,24 @@ impl Compiler<'_> {
         }
     }
 
-    pub fn round(&mut self, round: &Round) -> Vec<Launch<Draft>> {
+    pub fn round(&mut self, round: &Round) -> Launch<Draft> {
         let (inputs, outputs) = (self.pairs(&round.inputs), self.pairs(&round.outputs));
         let Some(plan) = self.tiling.and_then(|tiling| tiling.fusing(self.schedule, round)) else {
-            return self.staged(round, &inputs, &outputs);
+            return Launch::Bands(self.staged(round, &inputs, &outputs));
         };
         let [shared, own] = [false, true].map(|is_adjoint| {
             let mut body = Body::new(Some(plan.points));
             self.part(round, is_adjoint, [&inputs, &outputs], true, &mut body);
             body
         });
-        vec![Launch::Kernel(Draft {
+        Launch::Kernel(Draft {
             template: "rows",
             label: "rows",
             variables: json!({ "shared": shared.source(), "own": own.source() }),
             plan: Some(plan.clone()),
             size: [self.grid, 1],
             work: self.work(Some(plan), &shared, &own),
-        })]
+        })
     }
 
     fn staged(&mut self, round: &Round, inputs: &Pairs, outputs: &Pairs) -> Vec<Launch<Draft>> {

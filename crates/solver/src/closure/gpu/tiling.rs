@@ -13,7 +13,7 @@ const POINTS: usize = 8;
 const SECTOR: usize = 32;
 /// The bytes that a thread can hold for each of its points while it transforms a row: with that many points, and
 /// with half as many.
-const HELD_BYTES: [usize; 2] = [48, 128];
+const HELD_BYTES: [usize; 2] = [48, 152];
 /// A fused kernel repeats its pointwise nodes for each of a thread's points, so more take too long to compile.
 const MOST_FUSED_NODES: usize = 200;
 
@@ -67,6 +67,12 @@ impl Tiling {
             short_rows,
             tile,
         })
+    }
+
+    /// The rows of a band that has at most so many `points`, if any has. The bands make up the padded rows.
+    pub fn band(&self, points: usize) -> usize {
+        let (lines, groups) = (self.rows.lines, self.padded_rows / self.rows.lines);
+        lines * (1..=points / (lines * self.rows.length)).rfind(|&count| groups.is_multiple_of(count)).unwrap_or(1)
     }
 
     /// The plan with which one kernel can do a whole `round` without spilling registers.
