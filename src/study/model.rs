@@ -9,8 +9,8 @@ use super::closure;
 use super::context::Context;
 use super::hardware::open_engine;
 use crate::closure::coefficients::{Coefficients, Sensitivity};
-use crate::closure::rollout::RolloutBatch;
 use crate::closure::solver::{Member, Solver, TargetFields};
+use crate::closure::sweep::Batch;
 use crate::config::{Config, ProblemConfig};
 use crate::error::refuse;
 use crate::spectral::Spectrum;
@@ -40,7 +40,7 @@ use crate::{Alone, Error, Monitor, Result, Silent, limits};
 pub struct Model {
     solver: Solver<'static>,
     parameters: Vec<f64>,
-    /// The rollout whose states the solver has stored.
+    /// The rollout whose states the solver was last asked to store.
     stored: Option<Prepared>,
 }
 
@@ -202,8 +202,8 @@ impl Model {
     pub fn rollout(&mut self, rollout: Rollout, monitor: &dyn Monitor) -> Result<Vec<f64>> {
         let prepared = self.prepare(rollout)?;
         self.stored = None;
-        let (states, is_stored) = match prepared.stops[..] {
-            [0] => (prepared.initial.iter().map(|initial| vec![initial.clone()]).collect(), false),
+        let states = match prepared.stops[..] {
+            [0] => prepared.initial.iter().map(|initial| vec![initial.clone()]).collect(),
             _ => {
                 self.with_rollouts(&prepared, monitor, |solver, batch| solver.roll(batch, rollout.is_stored))?
             }
@@ -213,7 +213,7 @@ impl Model {
         if !fields.iter().all(|value| value.abs() < limits::MAGNITUDE) {
             return self.solver.system.blow_up(rollout.times[rollout.times.len() - 1]);
         }
-        self.stored = is_stored.then_some(prepared);
+        self.stored = rollout.is_stored.then_some(prepared);
         Ok(fields)
     }
 
@@ -316,7 +316,7 @@ impl Model {
         &mut self,
         prepared: &Prepared,
         monitor: &dyn Monitor,
-        work: impl FnOnce(&mut Solver, RolloutBatch) -> Result<T>,
+        work: impl FnOnce(&mut Solver, Batch) -> Result<T>,
     ) -> Result<T> {
         let driven = |(control, tendency): (&Vec<f64>, &Spectrum)| Coefficients {
             tendency: Some(tendency.clone()),
@@ -327,6 +327,6 @@ impl Model {
         let member =
             |(initial, coefficients)| Member { initial, coefficients, reference: TargetFields::default() };
         let members: Vec<Member> = prepared.initial.iter().zip(&coefficients).map(member).collect();
-        work(&mut self.solver, RolloutBatch { members: &members, stops: &prepared.stops, monitor })
+        work(&mut self.solver, Batch::rollout(&members, &prepared.stops, monitor))
     }
 }

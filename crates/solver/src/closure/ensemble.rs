@@ -1,9 +1,10 @@
 //! Long runs of many members side by side, of which nothing is kept but what a visitor gathers.
 
-use rayon::prelude::*;
+use std::ops::ControlFlow;
 
-use super::solver::{Member, Solver};
-use super::trajectory::Closure;
+use super::long_run::{Closure, LongRun, drive};
+use super::solver::Solver;
+use super::sweep::Stretch;
 use crate::Result;
 use crate::spectral::Spectrum;
 
@@ -21,7 +22,7 @@ impl<'a, Gathered> Run<'a, Gathered> {
 }
 
 /// Advances the runs by `visits` times `interval` steps. `visit` sees each run that has not blown up
-/// after each interval, with the number of intervals so far. All the closures refresh equally often.
+/// after each interval, with the number of intervals so far.
 pub fn advance<Gathered: Send + Sync>(
     solver: &mut Solver,
     runs: &mut [Run<Gathered>],
@@ -29,34 +30,49 @@ pub fn advance<Gathered: Send + Sync>(
     visits: usize,
     visit: impl Fn(&mut Gathered, usize, &Spectrum) + Sync,
 ) -> Result<()> {
-    let (pool, mut coefficients, mut done) = (solver.engine.pool.clone(), Vec::new(), 0);
-    let Some(every) = runs.first().map(|run| run.closure.every) else { return Ok(()) };
-    while done < interval * visits && runs.iter().any(|run| !run.has_blown_up) {
-        if done.is_multiple_of(every) {
-            coefficients =
-                pool.install(|| runs.par_iter().map(|run| (run.closure.coefficients)(&run.state)).collect());
-        }
-        let leg = (every - done % every).min(interval - done % interval);
-        let alive = runs.iter().zip(&coefficients).filter(|(run, _)| !run.has_blown_up);
-        let members: Vec<Member> = alive
-            .map(|(run, coefficients)| Member {
-                initial: &run.state,
-                coefficients,
-                reference: Default::default(),
-            })
-            .collect();
-        let stretches = solver.advance(&members, leg, true)?;
-        done += leg;
-        for (run, stretch) in runs.iter_mut().filter(|run| !run.has_blown_up).zip(stretches) {
-            match stretch.end.filter(|_| !stretch.has_blown_up) {
-                Some((state, _)) => run.state = state,
-                None => run.has_blown_up = true,
-            }
-        }
-        if done.is_multiple_of(interval) {
-            let alive = runs.par_iter_mut().filter(|run| !run.has_blown_up);
-            pool.install(|| alive.for_each(|run| visit(&mut run.gathered, done / interval, &run.state)));
+    let mut visited: Vec<_> =
+        runs.iter_mut().map(|run| Visited { run, steps: 0, interval, visits, visit: &visit }).collect();
+    drive(solver, &mut visited, Default::default(), |_| Ok(ControlFlow::Continue(())))
+}
+
+struct Visited<'a, 'b, Gathered> {
+    run: &'a mut Run<'b, Gathered>,
+    steps: usize,
+    interval: usize,
+    visits: usize,
+    visit: &'a (dyn Fn(&mut Gathered, usize, &Spectrum) + Sync),
+}
+
+impl<Gathered: Send + Sync> LongRun for Visited<'_, '_, Gathered> {
+    type Findings = ();
+
+    fn closure(&self) -> &Closure {
+        self.run.closure
+    }
+
+    fn state(&self) -> &Spectrum {
+        &self.run.state
+    }
+
+    fn steps(&self) -> usize {
+        self.steps
+    }
+
+    fn next_stop(&self) -> Option<usize> {
+        let is_going = !self.run.has_blown_up && self.steps < self.interval * self.visits;
+        is_going.then(|| (self.steps + 1).next_multiple_of(self.interval))
+    }
+
+    fn examine(&self) {}
+
+    fn extend(&mut self, steps: usize, stretch: Stretch, (): ()) {
+        let Some((state, _)) = stretch.end.filter(|_| !stretch.has_blown_up) else {
+            self.run.has_blown_up = true;
+            return;
+        };
+        (self.run.state, self.steps) = (state, self.steps + steps);
+        if self.steps.is_multiple_of(self.interval) {
+            (self.visit)(&mut self.run.gathered, self.steps / self.interval, &self.run.state);
         }
     }
-    Ok(())
 }

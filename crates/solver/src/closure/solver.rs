@@ -2,32 +2,23 @@
 
 use super::budget::{Budget, Storage};
 use super::coefficients::Sensitivity;
-use super::functional::{Observations, Sample, on_box, shells_on_box};
+use super::functional::{Observations, shells_on_box};
 use super::model::ClosureModel;
-use super::stepper::{Capacity, Stepper};
+use super::stepper::Capacity;
+use super::sweep::{Batch, Seed, Stretch};
 use super::system::System;
-use crate::checkpoint::{Action, Pass, Schedule, blocks};
 use crate::engine::Engine;
 use crate::limits::size_text;
-use crate::monitor::stop_if_asked;
 use crate::spectral::{Shells, Spectrum};
 use crate::{Adjoint, Error, Monitor, Result};
 
 pub use super::stepper::{Member, TargetFields};
 
-/// An integral beyond this is a blow-up, in any units: its square would overflow.
-const BLOWN_UP: f64 = 1e100;
 /// About the grid points that keep every unit of a GPU busy.
 const FILLING_POINTS: usize = 1 << 18;
 
-/// A stretch of one trajectory.
-pub struct Stretch {
-    /// After each observed step, up to any blow-up.
-    pub samples: Vec<Sample>,
-    pub has_blown_up: bool,
-    /// The last state and the shells summed over the samples, if they were asked for.
-    pub end: Option<(Spectrum, Shells)>,
-}
+/// A caller's own loss has one discrete adjoint.
+const OWN_LOSS: AdjointRequest = AdjointRequest { adjoints: 1, adjoint: Adjoint::Discrete };
 
 /// What to solve for.
 #[derive(Clone, Copy)]
@@ -40,9 +31,9 @@ pub struct Solver<'a> {
     pub engine: Engine,
     pub system: System,
     pub monitor: &'a dyn Monitor,
-    pub(super) budget: Budget<'a>,
-    /// The observations of the solves that are on the tapes, if all of them are.
-    recorded: Option<Vec<Observations>>,
+    budget: Budget<'a>,
+    /// The solves that are on the tapes, if all of them are.
+    recorded: Option<Vec<Stretch>>,
 }
 
 /// The adjoint sweeps that are wanted.
@@ -89,7 +80,7 @@ impl<'a> Solver<'a> {
     }
 
     /// Repeats a `job` with less memory for as long as the device has no room for it.
-    pub(super) fn within_memory<T>(
+    fn within_memory<T>(
         &mut self,
         monitor: &dyn Monitor,
         mut job: impl FnMut(&mut Self) -> Result<T>,
@@ -123,39 +114,12 @@ impl<'a> Solver<'a> {
 
     /// Advances every member, in as few batches as the backend allows.
     pub fn advance(&mut self, members: &[Member], steps: usize, with_end: bool) -> Result<Vec<Stretch>> {
-        self.within_memory(self.monitor, |solver| solver.try_to_advance(members, steps, with_end))
-    }
-
-    fn try_to_advance(&mut self, members: &[Member], steps: usize, with_end: bool) -> Result<Vec<Stretch>> {
-        let batch = self.budget.forward_batch(&self.system)?;
-        let (mut stretches, monitor, radius) = (Vec::new(), self.monitor, self.system.physics.radius());
-        for members in members.chunks(batch) {
-            let has_references = !members[0].reference.states.is_empty();
-            let capacity = Capacity { members: members.len(), has_references, ..Capacity::default() };
-            let stepper = self.budget.stepper(&self.system, capacity, 0)?;
-            stepper.load(members)?;
-            let mut recorder = Recorder::new(members.len(), radius);
-            for block in blocks(0..steps, stepper.steps_per_call()) {
-                stop_if_asked(monitor)?;
-                stepper.advance(members, block, true, false)?;
-                recorder.take(stepper.samples(false)?);
-                if recorder.0.iter().all(|stretch| stretch.has_blown_up) {
-                    break;
-                }
-            }
-            stretches.extend(recorder.finish(stepper, with_end)?);
-        }
-        Ok(stretches)
+        self.forward(Batch { members, steps, stops: &[], with_end, monitor: self.monitor }, None)
     }
 
     /// Each member's observations, or the error that says when it blew up.
     pub fn observe(&mut self, members: &[Member], request: Request) -> Result<Vec<Result<Observations>>> {
-        let stretches = self.advance(members, request.steps, request.with_spectrum)?;
-        Ok(members
-            .iter()
-            .zip(stretches)
-            .map(|(member, stretch)| observations(&self.system, member, stretch))
-            .collect())
+        self.observe_for(members, request, None)
     }
 
     /// As [`Self::observe`], but stores the solves for [`Self::differentiate`] if all of them fit.
@@ -165,26 +129,21 @@ impl<'a> Solver<'a> {
         request: Request,
         sweep: AdjointRequest,
     ) -> Result<Vec<Result<Observations>>> {
-        self.within_memory(self.monitor, |solver| solver.try_to_record(members, request, sweep))
+        self.observe_for(members, request, Some(sweep))
     }
 
-    fn try_to_record(
+    fn observe_for(
         &mut self,
         members: &[Member],
         request: Request,
-        sweep: AdjointRequest,
+        sweep: Option<AdjointRequest>,
     ) -> Result<Vec<Result<Observations>>> {
-        let storage = self.budget.storage(&self.system, members.len(), request.steps, sweep.adjoints)?;
-        self.recorded = None;
-        if storage.batch * storage.batches < members.len() {
-            return self.observe(members, request);
-        }
-        let mut outcomes = Vec::new();
-        for (index, members) in members.chunks(storage.batch).enumerate() {
-            outcomes.extend(self.record_batch(index, members, request, sweep, &storage)?);
-        }
-        self.recorded = outcomes.iter().cloned().collect::<Result<_>>().ok();
-        Ok(outcomes)
+        let stretches = self.forward(request.batch(members, self.monitor), sweep)?;
+        Ok(members
+            .iter()
+            .zip(stretches)
+            .map(|(member, stretch)| observations(&self.system, member, stretch))
+            .collect())
     }
 
     /// For each member and each of its adjoints, the derivative with respect to the
@@ -198,70 +157,125 @@ impl<'a> Solver<'a> {
         is_recorded: bool,
         mut sources: impl FnMut(usize, &Observations) -> Vec<Observations>,
     ) -> Result<Vec<Vec<Sensitivity>>> {
-        self.within_memory(self.monitor, |solver| {
-            solver.try_to_differentiate(members, request, sweep, is_recorded, &mut sources)
+        let found = self.backward(
+            request.batch(members, self.monitor),
+            sweep,
+            is_recorded,
+            |system, member, stretch| {
+                let seed = |source: Observations| Seed {
+                    source: source.on_box(system.physics.radius()),
+                    cotangents: &[],
+                };
+                Ok(sources(member, &observations(system, &members[member], stretch)?)
+                    .into_iter()
+                    .map(seed)
+                    .collect())
+            },
+        )?;
+        Ok(found.chunks(sweep.adjoints).map(<[Sensitivity]>::to_vec).collect())
+    }
+
+    /// Each member's states at the stops. With `record`, it stores the solves for [`Self::pull_back`] if all of them fit.
+    pub fn roll(&mut self, batch: Batch, record: bool) -> Result<Vec<Vec<Spectrum>>> {
+        Ok(self
+            .forward(batch, record.then_some(OWN_LOSS))?
+            .into_iter()
+            .map(|stretch| stretch.states)
+            .collect())
+    }
+
+    /// The derivatives of Σ mean(cotangent · state), summed over the stops, for each member.
+    pub fn pull_back(
+        &mut self,
+        batch: Batch,
+        cotangents: &[Vec<Spectrum>],
+        is_recorded: bool,
+    ) -> Result<Vec<Sensitivity>> {
+        let silent = Observations::new(vec![[0.0; 4]; batch.steps + 1], Default::default());
+        self.backward(batch, OWN_LOSS, is_recorded, |_, member, _| {
+            Ok(vec![Seed { source: silent.clone(), cotangents: &cotangents[member] }])
         })
     }
 
-    fn try_to_differentiate(
-        &mut self,
-        members: &[Member],
-        request: Request,
-        sweep: AdjointRequest,
-        is_recorded: bool,
-        mut sources: impl FnMut(usize, &Observations) -> Vec<Observations>,
-    ) -> Result<Vec<Vec<Sensitivity>>> {
-        let storage = self.budget.storage(&self.system, members.len(), request.steps, sweep.adjoints)?;
-        let mut recorded = self.recorded.take().filter(|_| is_recorded).map(Vec::into_iter);
-        let mut derivatives = Vec::new();
-        for (index, members) in members.chunks(storage.batch).enumerate() {
-            let (index, models): (usize, Vec<Observations>) = match &mut recorded {
-                Some(recorded) => (index, recorded.take(members.len()).collect()),
-                None => (
-                    0,
-                    self.record_batch(0, members, request, sweep, &storage)?
-                        .into_iter()
-                        .collect::<Result<_>>()?,
-                ),
-            };
-            let seeds: Vec<Observations> = (derivatives.len()..)
-                .zip(&models)
-                .flat_map(|(member, model)| sources(member, model))
-                .map(|source| source.on_box(self.system.physics.radius()))
-                .collect();
-            let stepper = self.budget.taped(index);
-            play(stepper, storage.schedule, Pass::Backward, members, &seeds, self.monitor)?;
-            derivatives.extend(stepper.derivatives()?.chunks(sweep.adjoints).map(<[Sensitivity]>::to_vec));
-        }
-        Ok(derivatives)
+    fn forward(&mut self, batch: Batch, sweep: Option<AdjointRequest>) -> Result<Vec<Stretch>> {
+        self.within_memory(batch.monitor, |solver| {
+            let (count, mut stretches) = (batch.members.len(), Vec::new());
+            if let Some(sweep) = sweep {
+                let storage = solver.budget.storage(&solver.system, count, batch.steps, sweep.adjoints)?;
+                solver.recorded = None;
+                if storage.batch * storage.batches >= count {
+                    for (index, batch) in batch.chunks(storage.batch).enumerate() {
+                        stretches.extend(solver.store(index, batch, sweep, &storage)?);
+                    }
+                    let without_states = |stretch: &Stretch| Stretch {
+                        samples: stretch.samples.clone(),
+                        end: stretch.end.clone(),
+                        states: Vec::new(),
+                        ..*stretch
+                    };
+                    solver.recorded = Some(stretches.iter().map(without_states).collect());
+                    return Ok(stretches);
+                }
+            }
+            for batch in batch.chunks(solver.budget.forward_batch(&solver.system)?) {
+                let stepper = solver.budget.stepper(&solver.system, batch.capacity(), 0)?;
+                stretches.extend(batch.forward(stepper, &solver.system, None)?);
+            }
+            Ok(stretches)
+        })
     }
 
-    fn record_batch(
+    /// Takes a `batch` forward on the stepper with this `index`, which stores it.
+    fn store(
         &mut self,
         index: usize,
-        members: &[Member],
-        request: Request,
+        batch: Batch,
         sweep: AdjointRequest,
         storage: &Storage,
-    ) -> Result<Vec<Result<Observations>>> {
+    ) -> Result<Vec<Stretch>> {
+        let AdjointRequest { adjoints, adjoint } = sweep;
         let capacity = Capacity {
             members: storage.batch,
-            adjoints: sweep.adjoints,
-            adjoint: sweep.adjoint,
+            adjoints,
+            adjoint,
             schedule: storage.schedule,
-            has_references: !members[0].reference.states.is_empty(),
-            is_driven: false,
+            ..batch.capacity()
         };
-        let radius = self.system.physics.radius();
-        let stepper = self.budget.stepper(&self.system, capacity, index)?;
-        stepper.load(members)?;
-        play(stepper, storage.schedule, Pass::Forward, members, &[], self.monitor)?;
-        let stretches = Recorder::new(members.len(), radius).finish(stepper, request.with_spectrum)?;
-        Ok(members
-            .iter()
-            .zip(stretches)
-            .map(|(member, stretch)| observations(&self.system, member, stretch))
-            .collect())
+        batch.forward(
+            self.budget.stepper(&self.system, capacity, index)?,
+            &self.system,
+            Some(storage.schedule),
+        )
+    }
+
+    /// The derivatives by member, and then by adjoint. `seeds` takes a member's number and its forward solve.
+    fn backward<'s>(
+        &mut self,
+        batch: Batch,
+        sweep: AdjointRequest,
+        is_recorded: bool,
+        mut seeds: impl FnMut(&System, usize, Stretch) -> Result<Vec<Seed<'s>>>,
+    ) -> Result<Vec<Sensitivity>> {
+        self.within_memory(batch.monitor, |solver| {
+            let storage =
+                solver.budget.storage(&solver.system, batch.members.len(), batch.steps, sweep.adjoints)?;
+            let mut recorded = solver.recorded.take().filter(|_| is_recorded).map(Vec::into_iter);
+            let mut derivatives = Vec::new();
+            for (number, batch) in batch.chunks(storage.batch).enumerate() {
+                let (index, stretches) = match &mut recorded {
+                    Some(recorded) => (number, recorded.take(batch.members.len()).collect()),
+                    None => (0, solver.store(0, batch, sweep, &storage)?),
+                };
+                let mut all = Vec::new();
+                for (member, stretch) in (number * storage.batch..).zip(stretches) {
+                    all.extend(seeds(&solver.system, member, stretch)?);
+                }
+                let stepper = solver.budget.taped(index);
+                batch.backward(stepper, storage.schedule, all)?;
+                derivatives.extend(stepper.derivatives()?);
+            }
+            Ok(derivatives)
+        })
     }
 
     /// How many controls on this many `windows` cost little more than one.
@@ -274,24 +288,10 @@ impl<'a> Solver<'a> {
     }
 }
 
-/// Plays one `pass` of a schedule. `sources` are needed for the backward one.
-fn play(
-    stepper: &mut dyn Stepper,
-    schedule: Schedule,
-    pass: Pass,
-    members: &[Member],
-    sources: &[Observations],
-    monitor: &dyn Monitor,
-) -> Result<()> {
-    schedule.run(pass, stepper.steps_per_call(), |action| {
-        stop_if_asked(monitor)?;
-        match action {
-            Action::Advance { steps, first, record } => stepper.advance(members, steps, first, record),
-            Action::Save(slot) => stepper.save(slot),
-            Action::Restore(slot) => stepper.restore(slot),
-            Action::Reverse(steps) => stepper.reverse(members, steps, sources),
-        }
-    })
+impl Request {
+    fn batch<'a>(self, members: &'a [Member<'a>], monitor: &'a dyn Monitor) -> Batch<'a> {
+        Batch { members, steps: self.steps, stops: &[], with_end: self.with_spectrum, monitor }
+    }
 }
 
 fn observations(system: &System, member: &Member, stretch: Stretch) -> Result<Observations> {
@@ -306,39 +306,4 @@ fn observations(system: &System, member: &Member, stretch: Stretch) -> Result<Ob
         [vec![system.sample(member.initial)], stretch.samples].concat(),
         shells.unwrap_or_default(),
     ))
-}
-
-/// Sorts a batch's samples into one stretch for each member, on the box of this radius.
-struct Recorder(Vec<Stretch>, f64);
-
-impl Recorder {
-    fn new(members: usize, radius: f64) -> Self {
-        Self(
-            (0..members).map(|_| Stretch { samples: Vec::new(), has_blown_up: false, end: None }).collect(),
-            radius,
-        )
-    }
-
-    fn take(&mut self, samples: Vec<Sample>) {
-        for step in samples.chunks(self.0.len()) {
-            for (stretch, sample) in self.0.iter_mut().zip(step) {
-                stretch.has_blown_up |= !sample.iter().all(|value| value.abs() < BLOWN_UP);
-                if !stretch.has_blown_up {
-                    stretch.samples.push(on_box(*sample, self.1));
-                }
-            }
-        }
-    }
-
-    fn finish(mut self, stepper: &mut dyn Stepper, with_end: bool) -> Result<Vec<Stretch>> {
-        self.take(stepper.samples(true)?);
-        if with_end {
-            let ends = stepper
-                .states()?
-                .into_iter()
-                .zip(stepper.summed_spectra()?.into_iter().map(|shells| shells_on_box(&shells, self.1)));
-            self.0.iter_mut().zip(ends).for_each(|(stretch, end)| stretch.end = Some(end));
-        }
-        Ok(self.0)
-    }
 }

@@ -5,8 +5,8 @@ use num_complex::Complex64;
 
 use super::coefficients::Coefficients;
 use super::model::{ClosureModel, Part};
-use super::rollout::RolloutBatch;
 use super::solver::{Member, Solver};
+use super::sweep::Batch;
 use crate::Result;
 use crate::numeric::largest_magnitude;
 use crate::spectral::Spectrum;
@@ -69,9 +69,7 @@ fn measure(
         let members: Vec<Member> = (first..first + 4).map(member).collect();
         let cotangents: Vec<Vec<Spectrum>> =
             members.iter().map(|_| vec![white_noise(cutoff, &mut random)]).collect();
-        for sensitivity in
-            solver.pull_back(RolloutBatch { members: &members, stops: &[1], monitor }, &cotangents, false)?
-        {
+        for sensitivity in solver.pull_back(Batch::rollout(&members, &[1], monitor), &cotangents, false)? {
             let derivative = model.pull_back(control, &sensitivity);
             squares
                 .iter_mut()

@@ -1,13 +1,14 @@
 //! One long run with its diagnostics. It can be stored between any two legs and taken up again.
 
-use std::sync::Arc;
+use std::ops::ControlFlow;
 
 use serde::{Deserialize, Serialize};
 
-use super::coefficients::Coefficients;
 use super::functional::{Observations, Sample};
-use super::solver::{Member, Solver, Stretch, TargetFields, mean_shells};
+use super::long_run::{Closure, LongRun, drive};
+use super::solver::{Solver, TargetFields, mean_shells};
 use super::statistics::Statistics;
+use super::sweep::Stretch;
 use super::system::System;
 use crate::Result;
 use crate::numeric::add_scaled;
@@ -19,8 +20,6 @@ const STATISTICS_SAMPLES: usize = 100;
 const LARGE_GRID: usize = 512;
 /// There, the solver's steps between samples: for the pause, and more for a sample on as large a grid.
 const SPARSEST: [usize; 2] = [64, 64];
-/// The most observed steps in one leg.
-const LONGEST_LEG: usize = 200;
 
 /// What to keep of a run. Steps are observed steps: those of the LES.
 #[derive(Clone, Copy, Debug)]
@@ -37,29 +36,6 @@ pub struct Recording {
 pub struct SnapshotSink<'a> {
     pub count: usize,
     pub receive: &'a dyn Fn(&Spectrum) -> Result<()>,
-}
-
-/// The closure of a run: coefficients that are computed from the state after every so many steps.
-#[derive(Clone)]
-pub struct Closure {
-    pub every: usize,
-    pub coefficients: Arc<Refresh>,
-}
-
-type Refresh = dyn Fn(&Spectrum) -> Arc<Coefficients> + Send + Sync;
-
-impl Closure {
-    pub fn fixed(coefficients: Coefficients) -> Self {
-        let shared = Arc::new(coefficients);
-        Self { every: LONGEST_LEG, coefficients: Arc::new(move |_| shared.clone()) }
-    }
-
-    pub fn dynamic(
-        every: usize,
-        coefficients: impl Fn(&Spectrum) -> Coefficients + Send + Sync + 'static,
-    ) -> Self {
-        Self { every, coefficients: Arc::new(move |state| coefficients(state).into()) }
-    }
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -136,7 +112,7 @@ impl Trajectory {
         mut after_leg: impl FnMut(&Self) -> Result<()>,
     ) -> Result<()> {
         Self::run_together(std::slice::from_mut(self), solver, closure, recording, reference, None, |all| {
-            after_leg(&all[0])
+            after_leg(all[0])
         })
     }
 
@@ -149,59 +125,34 @@ impl Trajectory {
         recording: Recording,
         reference: TargetFields,
         sink: Option<SnapshotSink>,
-        mut after_leg: impl FnMut(&[Self]) -> Result<()>,
+        mut after_leg: impl FnMut(&[&Self]) -> Result<()>,
     ) -> Result<()> {
-        let mut streamed = sink.iter().flat_map(|sink| sink.steps(recording.steps)).peekable();
-        if let Some((sink, _)) = sink.zip(streamed.next()) {
+        let streamed: Vec<usize> = sink.iter().flat_map(|sink| sink.steps(recording.steps)).collect();
+        if let Some(sink) = sink.filter(|_| !streamed.is_empty()) {
             (sink.receive)(&all[0].initial)?;
         }
-        let (system, engine, mut refreshed) =
-            (solver.system.clone(), solver.engine.clone(), vec![None; all.len()]);
-        let sample =
-            |trajectory: &Self| engine.pool.install(|| trajectory.due_statistics(&system, recording));
-        let behind = |all: &[Self]| all.iter().map(Self::steps).min().filter(|&done| done < recording.steps);
-        while let Some(done) = behind(all).filter(|_| !all.iter().any(|trajectory| trajectory.has_blown_up)) {
-            let moving: Vec<usize> = (0..all.len()).filter(|&index| all[index].steps() == done).collect();
-            let ends = [closure.every, recording.statistics_every(&system)]
-                .map(|period| (done / period + 1) * period);
-            let leg = ends
-                .into_iter()
-                .chain(recording.snapshot_step(all[moving[0]].snapshots.len()))
-                .chain(streamed.peek().copied())
-                .fold(recording.steps, usize::min)
-                - done;
-            // A leg that ends only for the recording must not change the closure.
-            for &index in &moving {
-                refreshed[index].take_if(|_| done.is_multiple_of(closure.every));
-                refreshed[index].get_or_insert_with(|| (closure.coefficients)(&all[index].state));
-            }
-            let member = |&index: &usize| {
-                let reference = TargetFields { elapsed: done, ..reference };
-                Some(Member {
-                    initial: &all[index].state,
-                    coefficients: refreshed[index].as_ref()?,
-                    reference,
-                })
-            };
-            let members: Vec<Member> = moving.iter().filter_map(member).collect();
-            let (stretches, sampled) = meanwhile(
-                engine.is_hardware_gpu(),
-                || solver.advance(&members, leg * system.stride, true),
-                || moving.iter().map(|&index| sample(&all[index])).collect::<Vec<_>>(),
-            );
-            for ((&index, stretch), sampled) in moving.iter().zip(stretches?).zip(sampled) {
-                sampled.inspect(|sampled| all[index].statistics.merge(sampled));
-                all[index].extend(stretch, &system, recording);
-            }
-            if !all.iter().any(|trajectory| trajectory.has_blown_up) {
-                if let Some((sink, _)) = sink.zip(streamed.next_if_eq(&all[0].steps())) {
+        let (system, pool) = (&solver.system.clone(), solver.engine.pool.clone());
+        let is_whole = !all.iter().any(|trajectory| trajectory.has_blown_up);
+        let mut runs: Vec<Recorded> = all
+            .iter_mut()
+            .map(|trajectory| Recorded { trajectory, system, closure, recording, streamed: &streamed })
+            .collect();
+        if is_whole {
+            drive(solver, &mut runs, reference, |runs| {
+                let all: Vec<&Self> = runs.iter().map(|run| &*run.trajectory).collect();
+                if all.iter().any(|trajectory| trajectory.has_blown_up) {
+                    return Ok(ControlFlow::Break(()));
+                }
+                if let Some(sink) = sink.filter(|_| streamed.binary_search(&all[0].steps()).is_ok()) {
                     (sink.receive)(&system.observe(&all[0].state))?;
                 }
-                after_leg(all)?;
-            }
+                after_leg(&all).map(ControlFlow::Continue)
+            })?;
         }
-        for trajectory in all.iter_mut().filter(|trajectory| !trajectory.has_blown_up) {
-            sample(trajectory).inspect(|sampled| trajectory.statistics.merge(sampled));
+        for run in runs.iter_mut().filter(|run| !run.trajectory.has_blown_up) {
+            if let Some(sampled) = pool.install(|| run.examine()) {
+                run.trajectory.statistics.merge(&sampled);
+            }
         }
         Ok(())
     }
@@ -251,17 +202,48 @@ impl Trajectory {
     }
 }
 
-/// Does both jobs: with `is_concurrent` side by side, so that the host works while a card does.
-fn meanwhile<A, B: Send>(
-    is_concurrent: bool,
-    first: impl FnOnce() -> A,
-    second: impl FnOnce() -> B + Send,
-) -> (A, B) {
-    if !is_concurrent {
-        return (first(), second());
+/// A trajectory while it runs.
+struct Recorded<'a> {
+    trajectory: &'a mut Trajectory,
+    system: &'a System,
+    closure: &'a Closure,
+    recording: Recording,
+    /// The steps at which a sink takes a field.
+    streamed: &'a [usize],
+}
+
+impl LongRun for Recorded<'_> {
+    type Findings = Option<Statistics>;
+
+    fn closure(&self) -> &Closure {
+        self.closure
     }
-    std::thread::scope(|scope| {
-        let second = scope.spawn(second);
-        (first(), second.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
-    })
+
+    fn state(&self) -> &Spectrum {
+        &self.trajectory.state
+    }
+
+    fn steps(&self) -> usize {
+        self.trajectory.steps()
+    }
+
+    fn next_stop(&self) -> Option<usize> {
+        let (done, recording) = (self.steps(), self.recording);
+        let snapshot = recording.snapshot_step(self.trajectory.snapshots.len());
+        let streamed = self.streamed.get(self.streamed.partition_point(|&step| step <= done)).copied();
+        let sample = (done + 1).next_multiple_of(recording.statistics_every(self.system));
+        (done < recording.steps)
+            .then(|| snapshot.into_iter().chain(streamed).fold(sample.min(recording.steps), usize::min))
+    }
+
+    fn examine(&self) -> Option<Statistics> {
+        self.trajectory.due_statistics(self.system, self.recording)
+    }
+
+    fn extend(&mut self, _: usize, stretch: Stretch, sampled: Option<Statistics>) {
+        if let Some(sampled) = sampled {
+            self.trajectory.statistics.merge(&sampled);
+        }
+        self.trajectory.extend(stretch, self.system, self.recording);
+    }
 }

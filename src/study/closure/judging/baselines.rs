@@ -3,6 +3,7 @@
 use crate::closure::baselines::{DYNAMIC_EVERY, Viscosity, dynamic_constant, hyperviscosity, jansen_held};
 use crate::closure::calibration::{Calibration, calibrate};
 use crate::closure::coefficients::Coefficients;
+use crate::closure::long_run::Closure;
 use crate::closure::model::{ClosureModel, WrittenClosure};
 use crate::closure::problem::Window;
 use crate::closure::solver::Solver;
@@ -11,7 +12,6 @@ use crate::closure::terms::Kind;
 use crate::closure::terms::eddy_viscosity::LEITH_CONSTANT;
 use crate::closure::terms::parameter::Definition;
 use crate::closure::terms::term::{Options, Setting};
-use crate::closure::trajectory::Closure;
 use crate::config::baselines::GivenBaseline;
 use crate::config::closure::ClosureConfig;
 use crate::numeric::largest_magnitude;

@@ -3,8 +3,8 @@
 use crate::Result;
 use crate::closure::ensemble::{Run, advance};
 use crate::closure::functional::{Observations, sample_of, shells_on_box};
+use crate::closure::long_run::Closure;
 use crate::closure::problem::ClosureProblem;
-use crate::closure::trajectory::Closure;
 use crate::numeric::{root_mean_square, trapezoid_mean};
 use crate::uncertainty::{autocorrelation, correlation_time};
 

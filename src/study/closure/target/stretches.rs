@@ -6,11 +6,12 @@ use std::time::{Duration, Instant};
 
 use crate::closure::coefficients::Coefficients;
 use crate::closure::functional::{Functional, Integral};
+use crate::closure::long_run::Closure;
 use crate::closure::physics::{Filter, Shape};
 use crate::closure::problem::Window;
 use crate::closure::solver::Solver;
 use crate::closure::system::System;
-use crate::closure::trajectory::{Closure, Recording, SnapshotSink, Trajectory};
+use crate::closure::trajectory::{Recording, SnapshotSink, Trajectory};
 use crate::config::closure::ClosureConfig;
 use crate::engine::Engine;
 use crate::io::store;
@@ -187,18 +188,23 @@ impl Dns<'_> {
             trajectories.push(trajectory);
         }
         let steps_of =
-            |trajectories: &[Trajectory]| trajectories.iter().map(Trajectory::steps).sum::<usize>();
+            |trajectories: &[&Trajectory]| trajectories.iter().map(|own| own.steps()).sum::<usize>();
         if is_new.contains(&true) {
-            self.announce(&mut solver, &trajectories[0].state, flows.len(), steps_of(&trajectories))?;
+            self.announce(
+                &mut solver,
+                &trajectories[0].state,
+                flows.len(),
+                steps_of(&Vec::from_iter(&trajectories)),
+            )?;
         }
-        let save = |trajectories: &[Trajectory]| {
+        let save = |trajectories: &[&Trajectory]| {
             let mut new = (0..paths.len()).filter(|&index| is_new[index]);
-            if let Err(error) = new.try_for_each(|index| cache::save(&paths[index], &trajectories[index])) {
+            if let Err(error) = new.try_for_each(|index| cache::save(&paths[index], trajectories[index])) {
                 monitor.warn(&format!("the DNS is not being cached, so an interrupted run will repeat it (--cache names another folder): {error}"));
             }
         };
         let (mut saved, closure) = (Instant::now(), Closure::fixed(Coefficients::default()));
-        let after_leg = |trajectories: &[Trajectory]| {
+        let after_leg = |trajectories: &[&Trajectory]| {
             monitor.progress("DNS", self.done + steps_of(trajectories), self.total, "");
             if saved.elapsed() > SAVE_EVERY {
                 save(trajectories);
@@ -219,10 +225,11 @@ impl Dns<'_> {
             trajectory.require_stable(&solver, flow.elapsed as f64 * self.config.dt)?;
             (flow.state, flow.elapsed) = (trajectory.state.clone(), flow.elapsed + recording.steps);
         }
+        let reached = Vec::from_iter(&trajectories);
         if matches!(outcome, Ok(()) | Err(Error::Interrupted)) {
-            save(&trajectories);
+            save(&reached);
         }
-        self.done += steps_of(&trajectories);
+        self.done += steps_of(&reached);
         outcome.map(|()| trajectories)
     }
 

@@ -106,7 +106,8 @@ impl Layout {
                 Compiler::new(schedule, tiling.as_ref(), system, device.precision, adjoints, cells).routine(),
             );
         }
-        let planes = routines.iter().fold(SlotCounts::default(), |planes, routine| planes.most(routine.planes));
+        let planes =
+            routines.iter().fold(SlotCounts::default(), |planes, routine| planes.most(routine.planes));
         let room = PLANES.min(device.longest_buffer()) / (2 * planes.total(capacity.adjoints).max(1));
         let band = tiling.as_ref().map_or(grid, |tiling| tiling.band(room.min(rows * grid)));
         // Milliseconds on hardware, far from a desktop's watchdog, and under a second in software.
@@ -116,8 +117,8 @@ impl Layout {
             system: system.clone(),
             capacity,
             tiling,
-                        planes,
-band,
+            planes,
+            band,
             routines,
             program,
             modes,
@@ -182,16 +183,24 @@ band,
             });
             let entries = [self.variables(), sizes.clone(), own, draft.variables.clone()];
             let [lines, layers] = draft.size;
-let bands = if draft.template.starts_with("planes") { self.system.grid.div_ceil(self.band) } else { 1 };
-let lines = if bands > 1 { self.band } else { lines };
+            let bands =
+                if draft.template.starts_with("planes") { self.system.grid.div_ceil(self.band) } else { 1 };
+            let lines = if bands > 1 { self.band } else { lines };
             Shader {
                 name: format!("closure/{}.wgsl", draft.template),
                 variables: entries.iter().filter_map(Value::as_object).flat_map(Clone::clone).collect(),
                 groups: [lines.div_ceil(draft.plan.as_ref().map_or(1, |plan| plan.lines)), 1, layers],
-                work: draft.work.map(|Work { reals, operations }| Work { reals: reals / bands as f64, operations: operations / bands as f64 }),
+                work: draft.work.map(|Work { reals, operations }| Work {
+                    reals: reals / bands as f64,
+                    operations: operations / bands as f64,
+                }),
             }
         };
-        self.routines[direction].launches.iter().map(|launch| launch.map(&mut |draft| (shader(draft), draft.plan.as_ref()))).collect()
+        self.routines[direction]
+            .launches
+            .iter()
+            .map(|launch| launch.map(&mut |draft| (shader(draft), draft.plan.as_ref())))
+            .collect()
     }
 
     /// The place of a mode in a state.

@@ -60,7 +60,9 @@ struct Comparing {
 pub fn shaders(device: &Device, fft: Fft, system: &System, capacity: Capacity) -> Result<Vec<Shader>> {
     let layout = Layout::new(device, fft, system, capacity)?;
     let launches = (0..layout.routines.len()).flat_map(|direction| layout.launches(device, direction));
-    let generated = launches.flat_map(|launch| launch.kernels().into_iter().map(|(shader, _)| shader.clone()).collect::<Vec<Shader>>());
+    let generated = launches.flat_map(|launch| {
+        launch.kernels().into_iter().map(|(shader, _)| shader.clone()).collect::<Vec<Shader>>()
+    });
     Ok(generated.chain(layout.pointwise_shaders()).chain(layout.injection()).chain(layout.mirror()).collect())
 }
 

@@ -36,12 +36,16 @@ impl Passes {
         buffers.allocate(device, "untransformed", planes * layout.plane)?;
         buffers.allocate(device, "transformed", planes * layout.plane)?;
         let mut drafts = Vec::new();
-        let all: Vec<_> = (0..layout.routines.len()).map(|direction| layout.launches(device, direction)).collect();
+        let all: Vec<_> =
+            (0..layout.routines.len()).map(|direction| layout.launches(device, direction)).collect();
         let mut number = |draft| {
             drafts.push(draft);
             drafts.len() - 1
         };
-        let launches = all.iter().map(|launches| launches.iter().map(|launch| launch.map(&mut number)).collect()).collect();
+        let launches = all
+            .iter()
+            .map(|launches| launches.iter().map(|launch| launch.map(&mut number)).collect())
+            .collect();
         let mut kernels = Vec::new();
         for (shader, plan) in drafts {
             plan.map_or(Ok(()), |plan| buffers.upload(device, "roots", &plan.roots()))?;
@@ -89,7 +93,10 @@ impl Passes {
         for launch in launches {
             match launch {
                 Launch::Kernel(kernel) => self.kernels[*kernel].dispatch(pass, page, &step, members),
-                Launch::Bands(launches) => self.bands.iter().for_each(|&first_row| self.run(pass, page, Step { first_row, ..step }, launches)),
+                Launch::Bands(launches) => self
+                    .bands
+                    .iter()
+                    .for_each(|&first_row| self.run(pass, page, Step { first_row, ..step }, launches)),
                 Launch::Transforms(counts) => {
                     let own = (0..self.adjoints)
                         .flat_map(|adjoint| (self.planes.total(adjoint)..).take(counts.own));

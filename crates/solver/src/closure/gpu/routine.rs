@@ -38,7 +38,9 @@ impl<K> Launch<K> {
         match self {
             Self::Kernel(kernel) => Launch::Kernel(change(kernel)),
             Self::Transforms(counts) => Launch::Transforms(*counts),
-            Self::Bands(launches) => Launch::Bands(launches.iter().map(|launch| launch.map(change)).collect()),
+            Self::Bands(launches) => {
+                Launch::Bands(launches.iter().map(|launch| launch.map(change)).collect())
+            }
         }
     }
 

@@ -72,7 +72,10 @@ impl Tiling {
     /// The rows of a band that has at most so many `points`, if any has. The bands make up the padded rows.
     pub fn band(&self, points: usize) -> usize {
         let (lines, groups) = (self.rows.lines, self.padded_rows / self.rows.lines);
-        lines * (1..=points / (lines * self.rows.length)).rfind(|&count| groups.is_multiple_of(count)).unwrap_or(1)
+        lines
+            * (1..=points / (lines * self.rows.length))
+                .rfind(|&count| groups.is_multiple_of(count))
+                .unwrap_or(1)
     }
 
     /// The plan with which one kernel can do a whole `round` without spilling registers.

@@ -1,0 +1,112 @@
+//! Takes runs side by side through many steps, in legs between which the host looks at them and renews their closures.
+
+use std::ops::ControlFlow;
+use std::sync::Arc;
+
+use rayon::prelude::*;
+
+use super::coefficients::Coefficients;
+use super::solver::{Member, Solver, TargetFields};
+use super::sweep::Stretch;
+use crate::Result;
+use crate::spectral::Spectrum;
+
+/// The most observed steps in one leg.
+const LONGEST_LEG: usize = 200;
+
+/// The closure of a run: coefficients that are computed from the state after every so many steps.
+#[derive(Clone)]
+pub struct Closure {
+    pub every: usize,
+    pub coefficients: Arc<Refresh>,
+}
+
+type Refresh = dyn Fn(&Spectrum) -> Arc<Coefficients> + Send + Sync;
+
+impl Closure {
+    pub fn fixed(coefficients: Coefficients) -> Self {
+        let shared = Arc::new(coefficients);
+        Self { every: LONGEST_LEG, coefficients: Arc::new(move |_| shared.clone()) }
+    }
+
+    pub fn dynamic(
+        every: usize,
+        coefficients: impl Fn(&Spectrum) -> Coefficients + Send + Sync + 'static,
+    ) -> Self {
+        Self { every, coefficients: Arc::new(move |state| coefficients(state).into()) }
+    }
+}
+
+/// What keeps track of one run. Steps are observed steps: those of the LES.
+pub trait LongRun: Send + Sync {
+    /// What it finds out about its state while the next leg is being solved.
+    type Findings: Send;
+    fn closure(&self) -> &Closure;
+    fn state(&self) -> &Spectrum;
+    fn steps(&self) -> usize;
+    /// The step at which it next wants its state, unless it has ended.
+    fn next_stop(&self) -> Option<usize>;
+    fn examine(&self) -> Self::Findings;
+    fn extend(&mut self, steps: usize, stretch: Stretch, findings: Self::Findings);
+}
+
+/// Runs that are ahead wait for the others. The distance from any `reference` is observed.
+pub fn drive<Run: LongRun>(
+    solver: &mut Solver,
+    runs: &mut [Run],
+    reference: TargetFields,
+    mut after_leg: impl FnMut(&[Run]) -> Result<ControlFlow<()>>,
+) -> Result<()> {
+    let (engine, stride) = (solver.engine.clone(), solver.system.stride);
+    let mut coefficients: Vec<Option<Arc<Coefficients>>> = vec![None; runs.len()];
+    while let Some(done) = runs.iter().filter(|run| run.next_stop().is_some()).map(Run::steps).min() {
+        let is_moving = |run: &Run| run.steps() == done && run.next_stop().is_some();
+        let mut moving: Vec<_> =
+            runs.iter_mut().zip(&mut coefficients).filter(|(run, _)| is_moving(run)).collect();
+        let ends = moving.iter().flat_map(|(run, _)| {
+            run.next_stop().into_iter().chain([(done + 1).next_multiple_of(run.closure().every)])
+        });
+        let leg = ends.min().unwrap_or(done) - done;
+        // A leg that ends only for a stop must not change the closure.
+        let renew = |(run, coefficients): &mut (&mut Run, &mut Option<Arc<Coefficients>>)| {
+            coefficients.take_if(|_| done.is_multiple_of(run.closure().every));
+            coefficients.get_or_insert_with(|| (run.closure().coefficients)(run.state())).clone()
+        };
+        let renewed: Vec<Arc<Coefficients>> =
+            engine.pool.install(|| moving.par_iter_mut().map(renew).collect());
+        let reference = TargetFields { elapsed: done, ..reference };
+        let members: Vec<Member> = moving
+            .iter()
+            .zip(&renewed)
+            .map(|((run, _), coefficients)| Member { initial: run.state(), coefficients, reference })
+            .collect();
+        let (stretches, findings) = meanwhile(
+            engine.is_hardware_gpu(),
+            || solver.advance(&members, leg * stride, true),
+            || engine.pool.install(|| moving.iter().map(|(run, _)| run.examine()).collect::<Vec<_>>()),
+        );
+        let outcomes = moving.into_par_iter().zip(stretches?).zip(findings);
+        engine.pool.install(|| {
+            outcomes.for_each(|(((run, _), stretch), findings)| run.extend(leg, stretch, findings))
+        });
+        if after_leg(runs)?.is_break() {
+            break;
+        }
+    }
+    Ok(())
+}
+
+/// Does both jobs: with `is_concurrent` side by side, so that the host works while a card does.
+fn meanwhile<A, B: Send>(
+    is_concurrent: bool,
+    first: impl FnOnce() -> A,
+    second: impl FnOnce() -> B + Send,
+) -> (A, B) {
+    if !is_concurrent {
+        return (first(), second());
+    }
+    std::thread::scope(|scope| {
+        let second = scope.spawn(second);
+        (first(), second.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
+    })
+}
