@@ -44,6 +44,13 @@ fn the_stated_memory_is_near_the_peak() {
 }
 
 #[test]
+fn the_stated_memory_keeps_up_with_many_windows() {
+    let arguments = "run case.toml --out run --set windows.training=400 --set constraint.bands=[3,5] --set optimizer.max_iterations=1";
+    let (stated, peak) = stated_and_peak(&Desk::new(TINY), arguments);
+    assert!(peak < 1.15 * stated && stated < 1.3 * peak, "{stated} stated, {peak} used");
+}
+
+#[test]
 fn a_limit_on_the_process_is_honoured() {
     let (closure, heat) = (Desk::new(TINY), Desk::shipped("heat-2b"));
     let large = "--set objective.quantity=vorticity --set les.grid=192 --set les.cutoff=60 --set dns.grid=192 --set flow.duration=500";

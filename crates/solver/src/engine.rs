@@ -84,7 +84,7 @@ pub struct Engine {
 
 const DEFAULT_MEMORY: u64 = 2 << 30;
 /// What any job takes: the program itself, and the drawing of its report.
-pub const BASE_MEMORY: u64 = 32 << 20;
+pub const BASE_MEMORY: u64 = 44 << 20;
 
 impl Engine {
     /// `auto` takes the CPU unless only a GPU will do; the jobs probe whether one is faster.

@@ -5,7 +5,9 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use tangentflow_formula::{Binding, Declaration, Domain, Equation, Formula, Kind, Program, Target};
 
-use super::coefficients::{Coefficients, Sensitivity};
+use super::coefficients::{Coefficients, Quadrant, Sensitivity};
+use super::table::COEFFICIENTS;
+use crate::spectral::Spectrum;
 use super::terms::AnyTerm;
 use super::terms::eddy_viscosity::EddyViscosity;
 use super::terms::parameter::{Definition, Parameter};
@@ -166,6 +168,13 @@ impl ClosureModel {
 
     pub fn curves(&self) -> usize {
         self.0.counts[2]
+    }
+
+    /// About the bytes of one adjoint's derivatives, on a `grid` with a `cutoff`.
+    pub fn sensitivity_bytes(&self, grid: usize, cutoff: usize) -> usize {
+        let [_, kernels, curves] = self.0.counts;
+        let damping = usize::from(self.has_damping()) * Spectrum::length(cutoff);
+        size_of::<f64>() * (kernels * Quadrant::of(grid).length() + curves * COEFFICIENTS + damping)
     }
 
     /// The whole explicit rate, compiled for a `grid` and a `cutoff` on a box of this `length`.

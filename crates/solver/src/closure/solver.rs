@@ -172,7 +172,8 @@ impl<'a> Solver<'a> {
                     .collect())
             },
         )?;
-        Ok(found.chunks(sweep.adjoints).map(<[Sensitivity]>::to_vec).collect())
+        let mut found = found.into_iter();
+Ok(members.iter().map(|_| found.by_ref().take(sweep.adjoints).collect()).collect())
     }
 
     /// Each member's states at the stops. With `record`, it stores the solves for [`Self::pull_back`] if all of them fit.
