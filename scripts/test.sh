@@ -1,5 +1,6 @@
 #!/usr/bin/env bash
 # Runs every lint and every test. On Debian and Ubuntu it first installs what they need.
+# `test.sh quick` runs only the Rust tests of the jobs and the readers, on the CPU.
 set -euo pipefail
 source "$(dirname "$0")/setup.sh"
 
@@ -22,6 +23,11 @@ python="$target/venv/bin"
 # The Python package's library is built with the rest, so that they share their dependencies.
 export PYO3_PYTHON="$(cd "$python" && pwd)/python" PYO3_BUILD_EXTENSION_MODULE=1
 
+if [ "${1:-}" = quick ]; then
+    # The flags are those of the whole run, so that nothing else is built again.
+    TANGENTFLOW_SKIP_GPU_TESTS=1 exec cargo test --locked --workspace --all-features --lib --test cli -- --skip standard_problems
+fi
+
 cargo fmt --all --check
 "$python/ruff" check --no-cache
 "$python/ruff" format --check --no-cache scripts tests python examples
@@ -40,7 +46,8 @@ fi
 export XDG_RUNTIME_DIR="${XDG_RUNTIME_DIR:-/nonexistent}"
 if [ -z "${TANGENTFLOW_SKIP_GPU_TESTS:-}" ] && compgen -G "/usr/share/vulkan/icd.d/radeon_icd*.json" >/dev/null; then
     command -v spirv-val >/dev/null || install_packages spirv-tools
-    "$python/python" -B scripts/registers.py "$target/debug/tangentflow" --grids 96 768 1024 1536
+    "$python/python" -B scripts/registers.py "$target/debug/tangentflow" --grids 96 768 1536 --terms eddy all
+    "$python/python" -B scripts/registers.py "$target/debug/tangentflow" --grids 1024 --precisions f64
 else
     echo "Not checking the kernels for spills, which takes Mesa's RADV driver and an adapter" >&2
 fi

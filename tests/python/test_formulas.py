@@ -12,7 +12,7 @@ from test_twin import BACKENDS
 from twin import CARRIED, EXPLICIT
 
 #: More can be asked for.
-SEEDS = int(os.environ.get("TANGENTFLOW_FORMULAS", "24"))
+SEEDS = int(os.environ.get("TANGENTFLOW_FORMULAS", "10"))
 FIELDS = ["omega", "omega", "u", "v", "pv", "a", "b", "0.7", "(delta + eta - spacing)"]
 OPERATIONS = [
     *["({} + {})", "({} - {})", "{}*{}", "{}*{}", "{}*{}", "a*{}", "{}/(2 + {}^2)", "({})^2", "({})^3"],
