@@ -179,7 +179,8 @@ pub fn read(reader: &mut Reader) -> Result<(ClosureConfig, OptimizerConfig)> {
         functionals: Vec::new(),
     };
     config.functionals.push(objective(reader, &config)?);
-    let (optimizer, constrained) = reader.optimizer(&QUANTITIES, Some(cutoff), 20)?;
+    let (optimizer, constrained) =
+        reader.optimizer(&QUANTITIES, Some(cutoff), Some(config.windows.counts[0]), 20)?;
     for (index, functional) in constrained.into_iter().enumerate() {
         config.functionals.push(on_band(functional, &optimizer.constraints[..=index])?);
     }

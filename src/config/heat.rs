@@ -108,7 +108,7 @@ pub fn read(reader: &mut Reader) -> Result<(HeatConfig, OptimizerConfig)> {
             .choice("control.ends", &[("fixed", false), ("free", true)])?,
         functionals: vec![Functional::Misfit],
     };
-    let (optimizer, constrained) = reader.optimizer(&QUANTITIES, None, 100)?;
+    let (optimizer, constrained) = reader.optimizer(&QUANTITIES, None, None, 100)?;
     config.functionals.extend(constrained);
     if let Some(constraint) = optimizer
         .constraints

@@ -2,6 +2,7 @@
 
 use super::bands::{self, Band};
 use super::reader::{Reader, Sign};
+use crate::optimize::minibatch::Schedule;
 use crate::optimize::{Constraint, Enforcement, LineSearch, Method};
 use crate::{Adjoint, Result, limits};
 
@@ -9,6 +10,10 @@ type Relation = fn(f64) -> Constraint;
 
 const RELATIONS: [(&str, Relation); 3] =
     [("equals", Constraint::Equals), ("at_most", Constraint::AtMost), ("at_least", Constraint::AtLeast)];
+
+/// From so many training windows on, "auto" trains on minibatches.
+const MANY_WINDOWS: usize = 32;
+const MINIBATCH_KEYS: [&str; 4] = ["steps", "batch", "rate", "seed"];
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Level {
@@ -33,6 +38,8 @@ pub struct ConstraintConfig {
 #[derive(Clone, Debug)]
 pub struct OptimizerConfig {
     pub method: Method,
+    /// If the first iteration trains on minibatches.
+    pub minibatches: Option<Schedule>,
     /// The degree of a rescaling is the problem's to fill in.
     pub enforcement: Enforcement,
     pub adjoint: Adjoint,
@@ -65,27 +72,32 @@ pub fn label(quantity: &str, band: Option<Band>) -> String {
 
 impl Reader {
     /// Also returns the functional of each constraint, from among the problem's `quantities`. A problem
-    /// with a `cutoff` has bands.
+    /// with a `cutoff` has bands, and one with training `windows` can take them in minibatches.
     pub fn optimizer<F: Copy + PartialEq>(
         &mut self,
         quantities: &[(&'static str, F)],
         cutoff: Option<usize>,
+        windows: Option<usize>,
         iterations: i64,
     ) -> Result<(OptimizerConfig, Vec<F>)> {
         let (constraints, functionals) = self.constraints(quantities, cutoff)?.into_iter().unzip();
         self.allow(
             "optimizer",
             &[
-                "method",
-                "enforcement",
-                "adjoint",
-                "line_search",
-                "max_iterations",
-                "tolerance",
-                "gradient_tolerance",
-                "patience",
-                "constraint_tolerance",
-            ],
+                &[
+                    "method",
+                    "enforcement",
+                    "adjoint",
+                    "line_search",
+                    "max_iterations",
+                    "tolerance",
+                    "gradient_tolerance",
+                    "patience",
+                    "constraint_tolerance",
+                ],
+                &MINIBATCH_KEYS[..],
+            ]
+            .concat(),
         )?;
         for (key, word) in [
             ("method", "lbfgs"),
@@ -96,12 +108,31 @@ impl Reader {
         ] {
             self.default(&format!("optimizer.{key}"), word);
         }
+        // Each with whether minibatches come first, unless that depends on the problem.
         let methods = [
-            ("lbfgs", Method::Lbfgs),
-            ("l_bfgs", Method::Lbfgs),
-            ("cg", Method::ConjugateGradients),
-            ("steepest", Method::Steepest),
+            ("lbfgs", (Method::Lbfgs, Some(false))),
+            ("l_bfgs", (Method::Lbfgs, Some(false))),
+            ("cg", (Method::ConjugateGradients, Some(false))),
+            ("steepest", (Method::Steepest, Some(false))),
+            ("adam", (Method::Lbfgs, Some(true))),
+            ("auto", (Method::Lbfgs, None)),
         ];
+        let (method, has_minibatches) = self.choice("optimizer.method", &methods)?;
+        let is_retracted = self.is_word("optimizer.enforcement", "retract");
+        let has_minibatches =
+            has_minibatches.unwrap_or(is_retracted && windows.is_some_and(|windows| windows >= MANY_WINDOWS));
+        self.require(
+            !has_minibatches || windows.is_some(),
+            "optimizer.method",
+            "a rod has no windows to draw minibatches from; use \"lbfgs\"",
+        )?;
+        self.require(
+            !has_minibatches || is_retracted,
+            "optimizer.enforcement",
+            "training on minibatches ends with a retraction; use \"retract\"",
+        )?;
+        let minibatches = self.minibatches(has_minibatches)?;
+        let iterations = if has_minibatches { 1 } else { iterations };
         let enforcements = [
             ("retract", Enforcement::Retract),
             ("rescale", Enforcement::Rescale { degree: 0.0 }),
@@ -109,7 +140,8 @@ impl Reader {
         ];
         let is_automatic = self.is_word("optimizer.constraint_tolerance", "auto");
         let config = OptimizerConfig {
-            method: self.choice("optimizer.method", &methods)?,
+            method,
+            minibatches,
             enforcement: self.choice("optimizer.enforcement", &enforcements)?,
             adjoint: self.choice(
                 "optimizer.adjoint",
@@ -148,6 +180,25 @@ impl Reader {
             )?;
         }
         Ok((config, functionals))
+    }
+
+    fn minibatches(&mut self, are_used: bool) -> Result<Option<Schedule>> {
+        let [steps, batch, rate, seed] = MINIBATCH_KEYS.map(|name| format!("optimizer.{name}"));
+        if !are_used {
+            let complaint = format!(
+                "this is for minibatches; set optimizer.method = \"adam\", which \"auto\" takes from {MANY_WINDOWS} windows on, or remove the key"
+            );
+            return [steps, batch, rate, seed]
+                .iter()
+                .try_for_each(|key| self.require(!self.has(key), key, &complaint))
+                .map(|()| None);
+        }
+        Ok(Some(Schedule {
+            steps: self.default(&steps, 400).count(&steps, 1..=limits::ITERATIONS)?,
+            batch: self.default(&batch, 8).count(&batch, 1..=limits::WINDOWS)?,
+            rate: self.default(&rate, 0.1).number(&rate, Sign::Positive)?,
+            seed: self.default(&seed, 1).integer(&seed, 0..=i64::MAX)? as u64,
+        }))
     }
 
     /// `min` and `max` in a `section`.

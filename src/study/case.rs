@@ -1,6 +1,7 @@
 //! What the jobs need of a PDE, whichever it is.
 
 use super::results::{Control, Results};
+use crate::optimize::minibatch::Sampled;
 use crate::optimize::{Iterate, Problem, Settings, StopReason, Values};
 use crate::{Precision, Result};
 
@@ -15,6 +16,10 @@ pub enum Scope {
 
 pub trait Case {
     fn problem(&mut self) -> &mut dyn Problem;
+    /// The same problem, if it is a mean over windows.
+    fn sampled(&mut self) -> Option<&mut dyn Sampled> {
+        None
+    }
     fn steps(&self) -> usize;
     /// The direction of the κ-test.
     fn check_direction(&self, settings: &Settings, initial: &[f64]) -> Result<Vec<f64>>;

@@ -9,6 +9,7 @@ use crate::config::{Config, Identity};
 use crate::error::refuse;
 use crate::io::csv_out::Columns;
 use crate::numeric::percent;
+use crate::optimize::minibatch::Adam;
 use crate::optimize::{Enforcement, Iterate, Settings, State, StopReason, Values};
 use crate::report::figure::{Axis, Figure, Plot, Role};
 use crate::{Monitor, Result};
@@ -46,6 +47,9 @@ pub struct History {
     /// The keys of `[correction]` and `[optimizer]` under which the first was made.
     #[serde(default)]
     correction_keys: Identity,
+    /// While the first iteration is training on minibatches.
+    #[serde(default)]
+    pub adam: Option<Adam>,
 }
 
 impl History {
@@ -58,6 +62,7 @@ impl History {
             best_control: Vec::new(),
             seconds: 0.0,
             optimizer_seconds: None,
+            adam: None,
             corrections: 0,
             corrected: Vec::new(),
             correction_keys: Identity::new(),

@@ -13,6 +13,7 @@ mod heat;
 mod history;
 mod kernels;
 mod manifest;
+mod minibatches;
 mod model;
 mod prepare;
 mod results;

@@ -10,6 +10,7 @@ use super::directory::{Directory, Files, IfExists, is_same_file, name_of};
 use super::hardware::reopen_engine;
 use super::history::History;
 use super::manifest::{PROGRESS_FILE, SETUP_FILE};
+use super::minibatches;
 use super::prepare::{Prepared, set_up};
 use super::resume::{RunSetup, Stored, keep_warm_start, warm_start};
 use super::summary::{BeforeAndAfter, ConstraintSummary, Provenance, Summary, sheet_of};
@@ -97,7 +98,9 @@ pub fn run(config: &Config, out: &Path, if_exists: IfExists, context: &Context) 
     let levels = stored.history.as_ref().map(|history| history.levels(config));
     let mut prepared =
         Prepared::new(config, run_setup.setup.as_ref(), &engine, &context, Scope::Everything, levels)?;
-    prepared.case.announce_run(&prepared.settings, &prepared.initial)?;
+    if config.optimizer.minibatches.is_none() {
+        prepared.case.announce_run(&prepared.settings, &prepared.initial)?;
+    }
     let optimizer_started = Instant::now();
     let mut history = match stored.history {
         Some(history) => history,
@@ -124,13 +127,15 @@ pub fn run(config: &Config, out: &Path, if_exists: IfExists, context: &Context) 
     let earlier_optimizer_seconds = history.optimizer_seconds.unwrap_or(earlier_seconds);
     let seconds = || earlier_seconds + started.elapsed().as_secs_f64();
     let mut saver = directory.as_ref().map(|directory| Saver { directory, config, rows: 0, saved: started });
-    let stop_reason = loop {
+    let mut save = |prepared: &Prepared, history: &mut History, is_last: bool| {
         history.seconds = seconds();
         history.optimizer_seconds =
             Some(earlier_optimizer_seconds + optimizer_started.elapsed().as_secs_f64());
+        saver.as_mut().map_or(Ok(()), |saver| saver.save(prepared, history, is_last))
+    };
+    let stop_reason = loop {
         let stop_reason = history.stop_reason(config, &prepared);
-        let is_last = stop_reason.is_some() || context.monitor.interrupted();
-        saver.as_mut().map_or(Ok(()), |saver| saver.save(&prepared, &history, is_last))?;
+        save(&prepared, &mut history, stop_reason.is_some() || context.monitor.interrupted())?;
         let (done, latest) = (history.state.iterations(), history.state.latest());
         let ratio = latest.values.objective / history.state.history()[0].values.objective;
         let detail = format!(
@@ -148,6 +153,15 @@ pub fn run(config: &Config, out: &Path, if_exists: IfExists, context: &Context) 
         stop_if_asked(context.monitor)?;
         if stop_reason.is_some() {
             history.correct(config, &mut prepared, context.monitor)?;
+        } else if let Some(schedule) = config.optimizer.minibatches.filter(|_| done == 0) {
+            minibatches::train(
+                &mut history,
+                &mut prepared,
+                &schedule,
+                context.monitor,
+                |prepared, history| save(prepared, history, false),
+            )?;
+            history.record(config, &mut prepared)?;
         } else if history.state.step(prepared.case.problem(), &prepared.settings)? {
             history.record(config, &mut prepared)?;
         }

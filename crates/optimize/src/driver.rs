@@ -220,7 +220,8 @@ impl State {
     /// Brings an infeasible control onto the manifold, or as near as it gets.
     fn restore(&mut self, session: &mut Session, start: (Point, Derivatives)) -> Result<()> {
         session.stores = session.settings.is_quasi_newton();
-        let (point, derivatives) = restore(session, start)?;
+        let (point, derivatives) =
+            if session.is_feasible(&start.0.values) { start } else { restore(session, start)? };
         self.dead_end = (!session.is_feasible(&point.values)).then_some(StopReason::Unreachable);
         self.history.push(describe(session, &point, &derivatives, 0.0).0);
         (self.control, self.derivatives) = (point.control, derivatives);

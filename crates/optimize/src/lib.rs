@@ -10,6 +10,8 @@ mod enforcement;
 mod kappa;
 mod line_search;
 mod linearisation;
+#[doc(hidden)]
+pub mod minibatch;
 mod obstacle;
 mod problem;
 mod quasi_newton;

@@ -13,6 +13,7 @@ use crate::config::closure_file::ClosureFile;
 use crate::config::optimizer::OptimizerConfig;
 use crate::engine::Engine;
 use crate::numeric::largest_magnitude;
+use crate::optimize::minibatch::Sampled;
 use crate::optimize::{Bounding, Problem, Settings, StopReason, Values};
 use crate::report::figure::Figure;
 use crate::study::case::{Case, usual_direction};
@@ -109,6 +110,10 @@ impl<'a> ClosureCase<'a> {
 impl Case for ClosureCase<'_> {
     fn problem(&mut self) -> &mut dyn Problem {
         &mut self.problem
+    }
+
+    fn sampled(&mut self) -> Option<&mut dyn Sampled> {
+        Some(&mut self.problem)
     }
 
     fn steps(&self) -> usize {

@@ -79,7 +79,8 @@ pub fn announce(
         (ranks, _) => 2 * windows.div_ceil(ranks as u64) + 3,
     };
     host += BASE_MEMORY + held * states * spectrum(config.filter.cutoff) + 256 * plan.total_steps() as u64;
-    host += (members * adjoints * les.system.model.sensitivity_bytes(config.grid, config.filter.cutoff)) as u64;
+    host +=
+        (members * adjoints * les.system.model.sensitivity_bytes(config.grid, config.filter.cutoff)) as u64;
     // The report follows each closure over the windows, and keeps both ends and the histograms.
     host +=
         (windows + 5 * config.windows.counts[2] as u64) * (2 * spectrum(config.filter.cutoff) + (16 << 10));

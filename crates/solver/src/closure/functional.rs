@@ -76,6 +76,14 @@ impl Observations {
         Self { samples, spectrum, enstrophies }
     }
 
+    /// Zeros in the same shape.
+    pub fn zeroed(&self) -> Self {
+        Self::new(
+            vec![[0.0; 4]; self.samples.len()],
+            [vec![0.0; self.spectrum.len()], vec![0.0; self.enstrophies.len()]],
+        )
+    }
+
     /// The same factors take values to a box and sources back from it.
     pub fn on_box(self, radius: f64) -> Self {
         let samples = self.samples.into_iter().map(|sample| on_box(sample, radius)).collect();
@@ -102,11 +110,7 @@ impl Functional {
 
     /// The value, and its derivative with respect to the `model`'s observations.
     pub fn evaluate(self, model: &Observations, target: &Observations) -> (f64, Observations) {
-        let mut derivative = Observations {
-            samples: vec![[0.0; 4]; model.samples.len()],
-            spectrum: vec![0.0; model.spectrum.len()],
-            enstrophies: vec![0.0; model.enstrophies.len()],
-        };
+        let mut derivative = model.zeroed();
         // The time mean of g(Q, step), given g and ∂g/∂Q.
         let mut time_mean = |integral: Integral, integrand: &dyn Fn(f64, usize) -> (f64, f64)| -> f64 {
             let term = |(step, quantity): (usize, f64)| {

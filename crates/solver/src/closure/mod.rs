@@ -12,6 +12,7 @@ pub mod ensemble;
 pub mod functional;
 mod gpu;
 pub mod long_run;
+mod minibatch;
 pub mod model;
 pub mod physics;
 pub mod problem;

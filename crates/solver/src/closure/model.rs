@@ -7,13 +7,13 @@ use tangentflow_formula::{Binding, Declaration, Domain, Equation, Formula, Kind,
 
 use super::coefficients::{Coefficients, Quadrant, Sensitivity};
 use super::table::COEFFICIENTS;
-use crate::spectral::Spectrum;
 use super::terms::AnyTerm;
 use super::terms::eddy_viscosity::EddyViscosity;
 use super::terms::parameter::{Definition, Parameter};
 use super::terms::term::{Guess, Role, Setting, Term};
 use crate::Result;
 use crate::numeric::scaled;
+use crate::spectral::Spectrum;
 
 /// One term's slice of the control.
 pub struct Part {

@@ -47,7 +47,7 @@ impl Window {
     }
 }
 
-fn request(windows: &[Window], functionals: &[Functional]) -> Request {
+pub(super) fn request(windows: &[Window], functionals: &[Functional]) -> Request {
     Request {
         steps: windows[0].target.steps(),
         with_spectrum: functionals.iter().any(Functional::needs_shells),

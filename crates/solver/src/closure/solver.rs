@@ -173,7 +173,7 @@ impl<'a> Solver<'a> {
             },
         )?;
         let mut found = found.into_iter();
-Ok(members.iter().map(|_| found.by_ref().take(sweep.adjoints).collect()).collect())
+        Ok(members.iter().map(|_| found.by_ref().take(sweep.adjoints).collect()).collect())
     }
 
     /// Each member's states at the stops. With `record`, it stores the solves for [`Self::pull_back`] if all of them fit.

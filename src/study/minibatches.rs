@@ -1,0 +1,38 @@
+//! The first iteration of a run that trains on minibatches.
+
+use super::history::History;
+use super::prepare::Prepared;
+use crate::optimize::minibatch::{Adam, Schedule, Smoothing};
+use crate::{Monitor, Result};
+
+/// The steps between two saves of the state.
+const SAVE_EVERY: usize = 20;
+
+/// Takes the steps that are left, and then adds an iterate: their result, retracted on all the windows.
+pub fn train(
+    history: &mut History,
+    prepared: &mut Prepared,
+    schedule: &Schedule,
+    monitor: &dyn Monitor,
+    mut save: impl FnMut(&Prepared, &mut History) -> Result<()>,
+) -> Result<()> {
+    let mut adam = history
+        .adam
+        .clone()
+        .unwrap_or_else(|| Adam::new(history.state.control().to_vec(), &history.state.latest().values));
+    let mut smoothing = None;
+    while adam.steps < schedule.steps {
+        let problem = prepared.case.sampled().expect("only a closure's configuration has minibatches");
+        let smoothing = smoothing.get_or_insert_with(|| Smoothing::of(problem, adam.control.len()));
+        adam.step(problem, &prepared.settings, schedule, smoothing)?;
+        let detail = format!("J/J₀ ≈ {:.3}, violation ≈ {:.1e}", adam.objective, adam.violation());
+        monitor.progress("minibatch", adam.steps, schedule.steps, &detail);
+        if adam.steps.is_multiple_of(SAVE_EVERY) || adam.steps == schedule.steps {
+            history.adam = Some(adam.clone());
+            save(prepared, history)?;
+        }
+    }
+    history.state.restore_from(prepared.case.problem(), &prepared.settings, &adam.control)?;
+    history.adam = None;
+    Ok(())
+}
