@@ -11,7 +11,7 @@ use crate::Result;
 
 const KEY: &str = "score.baselines";
 /// The classical ones, by their names in the configuration and in the results.
-const CLASSICAL: [&str; 8] = [
+const CLASSICAL: [&str; 9] = [
     "leith",
     "tuned_leith",
     "tuned_smagorinsky",
@@ -20,6 +20,7 @@ const CLASSICAL: [&str; 8] = [
     "dynamic_leith",
     "dynamic_smagorinsky",
     "none",
+    "finer_hyperviscosity",
 ];
 const MOST: usize = 64;
 
@@ -35,7 +36,11 @@ pub struct GivenBaseline {
 }
 
 pub fn read(reader: &mut Reader, resolution: Resolution) -> Result<(Vec<&'static str>, Vec<GivenBaseline>)> {
-    let usual: Vec<&str> = CLASSICAL.into_iter().filter(|&name| name != "dynamic_smagorinsky").collect();
+    // A formula can cost several times what a term does, so it has to answer to a finer grid.
+    let is_usual = |&name: &&str| {
+        name != "dynamic_smagorinsky" && (name != "finer_hyperviscosity" || reader.has(super::formula::KEY))
+    };
+    let usual: Vec<&str> = CLASSICAL.into_iter().filter(is_usual).collect();
     let count = reader.default(KEY, usual).length(KEY);
     let is_list = reader.document.get(KEY).is_some_and(Value::is_array);
     reader.require(is_list, KEY, format!("expected a list, from {}", CLASSICAL.join(", ")))?;

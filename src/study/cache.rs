@@ -1,4 +1,4 @@
-//! The folder in which jobs keep DNS results and timings for each other.
+//! The folder in which jobs keep DNS results, baselines and timings for each other.
 
 use std::fs::File;
 use std::path::{Path, PathBuf};
@@ -22,6 +22,7 @@ pub enum Entry {
     Dns,
     Fields,
     Probe,
+    Baseline,
 }
 
 /// What [`cache`] does.
@@ -74,7 +75,7 @@ struct Cap {
 
 impl Entry {
     fn prefix(self) -> &'static str {
-        ["dns-", "fields-", "probe-"][self as usize]
+        ["dns-", "fields-", "probe-", "baseline-"][self as usize]
     }
 
     pub fn path(self, context: &Context, key: &str) -> PathBuf {
@@ -113,7 +114,7 @@ fn cap_of(folder: &Path) -> Option<u64> {
 /// Only what has one of our names and our header, since `--cache` may name any folder.
 fn is_entry(path: &Path) -> bool {
     let name = path.file_name().unwrap_or_default().to_string_lossy();
-    let key = [Entry::Dns, Entry::Fields, Entry::Probe]
+    let key = [Entry::Dns, Entry::Fields, Entry::Probe, Entry::Baseline]
         .iter()
         .find_map(|kind| name.strip_prefix(kind.prefix())?.strip_suffix(".state"));
     let is_key =

@@ -1,6 +1,6 @@
 //! A closure's scores beside those of the baselines, as data and as tables.
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use crate::report::TextTable;
 
@@ -23,7 +23,7 @@ pub struct Estimate {
 }
 
 /// Why a free run is not stable.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum Failure {

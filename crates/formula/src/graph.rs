@@ -141,6 +141,10 @@ impl Graph {
         self.nodes.len()
     }
 
+    pub fn nodes(&self) -> impl Iterator<Item = &Node> {
+        self.nodes.iter().map(|(node, _)| node)
+    }
+
     pub fn facts(&self, id: Id) -> Facts {
         self.nodes[id].1
     }

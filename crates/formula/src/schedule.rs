@@ -223,8 +223,8 @@ impl Schedule {
         values
     }
 
-    /// About the time of a stage. Along x two real rows share a transform.
-    pub(crate) fn cost(&self) -> f64 {
+    /// About the time of a stage, in transforms of the whole grid along one direction. Along x two real rows share one.
+    pub fn cost(&self) -> f64 {
         let weight = |&id: &Id| if self.is_adjoint(id) { ADJOINT_WEIGHT } else { 1.0 };
         let of_pass = |pass: &Pass| match pass {
             Pass::Modes(nodes) => {

@@ -2,6 +2,8 @@
 
 use std::ops::Range;
 
+use serde::{Deserialize, Serialize};
+
 use crate::numeric::{add_scaled, dot, largest_magnitude, root_mean_square};
 use crate::spectral::Spectrum;
 use crate::uncertainty::{Statistic, blocks, correlation_time};
@@ -15,7 +17,7 @@ const TAIL_SHARE: f64 = 0.01;
 const SPECTRUM_FLOOR: f64 = 1e-14;
 
 /// What is kept of one state. Integrals are those of a box of side 2π.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct ClimateSample {
     /// The energy and the enstrophy of the low band, and then of the high one.
     pub bands: [f64; 4],

@@ -57,6 +57,11 @@ impl System {
         self.model.program(self.grid, self.cutoff, self.physics.length, self.physics.beta)
     }
 
+    /// About the time of a step, in arbitrary units. It is counted, so that it is the same on every machine.
+    pub fn cost(&self) -> Result<f64> {
+        Ok(self.program()?.forward.cost() * self.grid.pow(2) as f64 * (self.grid as f64).log2())
+    }
+
     /// A stepper holds both halves of the column k_x = 0. Round-off sets them apart, and a closure that amplifies
     /// a mode would make that difference grow, since the advection never sees it. So once in each step, one half
     /// is set to the other's conjugate.

@@ -30,7 +30,7 @@ const USUAL_SMAGORINSKY: f64 = 4e-3;
 /// About the C⁵ of Jansen and Held's model.
 const USUAL_BACKSCATTER: f64 = 2e-5;
 
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, Copy)]
 pub enum Baseline<'a> {
     Leith,
     Smagorinsky,
@@ -48,12 +48,6 @@ pub struct GivenClosure {
     model: ClosureModel,
     control: Vec<f64>,
     is_tuned: bool,
-}
-
-impl PartialEq for GivenClosure {
-    fn eq(&self, other: &Self) -> bool {
-        std::ptr::eq(self, other)
-    }
 }
 
 impl GivenClosure {

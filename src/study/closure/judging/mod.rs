@@ -5,3 +5,4 @@ pub mod comparison;
 pub mod correction;
 mod outcome;
 pub mod scoring;
+mod tuning;

@@ -1,53 +1,40 @@
 //! The scorecard: each baseline gets its best constant for each score.
 
-use std::collections::BTreeSet;
-
 use super::baselines::{Baseline, GivenClosure, is_calibrated};
-use super::outcome::{self, Outcome};
-use crate::Result;
+use super::outcome;
+use super::tuning::{Candidate, Centre, Tuner, best};
 use crate::closure::baselines::Viscosity;
 use crate::closure::calibration::Calibration;
 use crate::closure::climate::{ClimateSample, Score, horizon, slowest_time};
 use crate::closure::long_run::Closure;
+use crate::closure::physics::dealiased_cutoff;
 use crate::closure::solver::Solver;
+use crate::closure::system::System;
 use crate::config::baselines::GivenBaseline;
 use crate::config::closure::ClosureConfig;
 use crate::config::score::ScoreConfig;
 use crate::report::figure::Figure;
+use crate::spectral::is_supported;
 use crate::study::closure::describing::scores::{self, Drawn};
 use crate::study::closure::setup::Setup;
 use crate::study::closure::target::reference::Reference;
 use crate::study::context::Context;
-use crate::study::scorecard::{Estimate, Failure, NoiseFloor, Scorecard, Scores, rounded};
+use crate::study::scorecard::{Estimate, NoiseFloor, Scorecard, Scores, rounded};
 use crate::uncertainty::fewest_samples;
+use crate::{Result, limits};
 
-/// A constant is tried at levels, of which this many make a factor of two from the calibrated one.
-const LEVELS_PER_OCTAVE: f64 = 4.0;
-const FIRST_LEVELS: [i32; 3] = [-4, 0, 4];
-/// After those, each score's best is flanked at these distances in turn.
-const FLANKS: [i32; 5] = [4, 4, 4, 2, 1];
 /// The stretches of the reference whose mean is the noise floor.
 const FLOOR_STRETCHES: usize = 8;
 /// The windows on which a baseline is calibrated before it is tuned.
 const CALIBRATION_WINDOWS: usize = 16;
 
-/// A baseline with its constant.
-type Tuning<'a> = (Baseline<'a>, f64);
-
-/// A closure that has been run, with its horizon and then each of `Score::ALL`.
-struct Candidate<'a> {
-    baseline: Option<Tuning<'a>>,
-    level: i32,
-    closure: Closure,
-    outcome: Outcome,
-    values: [Option<f64>; 4],
-}
+const FINER: &str = "finer_hyperviscosity";
 
 struct Scorer<'a> {
     config: &'a ClosureConfig,
-    score: &'a ScoreConfig,
     setup: &'a Setup,
-    reference: Reference,
+    reference: &'a Reference,
+    tuner: Tuner<'a>,
 }
 
 /// The closures behind a name in `score.baselines`, and whether their constant is tuned.
@@ -56,7 +43,7 @@ fn variants(name: &str) -> (&'static [Baseline<'static>], bool) {
         "leith" => (&[Baseline::Leith], false),
         "tuned_leith" => (&[Baseline::Leith], true),
         "tuned_smagorinsky" => (&[Baseline::Smagorinsky], true),
-        "tuned_hyperviscosity" => {
+        "tuned_hyperviscosity" | FINER => {
             (&[Baseline::Hyperviscosity(2), Baseline::Hyperviscosity(4), Baseline::Hyperviscosity(8)], true)
         }
         "tuned_jansen_held" => (&[Baseline::JansenHeld(0.9), Baseline::JansenHeld(1.0)], true),
@@ -66,97 +53,18 @@ fn variants(name: &str) -> (&'static [Baseline<'static>], bool) {
     }
 }
 
-/// The candidate that does best in the score with this `index` among `Candidate::values`.
-fn best<'a, 'b>(candidates: &'a [Candidate<'b>], index: usize) -> Option<&'a Candidate<'b>> {
-    let badness = |value: f64| index.checked_sub(1).map_or(-value, |score| Score::ALL[score].badness(value));
-    let scored =
-        candidates.iter().filter_map(|candidate| Some((candidate, badness(candidate.values[index]?))));
-    scored.min_by(|a, b| a.1.total_cmp(&b.1)).map(|(candidate, _)| candidate)
-}
-
 impl Scorer<'_> {
     fn time(&self, steps: usize) -> f64 {
         steps as f64 * self.config.dt
-    }
-
-    fn run<'a>(
-        &self,
-        solver: &mut Solver,
-        wanted: Vec<(Option<Tuning<'a>>, i32, Closure)>,
-    ) -> Result<Vec<Candidate<'a>>> {
-        let closures: Vec<Closure> = wanted.iter().map(|(.., closure)| closure.clone()).collect();
-        let candidate = |((baseline, level, closure), outcome): (_, Outcome)| {
-            let [distance, spectrum, tails] = Score::ALL
-                .map(|score| outcome.climate.as_ref().map(|own| score.value(own, &self.reference.samples)));
-            Candidate {
-                baseline,
-                level,
-                closure,
-                values: [Some(horizon(&outcome.correlations).0), distance, spectrum, tails],
-                outcome,
-            }
-        };
-        Ok(wanted
-            .into_iter()
-            .zip(outcome::run(solver, &closures, self.score, &self.reference)?)
-            .map(candidate)
-            .collect())
-    }
-
-    /// Searches from the `centres`, each a baseline and its calibrated constant, for each score's best.
-    fn tune<'a>(&self, solver: &mut Solver, centres: &[Tuning<'a>]) -> Result<Vec<Candidate<'a>>> {
-        let (mut candidates, mut tried) = (Vec::<Candidate>::new(), BTreeSet::new());
-        let mut wanted: Vec<(usize, i32)> =
-            (0..centres.len()).flat_map(|centre| FIRST_LEVELS.map(|level| (centre, level))).collect();
-        for flank in FLANKS.map(Some).into_iter().chain([None]) {
-            wanted.retain(|&place| tried.insert(place));
-            let closure = |&(centre, level): &(usize, i32)| {
-                let (baseline, constant) =
-                    (centres[centre].0, centres[centre].1 * (f64::from(level) / LEVELS_PER_OCTAVE).exp2());
-                (Some((baseline, constant)), level, baseline.closure(constant, &solver.system))
-            };
-            let closures = wanted.iter().map(closure).collect();
-            candidates.extend(self.run(solver, closures)?);
-            let flanking = |index: usize| {
-                // If none is stable, more damping is the way, unless all have died away.
-                let all_died =
-                    candidates.iter().all(|candidate| candidate.outcome.failure == Some(Failure::DiedAway));
-                let outermost = candidates
-                    .iter()
-                    .max_by_key(|candidate| if all_died { -candidate.level } else { candidate.level });
-                let best =
-                    best(&candidates, index).or(outermost.filter(|_| self.reference.drift.is_none()))?;
-                let centre = centres
-                    .iter()
-                    .position(|(baseline, _)| Some(*baseline) == best.baseline.map(|(own, _)| own))?;
-                // Only the distance is sharp enough in the constant for the last and finest step.
-                flank
-                    .filter(|&flank| flank > 1 || index == 1)
-                    .map(|flank| [(centre, best.level - flank), (centre, best.level + flank)])
-            };
-            wanted = (0..4).filter_map(flanking).flatten().collect();
-        }
-        Ok(candidates)
-    }
-
-    fn candidates<'a>(
-        &self,
-        solver: &mut Solver,
-        centres: &[Tuning<'a>],
-        is_tuned: bool,
-    ) -> Result<Vec<Candidate<'a>>> {
-        let lone = (Some(centres[0]), 0, centres[0].0.closure(centres[0].1, &solver.system));
-        if is_tuned { self.tune(solver, centres) } else { self.run(solver, vec![lone]) }
     }
 
     fn given(&self, learned: &Solver, given: &GivenBaseline) -> Result<(Scores, Drawn)> {
         let setting = self.setup.setting(self.config);
         let closure = GivenClosure::new(self.config, given, setting.vorticity, learned.monitor)?;
         let mut solver = Baseline::Given(&closure).solver(learned, &setting);
-        let candidates =
-            self.candidates(&mut solver, &[(Baseline::Given(&closure), closure.constant())], given.is_tuned)?;
-        let (scores, drawn) = self.describe(&mut solver, given.name, given.label.clone(), &candidates)?;
-        Ok((Scores { label: given.label.clone(), ..scores }, drawn))
+        let centres = [(Baseline::Given(&closure), closure.constant())];
+        let candidates = self.tuner.candidates(&mut solver, &centres, given.is_tuned)?;
+        self.describe(&mut solver, given.name, &given.label, &candidates, &centres, None)
     }
 
     fn baseline(&self, learned: &Solver, name: &'static str) -> Result<(Scores, Drawn)> {
@@ -171,24 +79,55 @@ impl Scorer<'_> {
             let constant = calibration.map_or(0.0, |calibration| calibration.constant);
             (baseline, if is_tuned && constant == 0.0 { baseline.usual_constant(&solver) } else { constant })
         };
-        let centres: Vec<Tuning> = variants.iter().zip(&calibrations).map(centre).collect();
-        let candidates = self.candidates(&mut solver, &centres, is_tuned)?;
+        let centres: Vec<Centre> = variants.iter().zip(&calibrations).map(centre).collect();
+        if name == FINER {
+            return self.finer(learned, &solver, &centres);
+        }
+        let candidates = self.tuner.candidates(&mut solver, &centres, is_tuned)?;
         let label = format!("{}{}", if is_tuned { "tuned " } else { "" }, variants[0].names()[1]);
-        let (scores, drawn) = self.describe(&mut solver, name, label, &candidates)?;
+        let (scores, drawn) = self.describe(&mut solver, name, &label, &candidates, &centres, None)?;
+        let scores = Scores { label: name.replace('_', " "), ..scores };
         let calibrated = (!is_tuned && variants[0].has_constant())
             .then(|| calibrations[0].as_ref().is_some_and(is_calibrated));
         Ok((Scores { calibrated, ..scores }, drawn))
     }
 
+    /// Hyperviscosity on the finest grid whose step costs no more than the `learned` closure's, and on which it is stable.
+    fn finer(&self, learned: &Solver, coarse: &Solver, centres: &[Centre]) -> Result<(Scores, Drawn)> {
+        let budget = learned.system.cost()?;
+        let on_grid = |grid: usize| System { grid, cutoff: dealiased_cutoff(grid), ..coarse.system.clone() };
+        let mut systems = vec![on_grid(coarse.system.grid)];
+        for system in
+            (coarse.system.grid + 1..=limits::LARGEST_GRID).filter(|&grid| is_supported(grid)).map(on_grid)
+        {
+            if system.cost()? > budget {
+                break;
+            }
+            systems.push(system);
+        }
+        loop {
+            let mut solver = Solver::new(&coarse.engine, systems.remove(systems.len() - 1), coarse.monitor);
+            let candidates = self.tuner.candidates(&mut solver, centres, true)?;
+            if systems.is_empty() || candidates.iter().any(|candidate| candidate.outcome.failure.is_none()) {
+                let label =
+                    format!("hyperviscosity, k_c = {} on {}²", solver.system.cutoff, solver.system.grid);
+                return self.describe(&mut solver, FINER, &label, &candidates, centres, None);
+            }
+        }
+    }
+
+    /// The `candidates` belong to some `centres`, or else to the `own` closure.
     fn describe(
         &self,
         solver: &mut Solver,
         name: &'static str,
-        label: String,
+        label: &str,
         candidates: &[Candidate],
+        centres: &[Centre],
+        own: Option<Closure>,
     ) -> Result<(Scores, Drawn)> {
         let estimate = |candidate: &Candidate, value: f64, [low, high]: [f64; 2]| {
-            let baseline = candidate.baseline.filter(|(baseline, _)| baseline.has_constant());
+            let baseline = candidate.tuning(centres).filter(|(baseline, _)| baseline.has_constant());
             Estimate {
                 value,
                 low,
@@ -210,9 +149,12 @@ impl Scorer<'_> {
         let (fields, interval) = horizon(&forecaster.outcome.correlations);
         let is_any_stable = candidates.iter().any(|candidate| candidate.outcome.failure.is_none());
         let failure = forecaster.outcome.failure.filter(|_| !is_any_stable);
+        let tuned =
+            forecaster.tuning(centres).map(|(baseline, constant)| baseline.closure(constant, &solver.system));
+        let timed = tuned.or(own).map(|closure| outcome::seconds_per_step(solver, &closure, self.reference));
         let scores = Scores {
             closure: name,
-            label: if name == "learned" { label.clone() } else { name.replace('_', " ") },
+            label: label.into(),
             calibrated: None,
             stable: failure.is_none(),
             failure,
@@ -220,11 +162,11 @@ impl Scorer<'_> {
             distance,
             spectrum_error,
             tails,
-            seconds_per_step: outcome::seconds_per_step(solver, &forecaster.closure, &self.reference)?,
+            seconds_per_step: timed.transpose()?.unwrap_or(f64::NAN),
         };
         let climates =
             [1, 2, 3].map(|index| best(candidates, index).and_then(|best| best.outcome.climate.as_deref()));
-        Ok((scores, Drawn::new(label, climates, &forecaster.outcome.correlations)))
+        Ok((scores, Drawn::new(label.into(), climates, &forecaster.outcome.correlations)))
     }
 
     /// `length` is that of a free run, in samples.
@@ -260,13 +202,13 @@ pub fn scorecard(
     context: &Context,
 ) -> Result<(Scorecard, Vec<Figure>)> {
     let (target, monitor) = (&setup.target, context.monitor);
-    let reference = Reference::build(config, score, target, &solver.engine, context)?;
-    let scorer = Scorer { config, score, setup, reference };
+    let reference = &Reference::build(config, score, target, &solver.engine, context)?;
+    let scorer = Scorer { config, setup, reference, tuner: Tuner { score, reference, context } };
     let total = 1 + score.baselines.len() + score.given.len();
     monitor.progress("scores", 0, total, label);
-    let own =
-        scorer.run(solver, vec![(None, 0, Closure::fixed(solver.system.model.coefficients(control)))])?;
-    let mut rows = vec![scorer.describe(solver, "learned", label.into(), &own)?];
+    let own = Closure::fixed(solver.system.model.coefficients(control));
+    let candidates = scorer.tuner.run(solver, vec![((0, 0), own.clone())])?;
+    let mut rows = vec![scorer.describe(solver, "learned", label, &candidates, &[], Some(own))?];
     for &name in &score.baselines {
         monitor.progress("scores", rows.len(), total, name);
         rows.push(scorer.baseline(solver, name)?);
@@ -277,8 +219,7 @@ pub fn scorecard(
     }
     monitor.progress("scores", total, total, "");
 
-    let (reference, (closures, drawn)): (_, (Vec<Scores>, Vec<Drawn>)) =
-        (&scorer.reference, rows.into_iter().unzip());
+    let (closures, drawn): (Vec<Scores>, Vec<Drawn>) = rows.into_iter().unzip();
     let (length, slowest) =
         (score.members * outcome::samples_per_member(score, reference), slowest_time(&reference.samples));
     // An integral over a box of side 2π, as a mean over the real one.
