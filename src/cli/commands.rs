@@ -41,7 +41,7 @@ pub fn execute(
             if !is_leader {
                 return Ok(None);
             }
-            let cure = "use f64 and the discrete adjoint, shorten the duration, or choose a check.direction along which the derivative is not zero";
+            let cure = "use f64 and the discrete adjoint, shorten the duration, or choose a direction in [check] along which the derivative is not zero";
             let outcome = check.passed.then_some(()).ok_or_else(|| {
                 Error::Failed(format!("|1 − κ| stays above check.tolerance = {:e}; {cure}", check.tolerance))
             });

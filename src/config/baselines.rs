@@ -7,7 +7,7 @@ use super::formula::Resolution;
 use super::reader::{Reader, plain_word};
 use super::shipped::ShippedClosure;
 use super::terms::{self, Terms};
-use crate::Result;
+use crate::{Error, Result};
 
 const KEY: &str = "score.baselines";
 /// The classical ones, by their names in the configuration and in the results.
@@ -23,6 +23,8 @@ const CLASSICAL: [&str; 9] = [
     "finer_hyperviscosity",
 ];
 const MOST: usize = 64;
+/// A formula that is no longer than this is its own label.
+const LONGEST_LABEL: usize = 32;
 
 /// A closure that is scored as it is given, or with its first parameter tuned.
 #[derive(Clone, Debug)]
@@ -61,7 +63,10 @@ pub fn read(reader: &mut Reader, resolution: Resolution) -> Result<(Vec<&'static
                 || given.iter().any(|other| other.label == label)
         };
         if is_taken(&baseline.label) {
-            baseline.label = format!("{} ({})", baseline.label, index + 1);
+            baseline.label += if baseline.name == "run" { " (run)" } else { " (formula)" };
+        }
+        if is_taken(&baseline.label) {
+            baseline.label += &format!(" {}", index + 1);
         }
         given.push(baseline);
     }
@@ -81,7 +86,8 @@ fn as_table(reader: &mut Reader, key: &str, text: &str) -> Result<()> {
         {
             vec![("file", text.into())]
         }
-        None if text.contains(['(', '*']) => vec![("formula", text.into())],
+        None if text.contains(['(', '*']) || word.contains("omega") => vec![("formula", text.into())],
+        None if text.contains(['/', '\\', '.']) => vec![("file", text.into())],
         None => {
             let names: Vec<&str> = CLASSICAL
                 .into_iter()
@@ -114,9 +120,8 @@ fn entry(reader: &mut Reader, key: &str, resolution: Resolution) -> Result<Given
     )?;
     let is_tuned = reader.optional(&tuned, |reader, key| reader.flag(key))?.unwrap_or(false);
     let path = reader.optional(&file, terms::closure_path)?;
-    let shipped = reader
-        .optional(&formula, |reader, key| reader.text(key))?
-        .and_then(|text| ShippedClosure::named(&text));
+    let text = reader.optional(&formula, |reader, key| reader.text(key))?.unwrap_or_default();
+    let shipped = ShippedClosure::named(&text);
     let (kind, usual_label) = match (shipped, &path) {
         (Some(closure), _) => {
             (if is_tuned { closure.tuned_name } else { closure.name }, closure.name.replace('_', " "))
@@ -129,7 +134,7 @@ fn entry(reader: &mut Reader, key: &str, resolution: Resolution) -> Result<Given
                 .to_string_lossy()
                 .into_owned(),
         ),
-        _ => ("formula", "formula".into()),
+        _ => ("formula", if text.trim().len() <= LONGEST_LABEL { text.trim() } else { "formula" }.into()),
     };
     let label = reader.optional(&name, |reader, key| reader.text(key))?;
     let label = label.unwrap_or(if is_tuned { format!("tuned {usual_label}") } else { usual_label });
@@ -146,7 +151,13 @@ fn entry(reader: &mut Reader, key: &str, resolution: Resolution) -> Result<Given
         }
     }
     let place = reader.document.describe(key);
-    let terms = terms::read(&mut own, resolution).map_err(|error| error.about(&place))?;
+    let terms = terms::read(&mut own, resolution).map_err(|error| {
+        let own_keys = ["formula", "parameters", "file"].into_iter();
+        Error::Input(
+            own_keys.fold(error.to_string(), |text, name| text.replace(&format!("closure.{name}"), name)),
+        )
+        .about(&place)
+    })?;
     reader.warnings.extend(own.warnings.iter().map(|warning| format!("{place}: {warning}")));
     let first =
         terms.written.iter().flat_map(|written| &written.parameters).find(|definition| !definition.is_fixed);

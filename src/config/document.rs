@@ -130,6 +130,13 @@ impl Document {
         {
             key = format!("constraint.0.{rest}");
         }
+        // A parameter's lone value is short for its `initial`.
+        if let Some((parameter, _)) =
+            key.rsplit_once('.').filter(|(parent, _)| parent.rsplit('.').nth(1) == Some("parameters"))
+            && let Some(initial) = self.get(parameter).filter(|value| !value.is_table()).cloned()
+        {
+            self.insert(&format!("{parameter}.initial"), initial);
+        }
         let value = lowercased(text.trim().parse().unwrap_or_else(|_| text.trim().into()))?;
         if key.split('.').count() > 8 || self.insert(&key, value).is_none() {
             refuse!(

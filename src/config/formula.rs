@@ -41,8 +41,16 @@ pub fn read(reader: &mut Reader, resolution: Resolution) -> Result<WrittenClosur
     reader.require(names.len() <= most, PARAMETERS_KEY, format!("the limit is {most} of them; use fewer"))?;
     let parameters =
         names.iter().map(|name| definition(reader, name, resolution)).collect::<Result<Vec<Definition>>>()?;
-    let written =
-        WrittenClosure::parse(&reader.text(KEY)?, parameters).map_err(|error| reader.error(KEY, error))?;
+    let text = reader.text(KEY)?;
+    let written = WrittenClosure::parse(&text, parameters).map_err(|error| {
+        let shipped = ShippedClosure::names()
+            .into_iter()
+            .find(|name| error.to_string().contains(&format!("`{name}` is not known")));
+        let hint = shipped.map(|name| {
+            format!("\nto build on that closure, paste what `tangentflow closures {name}` prints")
+        });
+        reader.error(KEY, format!("{error}{}", hint.unwrap_or_default()))
+    })?;
     pass_on_warnings(reader, KEY, &written.formula);
     Ok(written)
 }
@@ -146,10 +154,18 @@ fn definition(reader: &mut Reader, name: &str, resolution: Resolution) -> Result
         reader.default(&points, usual as i64).count(&points, 2..=most)?
     };
     definition.axis = definition.form.axis(count, resolution.grid, resolution.filter.cutoff);
-    Ok(Definition {
-        initial: values(reader, &format!("{section}.initial"), &definition, resolution)?,
-        ..definition
-    })
+    definition.initial = values(reader, &format!("{section}.initial"), &definition, resolution)?;
+    let [min, max] = definition.bounds;
+    let is_within = definition
+        .initial
+        .iter()
+        .all(|&value| min.is_none_or(|min| min <= value) && max.is_none_or(|max| value <= max));
+    reader.require(
+        is_within || !definition.is_fixed,
+        &section,
+        "it is fixed beyond its own bounds; change `initial`, or the bounds",
+    )?;
+    Ok(definition)
 }
 
 /// Applies a parameter's `min`, `max` and `fixed`, as far as they are given.

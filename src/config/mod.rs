@@ -23,7 +23,7 @@ use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
 use self::closure::ClosureConfig;
-use self::closure_file::CLOSURE_FILE;
+use self::closure_file::{CLOSURE_FILE, ClosureFile};
 use self::document::Document;
 use self::heat::HeatConfig;
 use self::optimizer::OptimizerConfig;
@@ -232,6 +232,16 @@ impl Config {
         let mut config = self.clone();
         terms::defining_keys().iter().for_each(|key| config.document.remove(key));
         config.document.remove(formula::DIRECTIONS_KEY);
+        let stored = ClosureFile::read(file).ok().and_then(|stored| stored.written);
+        for definition in stored.iter().flat_map(|written| &written.parameters) {
+            for key in
+                ["min", "max"].map(|bound| format!("{}.{}.{bound}", formula::PARAMETERS_KEY, definition.name))
+            {
+                if let Some(bound) = self.document.get(&key) {
+                    config.document.insert(&key, bound.clone());
+                }
+            }
+        }
         config.document.forget_overrides();
         config.document.insert(terms::FILE_KEY, file.to_string_lossy().as_ref());
         let mut config = Self { source: self.source.clone(), ..Self::read(config.document, Path::new(""))? };

@@ -148,7 +148,7 @@ fn stored(
         file.transfer(filter);
     }
     if let Some(own) = file.grid.filter(|&own| own != grid && !is_transferred) {
-        reader.warnings.push(format!("{FILE_KEY}: its formula was learned on a grid of {own} points, and products alias otherwise on {grid}"));
+        reader.warnings.push(format!("{FILE_KEY}: its formula was learned on a grid of {own} points; on {grid}, `spacing` has another value and products alias otherwise"));
     }
     let is_close = |a: f64, b: f64| (a / b - 1.0).abs() < 1e-9;
     for (key, is_same, value) in [

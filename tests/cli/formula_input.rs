@@ -7,6 +7,7 @@ use crate::support::*;
 fn a_mistake_is_pointed_at_before_any_solve() {
     let nested = |count: usize| format!("c*{}omega{}", "advect(".repeat(count), ")".repeat(count));
     let (deep, long) = (nested(40), format!("c{}", " + u".repeat(5000)));
+    let chained = format!("a = omega\n{}a", "a = a + k(a)\n".repeat(600));
     let cases: &[(&str, &str, &[&str])] = &[
         (
             "a = c*lap(omega)\nb = 2*a + advct(u)\nb",
@@ -19,6 +20,11 @@ fn a_mistake_is_pointed_at_before_any_solve() {
         ("u = 2\nc*u", "c = 1", &["line 1, column 1", "a field of the flow"]),
         ("c*omega/(1 - 1)", "c = 1", &["line 1, column 8", "not finite"]),
         ("gaussian(omega, c)", "c = 1", &["must be a constant"]),
+        ("c*omega*(omega > 0)", "c = 1", &["column 16", "`step(a - b)`"]),
+        ("c*x*omega", "c = 1", &["every place and time"]),
+        ("leith + c*omega", "c = 1", &["tangentflow closures leith"]),
+        ("c*omega", "c = { initial = 2, max = 1, fixed = true }", &["beyond its own bounds"]),
+        (&chained, "k = { kind = 'kernel', initial = 1 }", &["multiplied out"]),
         ("lieth", "", &["did you mean \"leith\""]),
         ("leith", "cc = 1", &["closure.parameters.cc", "unknown key"]),
         ("lap(omega)", "", &["nothing to learn"]),
@@ -61,6 +67,26 @@ fn a_blow_up_names_the_formula() {
             desk.run(&format!("{job} case.toml --out {job}")).expect(1, &["blew up", "closure.formula"]);
         }
     }
+}
+
+#[test]
+fn a_parameter_that_cannot_move_is_named() {
+    let desk = with_closure(TINY, "[closure]\nformula = 'c^2*lap(omega)'\nparameters.c = 0");
+    desk.run("run case.toml --out run --set constraint=[]")
+        .expect(0, &["closure.parameters.c", "cannot be learned"]);
+}
+
+#[test]
+fn bounds_hold_for_a_stored_parameter() {
+    let desk = with_closure(SMALL, "[closure]\nformula = 'c*lap(omega)'\nparameters.c = 0.01");
+    let misfit = |keys: &str| {
+        desk.json(&format!("simulate case.toml --set flow.duration=0.2 --overwrite {keys}"))["misfit"].clone()
+    };
+    let (free, expected) = (misfit("--out run"), misfit("--out other --set closure.parameters.c=0.002"));
+    assert!(
+        expected != free
+            && expected == misfit("--out other --control run --set closure.parameters.c.max=0.002")
+    );
 }
 
 #[test]

@@ -12,6 +12,7 @@ mod long_runs;
 mod measured;
 #[cfg(target_os = "linux")]
 mod memory;
+mod minibatches;
 mod published_data;
 #[cfg(feature = "mpi")]
 mod ranks;

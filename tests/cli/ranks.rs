@@ -33,9 +33,18 @@ fn any_number_of_ranks_gives_the_same_control_and_resumes_the_others() {
 
 #[test]
 fn a_formula_trains_to_the_same_bits_on_any_number_of_ranks() {
-    let desk = crate::formulas::with_closure(TINY, "[closure]\nformula = 'jansen_held_pyqg'");
+    let (desk, adam) = (Desk::new(TINY), crate::minibatches::ADAM);
     for ranks in 1..=2 {
-        launch(&desk, &[(ranks, format!("{RUN} --out run-{ranks}"))]).expect(0, &[]);
+        launch(
+            &desk,
+            &[(
+                ranks,
+                format!(
+                    "run case.toml --threads 1 {adam} --set optimizer.max_iterations=2 --out run-{ranks}"
+                ),
+            )],
+        )
+        .expect(0, &[]);
     }
     assert_eq!(desk.read("run-1/closure.json"), desk.read("run-2/closure.json"));
 }

@@ -12,6 +12,33 @@ fn row<'a>(card: &'a Value, name: &str) -> &'a Value {
 }
 
 #[test]
+fn a_dear_closure_meets_a_finer_grid_and_baselines_are_cached() {
+    let desk = Desk::new(TINY);
+    let case = "score case.toml --set control={} --set closure.formula=jansen_held_pyqg \
+        --set score={duration=100,forecasts=8,baselines=['tuned_hyperviscosity','finer_hyperviscosity']}";
+    let card = desk.json(case)["scorecard"].clone();
+    let [coarse, fine] = ["tuned_hyperviscosity", "finer_hyperviscosity"].map(|name| row(&card, name));
+    assert!(
+        !fine["label"].as_str().unwrap().contains("16²")
+            && number(&fine["horizon"]["value"]) > number(&coarse["horizon"]["value"]),
+        "{card}"
+    );
+
+    let entries = || {
+        desk.json("cache")["files"]
+            .as_array()
+            .unwrap()
+            .iter()
+            .filter(|file| file["name"].as_str().unwrap().starts_with("baseline-"))
+            .count()
+    };
+    let again = desk.json(&format!("{case} --set closure.parameters.share=0.5"))["scorecard"].clone();
+    assert!(entries() == 2 && row(&again, "tuned_hyperviscosity")["distance"] == coarse["distance"]);
+    desk.json(&format!("{case} --set score.members=2"));
+    assert_eq!(entries(), 4);
+}
+
+#[test]
 fn a_run_is_scored_beside_tuned_baselines_and_again_from_its_folder() {
     let desk = Desk::new(TINY);
     let case = format!("case.toml {TRAINING} --set score={{duration=300,forecasts=8}}");

@@ -146,6 +146,18 @@ impl Scope {
         let guess = match name {
             "psi" => Some("inverse_lap(omega)"),
             "ω" | "w" | "vorticity" | "zeta" => Some("omega"),
+            "x" | "y" | "t" => {
+                return format!(
+                    "`{name}` is not known; a closure is the same at every place and time, so write it in the flow's fields"
+                );
+            }
+            "q" | "k" | "qx" | "qy" | "kx" | "ky" => {
+                return format!(
+                    "`{name}` is not known; a wavenumber belongs in the `initial` of a kernel, which the formula then applies"
+                );
+            }
+            // Any short name is one slip away from many others.
+            _ if name.chars().count() < 3 => None,
             _ => nearest(name, known.chain(self.0.iter().map(|(known, ..)| known.as_str()))),
         };
         let lead = guess.map_or("define".into(), |guess| format!("did you mean `{guess}`? Or define"));

@@ -101,6 +101,8 @@ pub struct Graph {
     nodes: Vec<(Node, Facts)>,
     known: HashMap<Node, Id>,
     cutoff: usize,
+    /// The operands of all the nodes, with which the compiler's work grows.
+    pub(crate) edges: usize,
 }
 
 impl Node {
@@ -132,7 +134,7 @@ impl Graph {
     pub const ONE: Id = 0;
 
     pub(crate) fn new(cutoff: usize) -> Self {
-        let mut graph = Self { nodes: Vec::new(), known: HashMap::new(), cutoff };
+        let mut graph = Self { nodes: Vec::new(), known: HashMap::new(), cutoff, edges: 0 };
         graph.number(1.0);
         graph
     }
@@ -158,6 +160,7 @@ impl Graph {
             return id;
         }
         self.known.insert(node.clone(), self.nodes.len());
+        self.edges += node.operands().len();
         let facts = self.derive_facts(&node);
         self.nodes.push((node, facts));
         self.nodes.len() - 1

@@ -72,10 +72,13 @@ impl Lowering {
             Err("this gives a number that is not finite; check for a division by zero, or a negative argument".into())
         } else if value.0.keys().any(is_too_high) {
             Err(format!("the limit is derivatives of order {}; use a kernel", limits::FORMULA_ORDER))
-        } else if self.builder.graph.size() > limits::FORMULA_NODES
+        } else if self.builder.graph.edges > limits::FORMULA_NODES
             || value.0.len() > limits::FORMULA_OPERATIONS
         {
-            Err(format!("the limit is {} intermediate values; simplify the formula", limits::FORMULA_NODES))
+            Err(format!(
+                "the limit is {} operands once its sums are multiplied out; simplify the formula",
+                limits::FORMULA_NODES
+            ))
         } else {
             Ok(value)
         }

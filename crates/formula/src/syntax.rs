@@ -86,6 +86,11 @@ impl<'a> Parser<'a> {
     }
 
     fn mistake<T>(&self, item: String) -> Result<T, Mistake> {
+        let item = if self.rest.starts_with(['<', '>']) {
+            "there are no comparisons; write `step(a - b)` for a ≥ b, or use `min` and `max`".into()
+        } else {
+            item
+        };
         Err(Mistake { offset: self.offset(), item })
     }
 

@@ -27,7 +27,7 @@ use crate::spectral::Spectrum;
 use crate::study::case::Scope;
 use crate::study::context::Context;
 use crate::team::from_leader;
-use crate::{Monitor, Precision, Result};
+use crate::{Error, Monitor, Precision, Result};
 
 /// Beyond this many eddy turnover times in a window, J has many local minima.
 const ROUGH_TURNOVERS: f64 = 10.0;
@@ -230,7 +230,21 @@ impl Setup {
         let model = config.model(&self.setting(config));
         let states: Vec<&Spectrum> = self.target.training().iter().map(|window| &window.initial).collect();
         let control = model.clipped(&given.control(&model));
-        strengths(&mut Solver::new(engine, systems::unforced_les(config, model), monitor), &control, &states)
+        let found = match strengths(&mut Solver::new(engine, systems::unforced_les(config, model.clone()), monitor), &control, &states) {
+            Err(Error::Diverged(_)) => Err(Error::Diverged(
+                "the LES blew up in its first step; check closure.formula for a root, a logarithm or a power of a negative value, and for a division by zero".into(),
+            )),
+            found => found,
+        }?;
+        for (parameter, strengths) in model.parts().iter().filter_map(|part| part.parameter()).zip(&found) {
+            if largest_magnitude(strengths) == 0.0 {
+                monitor.warn(&format!(
+                    "closure.parameters.{}: at the initial values it has no effect on the tendency, so it cannot be learned; start it, or what multiplies it, away from zero",
+                    parameter.definition.name
+                ));
+            }
+        }
+        Ok(found)
     }
 
     /// Adds the multiple of `shape` that gives the target's mean enstrophy.

@@ -73,10 +73,17 @@ impl Form {
     /// `count` points. Those of a kernel reach the corner of the grid.
     pub fn axis(self, count: usize, grid: usize, cutoff: usize) -> Vec<f64> {
         let edge = (Quadrant::of(grid).side - 1) as f64 / cutoff as f64;
+        // However large the grid, half of them lie within the cutoff.
+        let out_to = |end: f64| match (end > 2.0 && count > 2, count.div_ceil(2)) {
+            (true, within) => {
+                [&spaced(0.0, 1.0, within - 1)[..], &spaced(1.0, end, count - within)[1..]].concat()
+            }
+            _ => spaced(0.0, end, count - 1),
+        };
         match self {
             Self::Number => vec![0.0],
-            Self::Kernel => spaced(0.0, std::f64::consts::SQRT_2 * edge, count - 1),
-            Self::AnisotropicKernel => spaced(0.0, edge, count - 1),
+            Self::Kernel => out_to(std::f64::consts::SQRT_2 * edge),
+            Self::AnisotropicKernel => out_to(edge),
             Self::Curve([low, high]) => {
                 chebyshev_points(count).into_iter().map(|sigma| low + sigma * (high - low)).collect()
             }
