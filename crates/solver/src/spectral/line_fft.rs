@@ -65,19 +65,19 @@ impl<V: Lanes> LineFft<V> {
 
     pub fn inverse_outer(&self, line: &mut [Complex<V>], reach: usize) {
         self.run_edge::<false>(line, reach);
-        self.outer.iter().for_each(|pass| self.run::<false>(pass, line));
+        self.run::<false>(&self.outer, line);
     }
 
     pub fn inverse_piece(&self, piece: &mut [Complex<V>]) {
-        self.inner.iter().for_each(|pass| self.run::<false>(pass, piece));
+        self.run::<false>(&self.inner, piece);
     }
 
     pub fn forward_piece(&self, piece: &mut [Complex<V>]) {
-        self.inner.iter().rev().for_each(|pass| self.run::<true>(pass, piece));
+        self.run::<true>(&self.inner, piece);
     }
 
     pub fn forward_outer(&self, line: &mut [Complex<V>], reach: usize) {
-        self.outer.iter().rev().for_each(|pass| self.run::<true>(pass, line));
+        self.run::<true>(&self.outer, line);
         self.run_edge::<true>(line, reach);
     }
 
@@ -103,21 +103,27 @@ impl<V: Lanes> LineFft<V> {
                     1 => run_pass::<V, 8, 1, FORWARD>(pass, line),
                     2 => run_pass::<V, 8, 2, FORWARD>(pass, line),
                     3 => run_pass::<V, 8, 3, FORWARD>(pass, line),
-                    _ => self.run::<FORWARD>(pass, line),
+                    _ => self.run::<FORWARD>(std::slice::from_ref(pass), line),
                 }
             },
         );
     }
 
+    /// The forward transform takes the `passes` last first.
     #[inline(never)]
-    fn run<const FORWARD: bool>(&self, pass: &Pass<V::Real>, values: &mut [Complex<V>]) {
+    fn run<const FORWARD: bool>(&self, passes: &[Pass<V::Real>], values: &mut [Complex<V>]) {
         self.zero.accelerated(
             #[inline(always)]
-            || match pass.radix {
-                2 => run_pass::<V, 2, ALL_LEGS, FORWARD>(pass, values),
-                3 => run_pass::<V, 3, ALL_LEGS, FORWARD>(pass, values),
-                4 => run_pass::<V, 4, ALL_LEGS, FORWARD>(pass, values),
-                _ => run_pass::<V, 8, ALL_LEGS, FORWARD>(pass, values),
+            || {
+                for index in 0..passes.len() {
+                    let pass = &passes[if FORWARD { passes.len() - 1 - index } else { index }];
+                    match pass.radix {
+                        2 => run_pass::<V, 2, ALL_LEGS, FORWARD>(pass, values),
+                        3 => run_pass::<V, 3, ALL_LEGS, FORWARD>(pass, values),
+                        4 => run_pass::<V, 4, ALL_LEGS, FORWARD>(pass, values),
+                        _ => run_pass::<V, 8, ALL_LEGS, FORWARD>(pass, values),
+                    }
+                }
             },
         );
     }
@@ -155,7 +161,9 @@ fn run_pass<V: Lanes, const RADIX: usize, const LEGS: usize, const FORWARD: bool
         return;
     }
     let twiddles = &pass.twiddles.as_chunks::<RADIX>().0[..stride];
-    for block in values.chunks_exact_mut(stride * RADIX) {
+    // `chunks_exact_mut` would cost a division.
+    let mut rest = values;
+    while let Some(block) = rest.split_off_mut(..stride * RADIX) {
         let start = block.as_mut_ptr();
         // SAFETY: the block has stride·RADIX entries, and every index is below the stride.
         unsafe {

@@ -100,8 +100,10 @@ impl<V: Lanes> Columns<'_, V> {
                 (0, _) => self.combine::<0, false>(result, addends, height),
                 (1, false) => self.combine::<1, false>(result, addends, height),
                 (1, true) => self.combine::<1, true>(result, addends, height),
-                (_, false) => self.combine::<2, false>(result, addends, height),
-                (_, true) => self.combine::<2, true>(result, addends, height),
+                (2, false) => self.combine::<2, false>(result, addends, height),
+                (2, true) => self.combine::<2, true>(result, addends, height),
+                (_, false) => self.combine::<3, false>(result, addends, height),
+                (_, true) => self.combine::<3, true>(result, addends, height),
             },
             Action::Inner([a, b], sum) => {
                 let lines = self.lines.as_mut_ptr();

@@ -6,7 +6,7 @@ use super::allocation::Instructions;
 use crate::closure::slots::{Placement, Slot, SlotCounts};
 
 /// The terms that one loop adds up.
-pub const TERMS_PER_LOOP: usize = 2;
+pub const TERMS_PER_LOOP: usize = 3;
 
 #[derive(Clone, Copy, Debug)]
 pub enum Source {
