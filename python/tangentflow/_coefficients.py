@@ -27,7 +27,9 @@ def spline(term: dict[str, Any], start: float = 0, end: float = 1) -> Any:
     count = max(len(term["points"]), 2)
     points = np.sin(np.linspace(0, np.pi / 2, count)) ** 2
     weights = (-1.0) ** np.arange(count) * np.r_[0.5, np.ones(count - 2), 0.5]
-    polynomial = BarycentricInterpolator(points, np.interp(start + (end - start) * points, term["points"], term["values"]), wi=weights)
+    polynomial = BarycentricInterpolator(
+        points, np.interp(start + (end - start) * points, term["points"], term["values"]), wi=weights
+    )
     samples = polynomial(np.linspace(0, 1, CELLS + 1))
     # A cubic continues the samples by two cells at each end.
     cubic = np.array([4, -6, 4, -1])
@@ -42,5 +44,7 @@ def kernel(parameter: dict[str, Any], qx: Floats, qy: Floats) -> Floats:
     points, values = parameter["points"], clipped(parameter, parameter["values"])
     if parameter["of"] == ["q"]:
         return np.asarray(np.interp(np.hypot(qx, qy), points, values))
-    across, up = (np.stack([np.interp(q.ravel(), points, hat) for hat in np.eye(len(points))]) for q in (qx, qy))
+    across, up = (
+        np.stack([np.interp(q.ravel(), points, hat) for hat in np.eye(len(points))]) for q in (qx, qy)
+    )
     return np.asarray(up.T @ values.reshape(len(points), len(points)) @ across)

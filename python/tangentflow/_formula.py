@@ -12,17 +12,23 @@ from ._arrays import Floats, finite
 from ._coefficients import clipped, kernel, spline
 from .errors import InputError
 
-#: Each function that acts point by point, by its number of arguments.
-FUNCTIONS: dict[int, dict[str, Callable[..., Any]]] = {
-    1: {name: getattr(np, name) for name in "sin cos tan sinh cosh tanh exp log log10 sqrt abs floor sign".split()}
-    | {"asin": np.arcsin, "acos": np.arccos, "atan": np.arctan, "negate": np.negative, "step": lambda f: np.heaviside(f, 1)},
-    2: {name: getattr(np, name) for name in "add subtract multiply divide power".split()}
-    | {"min": np.minimum, "max": np.maximum, "atan2": np.arctan2},
-}
+#: NumPy's names for the functions that act point by point, where they differ from the parser's.
+RENAMED = {"asin": "arcsin", "acos": "arccos", "atan": "arctan", "atan2": "arctan2"}
+RENAMED |= {"negate": "negative", "min": "minimum", "max": "maximum"}
+
+#: A number of arguments, and what is done with them.
+Meaning = tuple[int, Callable[..., Any]]
+
+
+def _pointwise(name: str) -> Meaning:
+    if name == "step":
+        return 1, lambda f: np.heaviside(f, 1)
+    function = getattr(np, RENAMED.get(name, name))
+    return function.nin, function
 
 
 class Modes:
-    """The modes of real fields of this `shape`, as `rfft2` orders them, and the operators that act on them."""
+    """The modes of real fields of this `shape`, as `rfft2` orders them, and the operators on them."""
 
     def __init__(self, shape: tuple[int, ...], length: float, cutoff: int, width: float) -> None:
         self.shape, self.length, self.cutoff, self.width = shape, length, cutoff, width
@@ -37,8 +43,7 @@ class Modes:
         is_below = (2 * self.across < self.shape[1]) & (2 * abs(self.up) < self.shape[0])
         return np.fft.irfft2(symbol * is_below * np.fft.rfft2(field + np.zeros(self.shape)), self.shape)
 
-    def builtins(self, omega: Floats) -> dict[str, tuple[int, Callable[..., Any]]]:
-        """Each name's number of arguments, and its meaning."""
+    def builtins(self, omega: Floats) -> dict[str, Meaning]:
         dx, dy = (partial(self.multiply, 1j * k) for k in self.k)
         inverse_lap = partial(self.multiply, -1 / np.where(self.squared > 0, self.squared, np.inf))
         u, v = -dy(stream := inverse_lap(omega)), dx(stream)
@@ -81,7 +86,7 @@ class Formula:
             if parameter["kind"] == "curve"
         }
 
-    def _parameter(self, index: int, modes: Modes) -> tuple[int, Callable[..., Any]]:
+    def _parameter(self, index: int, modes: Modes) -> Meaning:
         parameter = self._parameters[index]
         if parameter["kind"] == "kernel":
             symbol = kernel(parameter, modes.across / modes.cutoff, abs(modes.up) / modes.cutoff)
@@ -102,8 +107,7 @@ class Formula:
                     stack.append(item if kind == "number" else values[item])
                     continue
                 if kind == "function":
-                    count = 1 if item in FUNCTIONS[1] else 2
-                    function = FUNCTIONS[count][item]
+                    count, function = _pointwise(item)
                 else:
                     count, function = builtins[item] if kind == "builtin" else self._parameter(item, modes)
                 stack[len(stack) - count :] = [function(*stack[len(stack) - count :])]

@@ -33,7 +33,10 @@ class Closure:
         file = Path(path) / "closure.json" if Path(path).is_dir() else Path(path)
         try:
             stored = json.loads(file.read_bytes())
-            terms = {re.sub("[ -]", "_", name.strip().lower()): term for name, term in stored.get("terms", {}).items()}
+            terms = {
+                re.sub("[ -]", "_", name.strip().lower()): term
+                for name, term in stored.get("terms", {}).items()
+            }
             is_newer = stored["format"] > 2 or terms.keys() - TERMS
             self.length: float = float(stored["length"])
             self.cutoff: int = int(stored["filter"]["cutoff"])
@@ -43,7 +46,9 @@ class Closure:
             self._phi = spline(self.terms["eddy_viscosity"]) if "eddy_viscosity" in self.terms else None
             self.formula: str | None = stored.get("formula")
             self.parameters: dict[str, dict[str, Any]] = stored.get("parameters", {})
-            self._formula = None if self.formula is None or is_newer else Formula(self.formula, self.parameters)
+            self._formula = (
+                None if self.formula is None or is_newer else Formula(self.formula, self.parameters)
+            )
             self._width = float(stored["filter"].get("width", self.length / self.cutoff))
             if not terms and self.formula is None:
                 raise KeyError("terms")
@@ -75,9 +80,9 @@ class Closure:
         return np.asarray(np.interp(q, term["points"], clipped(term, term["values"])))
 
     def tendency(self, vorticity: ArrayLike, *, damping: bool = True) -> Floats:
-        """What it adds to ∂ω/∂t, G[∇·F + formula] − γω, for a field `[..., y, x]` that is first cut to its modes.
+        """What it adds to ∂ω/∂t, G[∇·F + formula] − γω, for a field `[..., y, x]`.
 
-        F = ν∇ω − c (Δ²/12) ∂ⱼu ∂ⱼω. Without `damping`, γ is left out.
+        The field is first cut to its modes. F = ν∇ω − c (Δ²/12) ∂ⱼu ∂ⱼω. Without `damping`, γ is left out.
         """
         field = finite("vorticity", oriented(vorticity))
         if field.ndim < 2 or min(shape := field.shape[-2:]) <= 2 * self.cutoff:

@@ -87,7 +87,9 @@ def rollout(
     initial = jnp.asarray(oriented(initial))
     parameters = jnp.asarray(model.parameters if parameters is None else parameters)
     tendency = (
-        jnp.zeros((model.grid, model.grid), initial.dtype) if tendency is None else jnp.asarray(oriented(tendency))
+        jnp.zeros((model.grid, model.grid), initial.dtype)
+        if tendency is None
+        else jnp.asarray(oriented(tendency))
     )
     batch = model.batch_shape(initial.shape, parameters.shape, tendency.shape)
     if any(jnp.iscomplexobj(array) for array in (initial, parameters, tendency)):

@@ -18,7 +18,7 @@ Shape = tuple[int, ...]
 
 
 class Term(NamedTuple):
-    """A term of the closure, or a parameter of its formula: its `place` among the values, and their `points`."""
+    """A term, or a formula's parameter: its `place` among the values, and the `points` of those."""
 
     place: slice
     points: Floats

@@ -25,7 +25,9 @@ def _like(tensor: Tensor, array: Any) -> Tensor:
 def _batched(size: int, axes: tuple[Any, ...], arguments: tuple[Any, ...]) -> list[Any]:
     """The arguments of a function under `vmap`, with the mapped axis first in every tensor."""
     return [
-        (one.expand(size, *one.shape) if axis is None else one.movedim(axis, 0)) if torch.is_tensor(one) else one
+        (one.expand(size, *one.shape) if axis is None else one.movedim(axis, 0))
+        if torch.is_tensor(one)
+        else one
         for one, axis in zip(arguments, axes, strict=True)
     ]
 
@@ -83,7 +85,9 @@ def rollout(
     """
     initial = torch.as_tensor(oriented(initial))
     parameters = torch.as_tensor(model.parameters if parameters is None else parameters)
-    tendency = torch.zeros(model.grid, model.grid) if tendency is None else torch.as_tensor(oriented(tendency))
+    tendency = (
+        torch.zeros(model.grid, model.grid) if tendency is None else torch.as_tensor(oriented(tendency))
+    )
     batch = model.batch_shape(initial.shape, parameters.shape, tendency.shape)
     ranked = (initial, 2), (parameters, 1), (tendency, 2)
     inputs = [tensor.expand(*batch, *tensor.shape[-rank:]) for tensor, rank in ranked]

@@ -48,16 +48,12 @@ fn single_precision_is_close_on_both_backends() {
 #[test]
 fn a_device_with_tight_limits_splits_its_buffers() {
     let Some(engine) = gpu(Precision::F64) else { return };
-    let mut device = tangentflow_solver::gpu::Device::open(
-        &tangentflow_solver::gpu::choose(None, 0).unwrap(),
-        Precision::F64,
-        false,
-    )
-    .unwrap();
-    device.limits.max_storage_buffer_binding_size = 80_000;
-    device.limits.max_compute_workgroup_storage_size = 600;
-    device.limits.max_compute_invocations_per_workgroup = 4;
-    assert_matches_cpu(&Engine { gpu: Some(device.into()), ..engine }, 64, 20, 1e-9);
+    let tight = altered(&engine, |device| {
+        device.limits.max_storage_buffer_binding_size = 80_000;
+        device.limits.max_compute_workgroup_storage_size = 600;
+        device.limits.max_compute_invocations_per_workgroup = 4;
+    });
+    assert_matches_cpu(&tight, 64, 20, 1e-9);
 }
 
 #[test]
@@ -229,10 +225,8 @@ fn a_device_that_runs_out_of_memory_recomputes_more() {
     let Some(engine) = gpu(Precision::F64) else { return };
     let windows = [1, 2].map(|seed| window(&small(), random_state(7, seed), 40));
     let derivatives = |largest_allocation: u64| {
-        let adapter = tangentflow_solver::gpu::choose(None, 0).unwrap();
-        let mut device = tangentflow_solver::gpu::Device::open(&adapter, Precision::F64, false).unwrap();
-        device.largest_tape = largest_allocation;
-        let engine = Engine { gpu: Some(device.into()), memory: 1 << 20, ..engine.clone() };
+        let engine =
+            Engine { memory: 1 << 20, ..altered(&engine, |device| device.largest_tape = largest_allocation) };
         problem(&engine, &small(), &windows, &ALL_FUNCTIONALS[..2]).differentiate(&guess())
     };
     assert_eq!(derivatives(100_000).unwrap(), derivatives(u64::MAX).unwrap());

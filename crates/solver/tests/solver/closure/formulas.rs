@@ -66,14 +66,8 @@ fn the_backends_agree_on_formulas() {
 #[test]
 fn a_wide_round_goes_through_small_buffers_in_bands() {
     let Some(engine) = gpu(Precision::F64) else { return };
-    let mut device = tangentflow_solver::gpu::Device::open(
-        &tangentflow_solver::gpu::choose(None, 0).unwrap(),
-        Precision::F64,
-        false,
-    )
-    .unwrap();
-    device.limits.max_storage_buffer_binding_size = 250_000;
-    assert_formula_matches_cpu(&Engine { gpu: Some(device.into()), ..engine }, 54, WIDE, 1e-11);
+    let small = altered(&engine, |device| device.limits.max_storage_buffer_binding_size = 250_000);
+    assert_formula_matches_cpu(&small, 54, WIDE, 1e-11);
 }
 
 #[test]

@@ -198,6 +198,14 @@ fn direction() -> Vec<f64> {
     control(|sigma| 0.7 + (3.0 * PI * sigma).cos())
 }
 
+/// The same GPU, opened again and then changed.
+fn altered(engine: &Engine, change: impl FnOnce(&mut tangentflow_solver::gpu::Device)) -> Engine {
+    let adapter = tangentflow_solver::gpu::choose(None, 0).unwrap();
+    let mut device = tangentflow_solver::gpu::Device::open(&adapter, Precision::F64, false).unwrap();
+    change(&mut device);
+    Engine { gpu: Some(device.into()), ..engine.clone() }
+}
+
 fn distance(a: &Spectrum, b: &Spectrum) -> f64 {
     (Spectrum::from_fn(a.cutoff(), |k| a.at(k) - b.at(k)).enstrophy() / b.enstrophy()).sqrt()
 }
