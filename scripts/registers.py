@@ -71,7 +71,9 @@ def kernels(binary: str, text: str, precision: str, compiler: Compiler) -> dict[
 
 
 def summary(table: dict[str, dict[str, int]]) -> dict[str, int]:
-    transforms = [row for name, row in table.items() if re.match("les.*(columns|rows|spread|gather|planes)", name)]
+    transforms = [
+        row for name, row in table.items() if re.match("les.*(columns|rows|spread|gather|planes)", name)
+    ]
     return {column: max(row[column] for row in table.values()) for column in COLUMNS} | {
         "Workgroups": min(row["Workgroups"] for row in transforms),
         "Instructions": sum(row["Instructions"] for row in transforms),

@@ -117,7 +117,11 @@ class Grid:
         return None if phi is None and factor is None else flux
 
     def stepper(
-        self, forcing: Array, damping: Array = 0, flux: Flux | None = None
+        self,
+        forcing: Array,
+        damping: Array = 0,
+        flux: Flux | None = None,
+        added: Callable[[Array], Array] | None = None,
     ) -> Callable[[Array], Array]:
         flow, hyper = self.flow, {"coefficient": 0, "order": 2} | self.flow.get("hyperviscosity", {})
         decay = flow["viscosity"] * self.squared + flow.get("drag", 0) + damping
@@ -130,7 +134,7 @@ class Grid:
                 rate -= flow["beta"] * v
             for k, component in zip(self.k, flux(vorticity, slopes) if flux else [], strict=False):
                 rate += 1j * k * self.modes(component)
-            return rate * self.kept
+            return (rate + added(vorticity) if added else rate) * self.kept
 
         def step(vorticity: Array) -> Array:
             before = 0
