@@ -50,13 +50,20 @@ def random_case(seed):
     return {
         "flow": {"viscosity": 0, "length": source.choice([2 * np.pi, 7.5]), "beta": source.choice([0, 1.3])},
         "les": {"grid": grid, "cutoff": cutoff, "dt": 1e-3, "filter_width": 0.9},
-        "closure": {"formula": formula, "parameters": {name: own for name, own in parameters.items() if name in words}},
+        "closure": {
+            "formula": formula,
+            "parameters": {name: own for name, own in parameters.items() if name in words},
+        },
     }
 
 
 def stored(case, folder):
     dns = {"grid": case["les"]["grid"], "dt": 1e-3, "amplitude": 0.5}
-    tf.simulate(case | {"problem": "closure", "flow": case["flow"] | {"duration": 1e-3}, "dns": dns}, folder, quiet=True)
+    tf.simulate(
+        case | {"problem": "closure", "flow": case["flow"] | {"duration": 1e-3}, "dns": dns},
+        folder,
+        quiet=True,
+    )
     return tf.Closure(folder)
 
 
@@ -100,10 +107,15 @@ def test_a_random_formula(seed, tmp_path):
     # ⟨F′δ, y⟩ = ⟨δ, F′ᵀy⟩, for what the steps add to the field.
     direction = noise.normal(size=model.parameters.shape)
     for along_field, along_parameters in [(change, 0 * direction), (0 * change, direction)]:
-        starts = [(initial + size * along_field, model.parameters + size * along_parameters) for size in (1e-6, -1e-6)]
+        starts = [
+            (initial + size * along_field, model.parameters + size * along_parameters)
+            for size in (1e-6, -1e-6)
+        ]
         after, before = (model.rollout(field, time, parameters=values) - field for field, values in starts)
         tangent = (after - before) / 2e-6
-        adjoint = np.vdot(products[0].initial - cotangent, along_field) + products[0].parameters @ along_parameters
+        adjoint = (
+            np.vdot(products[0].initial - cotangent, along_field) + products[0].parameters @ along_parameters
+        )
         assert abs(np.vdot(tangent, cotangent) - adjoint) <= 1e-5 * np.linalg.norm(tangent) + 1e-8
 
 
@@ -113,7 +125,10 @@ def test_a_stored_formula_is_named_pickled_and_batched(tmp_path):
             "terms": ["spectral"],
             "spectral": {"initial": 0.1},
             "formula": "tau(omega)*mean(u^2) + shape(v)",
-            "parameters": {"tau": {"kind": "kernel", "initial": "q"}, "shape": {"kind": "curve", "range": [0, 1], "initial": "s"}},
+            "parameters": {
+                "tau": {"kind": "kernel", "initial": "q"},
+                "shape": {"kind": "curve", "range": [0, 1], "initial": "s"},
+            },
         }
     }
     closure = pickle.loads(pickle.dumps(stored(case, tmp_path)))

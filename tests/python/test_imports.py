@@ -15,7 +15,8 @@ def modules_of(crate):
     sources = {
         path.relative_to(crate / "src").with_suffix("").parts: path.read_text().split("\nmod tests {")[0]
         for path in (crate / "src").rglob("*.rs")
-        if path.stem not in ("tests", "standard_problems", "main", "allocator") and path.parent.name != "tests"
+        if path.stem not in ("tests", "standard_problems", "main", "allocator")
+        and path.parent.name != "tests"
     }
     return {
         name[:-1] if name[-1] in ("mod", "lib") else name: re.sub(r"//.*", "", text)
