@@ -60,7 +60,7 @@ pub fn pass_on_warnings(reader: &mut Reader, key: &str, formula: &Formula) {
     reader.warnings.extend(formula.warnings().iter().map(|warning| format!("{place}: {warning}")));
 }
 
-/// Replaces the name of a shipped closure by its formula, its parameters and its terms. The user's keys come before those.
+/// Replaces the name of a shipped closure by its formula and its parameters. The user's keys come before those.
 fn expand_shipped(reader: &mut Reader) -> Result<()> {
     let text = reader.text(KEY)?;
     let Some(shipped) = ShippedClosure::named(&text) else {
@@ -88,9 +88,6 @@ fn expand_shipped(reader: &mut Reader) -> Result<()> {
         }
     }
     reader.document.insert(PARAMETERS_KEY, parameters);
-    if let Some(terms) = own.get("closure.terms").filter(|_| !reader.has("closure.terms")) {
-        reader.document.insert("closure.terms", terms.clone());
-    }
     reader.document.insert(KEY, own.get(KEY).cloned().unwrap_or(text.into()));
     Ok(())
 }
