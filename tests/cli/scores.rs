@@ -14,7 +14,7 @@ fn row<'a>(card: &'a Value, name: &str) -> &'a Value {
 #[test]
 fn a_dear_closure_meets_a_finer_grid_and_baselines_are_cached() {
     let desk = Desk::new(TINY);
-    let case = "score case.toml --set control={} --set closure.formula=jansen_held_pyqg \
+    let case = "score case.toml --set control={} --set closure.formula=recommended \
         --set score={duration=100,forecasts=8,baselines=['tuned_hyperviscosity','finer_hyperviscosity']}";
     let card = desk.json(case)["scorecard"].clone();
     let [coarse, fine] = ["tuned_hyperviscosity", "finer_hyperviscosity"].map(|name| row(&card, name));
@@ -32,7 +32,8 @@ fn a_dear_closure_meets_a_finer_grid_and_baselines_are_cached() {
             .filter(|file| file["name"].as_str().unwrap().starts_with("baseline-"))
             .count()
     };
-    let again = desk.json(&format!("{case} --set closure.parameters.share=0.5"))["scorecard"].clone();
+    let other = "--set closure.parameters.stress={kind='kernel',initial=-0.01}";
+    let again = desk.json(&format!("{case} {other}"))["scorecard"].clone();
     assert!(entries() == 2 && row(&again, "tuned_hyperviscosity")["distance"] == coarse["distance"]);
     desk.json(&format!("{case} --set score.members=2"));
     assert_eq!(entries(), 4);

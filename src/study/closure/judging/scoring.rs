@@ -103,7 +103,10 @@ impl Scorer<'_> {
             if system.cost()? > budget {
                 break;
             }
-            systems.push(system);
+            // More points for the same modes would only cost more.
+            if system.cutoff > systems[systems.len() - 1].cutoff {
+                systems.push(system);
+            }
         }
         loop {
             let mut solver = Solver::new(&coarse.engine, systems.remove(systems.len() - 1), coarse.monitor);
