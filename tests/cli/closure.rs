@@ -172,7 +172,8 @@ fn an_ensemble_is_the_mean_of_its_windows() {
 #[test]
 fn validation_chooses_the_iterate_and_test_windows_judge_it() {
     let desk = Desk::new(TINY);
-    let summary = desk.json("run case.toml --set control.nu0=0 --out run --set windows={training=4,validation=2,test=2,gap=0.5} --set optimizer.max_iterations=8");
+    let case = "run case.toml --set control.nu0=0 --set windows={training=4,validation=2,test=2,gap=0.5}";
+    let summary = desk.json(&format!("{case} --out run --set optimizer.max_iterations=8"));
     let validation = desk.column("run/history.csv", "validation_objective");
     let best = summary["best_iteration"].as_u64().unwrap() as usize;
     assert!(
@@ -186,10 +187,12 @@ fn validation_chooses_the_iterate_and_test_windows_judge_it() {
         baselines.iter().map(|row| row["closure"].as_str().unwrap()).collect::<Vec<_>>(),
         ["learned", "leith", "smagorinsky", "dynamic_leith", "none"]
     );
-    assert_eq!(
-        (&baselines[0]["misfit"], &baselines[1]["misfit"]),
-        (&summary["test"]["final"], &summary["test"]["initial"])
-    );
+    assert_eq!(baselines[0]["misfit"], summary["test"]["final"]);
+    // The baseline is calibrated on its own, so the term is given the constant that it found.
+    let constant =
+        format!("--set control.initial={} --set optimizer.max_iterations=0", baselines[1]["constant"]);
+    let leith = desk.json(&format!("{case} --out leith {constant}"));
+    assert_close(baselines[1]["misfit"].clone(), number(&leith["test"]["initial"]), 1e-12);
     assert!(number(&baselines[4]["enstrophy_error"]) > number(&baselines[1]["enstrophy_error"]));
     assert!(baselines[1]["free_run"]["stable"] == true && baselines[1]["free_run"]["duration"] == 10.0);
     assert!(desk.read("run/report.html").contains("smagorinsky"));

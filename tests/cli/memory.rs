@@ -45,7 +45,8 @@ fn the_stated_memory_is_near_the_peak() {
 
 #[test]
 fn the_stated_memory_keeps_up_with_many_windows() {
-    let arguments = "run case.toml --out run --set windows.training=400 --set constraint.bands=[3,5] --set optimizer.max_iterations=1";
+    let arguments = "run case.toml --out run --set windows.training=400 --set constraint.bands=[3,5] \
+        --set closure.terms=['spectral','eddy_viscosity'] --set optimizer.max_iterations=1";
     let (stated, peak) = stated_and_peak(&Desk::new(TINY), arguments);
     assert!(peak < 1.15 * stated && stated < 1.3 * peak, "{stated} stated, {peak} used");
 }

@@ -5,7 +5,7 @@ use std::process::Stdio;
 use crate::support::*;
 
 pub const ADAM: &str = "--set windows.training=32 --set objective={quantity='vorticity',every=0.25} --set constraint.bands=[3,4,5] \
-    --set control={} --set closure={formula='anticipated_vorticity',terms=['spectral']} --set optimizer={method='auto',steps=100,batch=4}";
+    --set control={} --set closure={formula='anticipated_vorticity',terms=['spectral']} --set optimizer={method='auto',steps=400,batch=4}";
 
 #[test]
 fn minibatches_reach_the_full_batchs_optimum_on_the_manifold() {
