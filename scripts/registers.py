@@ -5,8 +5,8 @@
     python scripts/registers.py target/release/tangentflow --family vega20 --grids 2048 --kernels
 
 A row gives the largest value among the kernels of one problem; instructions are summed over its
-transform kernels. The exit status is 1 if any kernel spills or its SPIR-V is invalid. It needs Linux,
-Mesa's Vulkan drivers and spirv-val.
+transform kernels. The exit status is 1 if any kernel spills, is invalid or cannot be planned. It needs
+Linux, Mesa's Vulkan drivers and spirv-val.
 """
 
 import argparse
@@ -16,6 +16,7 @@ import os
 import re
 import shutil
 import subprocess
+import sys
 import tempfile
 from pathlib import Path
 
@@ -49,13 +50,17 @@ def validate(spirv: Path) -> None:
 
 
 def kernels(binary: str, text: str, precision: str, compiler: Compiler) -> dict[str, dict[str, int]]:
-    """The statistics of each kernel of a configuration, as planned for 64 KiB of workgroup memory."""
+    """The statistics of each kernel of a configuration, as planned for 64 KiB of workgroup memory.
+
+    It is empty if the adapter's buffers are too small to plan for."""
     with tempfile.TemporaryDirectory() as folder:
         (case := Path(folder) / "case.toml").write_text(text)
         out = Path(folder) / "kernels"
         options = [f"--out={out}", f"--precision={precision}", "--workgroup-memory=64KiB", "--json"]
         command = [binary, "kernels", str(case), *options]
         listed = subprocess.run(command, capture_output=True, text=True, env=ENVIRONMENT, check=False)
+        if "needs a buffer of" in listed.stderr:
+            return {}
         if listed.returncode != 0:
             raise SystemExit(listed.stderr)
         table = {}
@@ -90,19 +95,25 @@ def main() -> None:
     parser.add_argument("--constraints", type=int, default=1)
     parser.add_argument("--kernels", action="store_true", help="a row for each kernel")
     arguments = parser.parse_args()
-    compiler, has_spilled = Compiler(arguments.family), False
+    compiler, has_spilled, has_gaps = Compiler(arguments.family), False, False
     print("| Grid | Precision | Closure | Kernel | " + " | ".join(COLUMNS) + " |\n" + "|---" * 10 + "|")
     bands = (f'{{ quantity = "energy", band = [{k}, {k}], equals = "target" }}' for k in itertools.count(1))
     constraints = ", ".join(itertools.islice(bands, arguments.constraints))
     for grid, precision, terms in itertools.product(arguments.grids, arguments.precisions, arguments.terms):
         keys = {"cutoff": (grid - 1) // 3, "closure": CLOSURES[terms], "constraints": constraints}
         table = kernels(arguments.binary, CONFIGURATION.format(grid=grid, **keys), precision, compiler)
+        if not table:
+            print(f"not checked: {terms} at {grid}² in {precision} needs larger buffers", file=sys.stderr)
+            has_gaps = True
+            continue
         has_spilled |= any(row["Spilled"] for row in table.values())
         for name, row in (table if arguments.kernels else {"all": summary(table)}).items():
             cells = [f"{grid}²", precision, terms, name, *(row[column] for column in COLUMNS)]
             print("| " + " | ".join(map(str, cells)) + " |", flush=True)
     if has_spilled:
         raise SystemExit("a kernel spills")
+    if has_gaps:
+        raise SystemExit("no kernel spills, but the rest takes an adapter that allows larger buffers")
 
 
 if __name__ == "__main__":
