@@ -46,7 +46,7 @@ fi
 export XDG_RUNTIME_DIR="${XDG_RUNTIME_DIR:-/nonexistent}"
 if [ -z "${TANGENTFLOW_SKIP_GPU_TESTS:-}" ] && compgen -G "/usr/share/vulkan/icd.d/radeon_icd*.json" >/dev/null; then
     command -v spirv-val >/dev/null || install_packages spirv-tools
-    "$python/python" -B scripts/registers.py "$target/debug/tangentflow" --grids 96 768 1536 --terms eddy all
+    "$python/python" -B scripts/registers.py "$target/debug/tangentflow" --grids 96 768 1024 1536 --terms eddy all
     "$python/python" -B scripts/registers.py "$target/debug/tangentflow" --grids 1024 --precisions f64
 else
     echo "Not checking the kernels for spills, which takes Mesa's RADV driver and an adapter" >&2
