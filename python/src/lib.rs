@@ -28,12 +28,16 @@ fn main(python: Python, arguments: Vec<std::ffi::OsString>) -> u8 {
     python.detach(|| cli::main(arguments))
 }
 
-/// A formula's lines in postfix order, as JSON. Each of the `parameters` is a name, and whether it is a function.
+/// A formula's lines in postfix order, as JSON. Each of the `parameters` is a name, its kind, and its number of outputs.
 #[pyfunction]
-fn parse_formula(text: &str, parameters: Vec<(String, bool)>) -> PyResult<String> {
-    let declare = |(name, is_function)| Declaration {
-        name,
-        kind: if is_function { Kind::Kernel } else { Kind::Number },
+fn parse_formula(text: &str, parameters: Vec<(String, String, usize)>) -> PyResult<String> {
+    let declare = |(name, kind, outputs): (String, String, usize)| {
+        let kind = match kind.as_str() {
+            "number" => Kind::Number,
+            "network" => Kind::Network(outputs),
+            _ => Kind::Kernel,
+        };
+        Declaration { name, kind }
     };
     let declarations: Vec<Declaration> = parameters.into_iter().map(declare).collect();
     let formula = Formula::parse(text, &declarations).map_err(errors::exception)?;

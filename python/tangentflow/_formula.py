@@ -10,6 +10,7 @@ import numpy as np
 from . import _native
 from ._arrays import Floats, finite
 from ._coefficients import clipped, kernel, spline
+from ._network import Network
 from .errors import InputError
 
 #: NumPy's names for the functions that act point by point, where they differ from the parser's.
@@ -71,13 +72,20 @@ class Formula:
     """The `text` of a closure.json, with its `parameters`."""
 
     def __init__(self, text: str, parameters: dict[str, dict[str, Any]]) -> None:
+        self._networks = {
+            index: Network(name, parameter)
+            for index, (name, parameter) in enumerate(parameters.items())
+            if parameter["kind"] == "network"
+        }
         for name, parameter in parameters.items():
+            if parameter["kind"] == "network":
+                continue
             points, variables = finite(name, parameter.get("points", [])), parameter.get("of", [])
             forms = [("number", []), ("kernel", ["q"]), ("kernel", ["qx", "qy"]), ("curve", ["s"])]
             is_whole = finite(name, parameter["values"]).shape == (len(points) ** len(variables),)
             if (parameter["kind"], variables) not in forms or not is_whole or (np.diff(points) <= 0).any():
                 raise InputError(f"`{name}` needs a known kind, points that rise, and a value for each")
-        declarations = [(name, parameter["kind"] != "number") for name, parameter in parameters.items()]
+        declarations = [(name, own["kind"], own.get("widths", [0])[-1]) for name, own in parameters.items()]
         self._lines: list[list[dict[str, Any]]] = json.loads(_native.parse_formula(text, declarations))
         self._parameters = list(parameters.values())
         self._splines = {
@@ -99,12 +107,20 @@ class Formula:
     def evaluate(self, modes: Modes, omega: Floats) -> Floats:
         """Its last line, before that is cut to the LES's modes."""
         builtins, values = modes.builtins(omega), list[Any]()
+        # The lines that name a network's outputs differ only in their last operation.
+        outputs: dict[str, list[Floats]] = {}
         for line in self._lines:
             stack: list[Any] = []
-            for operation in line:
+            for place, operation in enumerate(line):
                 ((kind, item),) = operation.items()
                 if kind in ("number", "line"):
                     stack.append(item if kind == "number" else values[item])
+                    continue
+                if kind == "network":
+                    call, count = json.dumps([line[:place], item["parameter"]]), item["inputs"]
+                    if call not in outputs:
+                        outputs[call] = self._networks[item["parameter"]](stack[-count:], omega.shape)
+                    stack[-count:] = [outputs[call][item["output"]]]
                     continue
                 if kind == "function":
                     count, function = _pointwise(item)

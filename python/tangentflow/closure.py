@@ -37,7 +37,7 @@ class Closure:
                 re.sub("[ -]", "_", name.strip().lower()): term
                 for name, term in stored.get("terms", {}).items()
             }
-            is_newer = stored["format"] > 2 or terms.keys() - TERMS
+            is_newer = stored["format"] > 3 or terms.keys() - TERMS
             self.length: float = float(stored["length"])
             self.cutoff: int = int(stored["filter"]["cutoff"])
             self.terms: dict[str, dict[str, Any]] = terms

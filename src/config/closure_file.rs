@@ -17,8 +17,8 @@ use crate::io::{text, unreadable};
 use crate::{Error, Result, limits};
 
 pub const CLOSURE_FILE: &str = "closure.json";
-/// A closure without a formula is still written as format 1.
-const FORMAT: u32 = 2;
+/// A closure is written in the earliest format that holds it: 2 has formulas, and 3 networks.
+const FORMAT: u32 = 3;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct ClosureFile {
@@ -105,7 +105,7 @@ impl ClosureFile {
         let (written, added) =
             (model.written(), if model.written().is_some() { " and the formula's last line" } else { "" });
         Self {
-            format: if written.is_some() { FORMAT } else { 1 },
+            format: if model.networks().is_empty() { 1 + u32::from(written.is_some()) } else { FORMAT },
             description: format!(
                 "A closure learned by tangentflow. Add each term's equation{added} to d(omega)/dt on a periodic box of this length, and keep the modes with |k| length/(2 pi) <= cutoff."
             ),
@@ -153,7 +153,17 @@ impl ClosureFile {
             )));
         }
         let written = file.formula.as_ref().map(|text| WrittenClosure::parse(text, parameters)).transpose();
-        Ok(Self { written: written.map_err(|error| error.about(path.display()))?, ..file })
+        let written = written.map_err(|error| error.about(path.display()))?;
+        if let Some(WrittenClosure { formula, parameters }) = &written {
+            for (index, Definition { name, network, .. }) in parameters.iter().enumerate() {
+                if network.as_ref().is_some_and(|network| network.widths[0] != formula.inputs_of(index)) {
+                    return Err(mend(format!(
+                        "the first of the `widths` of `{name}` is not its number of inputs in the formula"
+                    )));
+                }
+            }
+        }
+        Ok(Self { written, parameters: Default::default(), ..file })
     }
 
     /// Gives it the cutoff and the width of another `filter`. The lengths in its terms follow in proportion.

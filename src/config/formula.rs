@@ -7,6 +7,7 @@ use toml::{Table, Value};
 
 use super::document::Document;
 use super::function::is_usable;
+use super::network;
 use super::reader::{Reader, Sign, plain_word};
 use super::shipped::ShippedClosure;
 use crate::closure::model::WrittenClosure;
@@ -42,7 +43,7 @@ pub fn read(reader: &mut Reader, resolution: Resolution) -> Result<WrittenClosur
     let parameters =
         names.iter().map(|name| definition(reader, name, resolution)).collect::<Result<Vec<Definition>>>()?;
     let text = reader.text(KEY)?;
-    let written = WrittenClosure::parse(&text, parameters).map_err(|error| {
+    let mut written = WrittenClosure::parse(&text, parameters).map_err(|error| {
         let shipped = ShippedClosure::names()
             .into_iter()
             .find(|name| error.to_string().contains(&format!("`{name}` is not known")));
@@ -51,6 +52,7 @@ pub fn read(reader: &mut Reader, resolution: Resolution) -> Result<WrittenClosur
         });
         reader.error(KEY, format!("{error}{}", hint.unwrap_or_default()))
     })?;
+    network::complete(reader, PARAMETERS_KEY, &mut written)?;
     pass_on_warnings(reader, KEY, &written.formula);
     Ok(written)
 }
@@ -94,15 +96,21 @@ fn expand_shipped(reader: &mut Reader) -> Result<()> {
 
 fn form(reader: &mut Reader, section: &str) -> Result<Form> {
     let key = |name: &str| format!("{section}.{name}");
-    let kinds = [("number", Form::Number), ("kernel", Form::Kernel), ("curve", Form::Curve([0.0; 2]))];
+    let kinds = [
+        ("number", Form::Number),
+        ("kernel", Form::Kernel),
+        ("curve", Form::Curve([0.0; 2])),
+        ("network", Form::Network),
+    ];
     let kind =
         reader.optional(&key("kind"), |reader, key| reader.choice(key, &kinds))?.unwrap_or(Form::Number);
     let own_keys: &[&str] = match kind {
-        Form::Number => &[],
-        Form::Curve(_) => &["points", "range"],
-        _ => &["points", "of"],
+        Form::Number => &["initial"],
+        Form::Curve(_) => &["initial", "points", "range"],
+        Form::Network => &network::KEYS,
+        _ => &["initial", "points", "of"],
     };
-    reader.allow(section, &[&["kind", "initial", "min", "max", "fixed"], own_keys].concat())?;
+    reader.allow(section, &[&["kind", "min", "max", "fixed"], own_keys].concat())?;
     if let Form::Curve(_) = kind {
         let [low, high] = reader.numbers(&key("range"), Sign::Any)?;
         reader.require(low < high, &key("range"), "give the lower end first, and two ends that differ")?;
@@ -136,6 +144,9 @@ fn definition(reader: &mut Reader, name: &str, resolution: Resolution) -> Result
     }
     definition.form = form(reader, &section)?;
     restrict(reader, &mut definition)?;
+    if definition.form == Form::Network {
+        return Ok(Definition { network: Some(network::read(reader, &section)?), ..definition });
+    }
     // One that is fixed costs the optimiser nothing, so it follows its expression more closely.
     let most = limits::CONTROL_POINTS;
     let (usual, most) = match (definition.form, definition.is_fixed) {
@@ -212,6 +223,7 @@ fn values(reader: &Reader, key: &str, definition: &Definition, resolution: Resol
                 ("k", unit * x.hypot(y)),
             ],
             Form::Curve(_) => vec![("s", x)],
+            Form::Network => vec![("index", x)],
         };
         own.into_iter()
             .chain([

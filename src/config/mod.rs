@@ -8,6 +8,7 @@ mod document;
 pub mod formula;
 pub mod function;
 pub mod heat;
+mod network;
 pub mod optimizer;
 mod reader;
 pub mod sampling;

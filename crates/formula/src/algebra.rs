@@ -2,6 +2,7 @@
 
 use crate::functions::{Binary, Unary};
 use crate::graph::{Graph, Id, Lookup, Node, Space};
+use crate::lowering::Normalisation;
 use crate::symbol::Exact;
 use crate::value::{Atom, Builder, Scale, Value};
 
@@ -58,6 +59,35 @@ impl Builder {
     fn whole(&mut self, value: &Value) -> Id {
         let (scale, node) = self.factored(value);
         self.with_factor(scale, node)
+    }
+
+    /// The node on the grid that holds all of a `value`.
+    pub fn whole_on_grid(&mut self, value: &Value) -> Id {
+        if value.0.is_empty() {
+            let zero = self.graph.number(0.0);
+            return self.spread(zero);
+        }
+        let node = self.whole(value);
+        self.spread(node)
+    }
+
+    /// One `output` of the network with this `index`.
+    pub fn network(
+        &mut self,
+        index: usize,
+        normalisation: &Normalisation,
+        inputs: &[Value],
+        output: usize,
+    ) -> Value {
+        let normalised = |(place, input): (usize, &Value)| {
+            let [mean, deviation] = normalisation.inputs.get(place).copied().unwrap_or([0.0, 1.0]);
+            let centred = self.add(Value::number(-mean), input);
+            self.whole_on_grid(&centred.times(1.0 / deviation))
+        };
+        let inputs = inputs.iter().enumerate().map(normalised).collect();
+        let outputs = self.graph.add(Node::Network(index, inputs));
+        self.node(Node::Component(outputs, output))
+            .times(normalisation.outputs.get(output).copied().unwrap_or(1.0))
     }
 
     fn with_factor(&mut self, scale: Scale, node: Id) -> Id {

@@ -11,7 +11,7 @@ use tangentflow_core::{Result, limits};
 
 use crate::formula::Formula;
 use crate::graph::Id;
-use crate::lowering::{Advection, Binding, Domain, Lowering};
+use crate::lowering::{Advection, Binding, Domain, Lowering, Normalisation};
 use crate::schedule::Schedule;
 use crate::symbol::Monomial;
 use crate::transpose::{Target, transpose};
@@ -22,7 +22,9 @@ pub struct Equation<'a> {
     pub beta: f64,
     /// Each with the meaning of its parameters.
     pub formulas: &'a [(Formula, Vec<Binding>)],
-    /// The kernels and curves for which no derivative is wanted.
+    /// For each network.
+    pub normalisations: &'a [Normalisation],
+    /// The kernels, curves and networks for which no derivative is wanted.
     pub fixed: &'a [Target],
 }
 
@@ -36,8 +38,12 @@ pub struct Program {
 
 impl Equation<'_> {
     fn rate(&self, advection: Advection) -> Result<(Builder, Id)> {
-        let mut lowering =
-            Lowering { builder: Builder::new(self.domain.cutoff), domain: self.domain, advection };
+        let mut lowering = Lowering {
+            builder: Builder::new(self.domain.cutoff),
+            domain: self.domain,
+            advection,
+            normalisations: self.normalisations,
+        };
         let mut terms = vec![lowering.self_advection().times(-1.0), lowering.velocity()[1].times(-self.beta)];
         for (formula, bindings) in self.formulas {
             terms.push(lowering.formula(formula, bindings)?);

@@ -14,6 +14,8 @@ pub enum Kind {
     Kernel,
     /// A function that acts point by point.
     Curve,
+    /// A perceptron that acts point by point, with so many outputs.
+    Network(usize),
 }
 
 #[derive(Clone, Debug)]
@@ -73,6 +75,12 @@ pub enum Operation {
     Line(usize),
     /// By its place among the declarations. A kernel or a curve takes one argument.
     Parameter(usize),
+    /// One `output` of the network that is this `parameter`.
+    Network {
+        parameter: usize,
+        inputs: usize,
+        output: usize,
+    },
     Function(Function),
     Builtin(Builtin),
 }
@@ -103,6 +111,15 @@ pub(crate) fn miscounted(name: &str, wanted: usize, given: Option<usize>) -> Opt
         Some(given) if given != wanted => Some(format!("`{name}` takes {arguments}, not {given}")),
         _ => None,
     }
+}
+
+/// The number of inputs in the first call of a `network`.
+fn first_inputs<'a>(mut operations: impl Iterator<Item = &'a Located<Operation>>, network: usize) -> usize {
+    let inputs = |operation: &Located<Operation>| match operation.item {
+        Operation::Network { parameter, inputs, .. } if parameter == network => Some(inputs),
+        _ => None,
+    };
+    operations.find_map(inputs).unwrap_or(0)
 }
 
 impl Builtin {
@@ -137,7 +154,12 @@ impl Scope {
             .or(find(&FUNCTIONS, &name).map(|function| (Operation::Function(function), function.arguments())))
             .or(find(&CONSTANTS, &name).map(|value| (Operation::Number(value), 0)))
             .ok_or_else(|| self.unknown(&name))?;
-        miscounted(&name, wanted, given).map_or(Ok(operation), Err)
+        match (operation, given) {
+            (Operation::Network { parameter, output, .. }, Some(inputs @ 1..)) => {
+                Ok(Operation::Network { parameter, inputs, output })
+            }
+            _ => miscounted(&name, wanted, given).map_or(Ok(operation), Err),
+        }
     }
 
     fn unknown(&self, name: &str) -> String {
@@ -191,6 +213,11 @@ impl Formula {
         &self.text
     }
 
+    /// The number of inputs of the network that is this `parameter`.
+    pub fn inputs_of(&self, parameter: usize) -> usize {
+        first_inputs(self.lines.iter().flatten(), parameter)
+    }
+
     /// What is legal but likely to be a mistake.
     pub fn warnings(&self) -> &[String] {
         &self.warnings
@@ -219,18 +246,18 @@ impl Formula {
             });
         };
         let declared = |(index, declared): (usize, &Declaration)| {
-            (
-                normalised(&declared.name),
-                Operation::Parameter(index),
-                usize::from(declared.kind != Kind::Number),
-            )
+            let operation = match declared.kind {
+                Kind::Network(_) => Operation::Network { parameter: index, inputs: 0, output: 0 },
+                _ => Operation::Parameter(index),
+            };
+            (normalised(&declared.name), operation, usize::from(declared.kind != Kind::Number))
         };
         let mut scope = Scope(declarations.iter().enumerate().map(declared).collect());
         let mut names: Vec<Located<String>> = Vec::new();
         let mut size = 0;
         for (index, statement) in statements.into_iter().enumerate() {
             let mistake = |item: String| Mistake { offset: statement.offset, item };
-            size += statement.words.len();
+            size += statement.words.len() * statement.names.len().max(1);
             if size > limits::FORMULA_OPERATIONS {
                 return Err(mistake(format!(
                     "the limit is {} operations; shorten the formula",
@@ -241,29 +268,74 @@ impl Formula {
                 Ok(item) => Ok(Located { offset, item }),
                 Err(item) => Err(Mistake { offset, item }),
             };
-            self.lines.push(statement.words.into_iter().map(resolve).collect::<std::result::Result<_, _>>()?);
-            let name = match statement.name {
-                None if index == last => break,
-                None => return Err(mistake("every line but the last names a value; write `name = …`, or carry a long line on inside brackets".into())),
-                Some(name) if index == last => return Err(mistake(format!("the last line is the tendency itself; add a line with `{name}` alone"))),
-                Some(name) => name,
-            };
-            let plain = normalised(&name);
-            if let Some(objection) = Declaration::objection(&name) {
-                return Err(mistake(objection));
+            let line: Vec<_> =
+                statement.words.into_iter().map(resolve).collect::<std::result::Result<_, _>>()?;
+            match statement.names.first() {
+        None if index < last => return Err(mistake("every line but the last names a value; write `name = …`, or carry a long line on inside brackets".into())),
+        Some(name) if index == last => return Err(mistake(format!("the last line is the tendency itself; add a line with `{name}` alone"))),
+        _ => self.add_lines(line, statement.names.len().max(1), declarations)?,
+    }
+            for (place, name) in statement.names.iter().enumerate() {
+                let plain = normalised(name);
+                if let Some(objection) = Declaration::objection(name) {
+                    return Err(mistake(objection));
+                }
+                if statement.names[..place].contains(name) {
+                    return Err(mistake(format!(
+                        "`{name}` is there twice; give each output a name of its own"
+                    )));
+                }
+                if let Some(other) =
+                    names.iter().find(|other| other.item != *name && normalised(&other.item) == plain)
+                {
+                    return Err(mistake(format!(
+                        "letter case does not matter, so `{name}` is `{}` again; choose another name",
+                        other.item
+                    )));
+                }
+                scope.0.push((plain, Operation::Line(names.len()), 0));
+                names.push(Located { offset: statement.offset, item: name.clone() });
             }
-            if let Some(other) =
-                names.iter().find(|other| other.item != name && normalised(&other.item) == plain)
-            {
-                return Err(mistake(format!(
-                    "letter case does not matter, so `{name}` is `{}` again; choose another name",
-                    other.item
-                )));
-            }
-            scope.0.push((plain, Operation::Line(index), 0));
-            names.push(Located { offset: statement.offset, item: name });
         }
         Ok(names)
+    }
+
+    /// Adds a `line` that gives so many `values`. It is repeated for each output of a network.
+    fn add_lines(
+        &mut self,
+        mut line: Vec<Located<Operation>>,
+        values: usize,
+        declarations: &[Declaration],
+    ) -> std::result::Result<(), Mistake> {
+        let last = line.len() - 1;
+        for (place, &Located { offset, item }) in line.iter().enumerate() {
+            let wanted = if place == last { values } else { 1 };
+            let complaint = match item {
+                Operation::Network { parameter, inputs, .. } => {
+                    let Declaration { name, kind } = &declarations[parameter];
+                    let first = first_inputs(self.lines.iter().flatten().chain(&line), parameter);
+                    match *kind {
+                        _ if inputs != first => format!(
+                            "`{name}` has {first} inputs where it is first used; give it as many here"
+                        ),
+                        Kind::Network(outputs) if outputs != wanted => format!(
+                            "`{name}` has outputs = {outputs}, and this takes {wanted}; change that, or name each output on a line such as `a, b = {name}(…)`"
+                        ),
+                        _ => continue,
+                    }
+                }
+                _ if wanted > 1 => "only a network gives several values; name one value on this line".into(),
+                _ => continue,
+            };
+            return Err(Mistake { offset, item: complaint });
+        }
+        for value in 0..values {
+            if let Operation::Network { output, .. } = &mut line[last].item {
+                *output = value;
+            }
+            self.lines.push(line.clone());
+        }
+        Ok(())
     }
 
     /// Every parameter must reach the tendency. A line that does not is emptied, with a warning.
@@ -279,7 +351,9 @@ impl Formula {
             for operation in line {
                 match operation.item {
                     Operation::Line(earlier) => is_line_used[earlier] = true,
-                    Operation::Parameter(parameter) => is_parameter_used[parameter] = true,
+                    Operation::Parameter(parameter) | Operation::Network { parameter, .. } => {
+                        is_parameter_used[parameter] = true
+                    }
                     _ => {}
                 }
             }

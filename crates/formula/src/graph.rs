@@ -78,6 +78,14 @@ pub enum Node {
     Unary(Unary, Id),
     Binary(Binary, Id, Id),
 
+    /// All the outputs of the network with this number. Only a `Component` reads them.
+    Network(usize, Vec<Id>),
+    /// Takes a network's inputs and then its outputs' cotangents, and gives its inputs' cotangents likewise.
+    Pullback(usize, Vec<Id>),
+    Component(Id, usize),
+
+    /// Adds a `Pullback`'s share to the derivative with respect to the weights.
+    Weights(Id),
     /// Adds Re(a* b) to each mode's entry of a table.
     Correlation(Id, Id),
     /// Adds a weight to the cells of a curve's table.
@@ -114,12 +122,15 @@ impl Node {
             | Self::Filtered(_, a)
             | Self::Line(a)
             | Self::Broadcast(a)
+            | Self::Component(a, _)
+            | Self::Weights(a)
             | Self::Unary(_, a) => vec![a],
             Self::Curve(lookup) | Self::Slope(lookup) => vec![lookup.argument],
             Self::Inner(a, b) | Self::Product(a, b) | Self::Binary(_, a, b) | Self::Correlation(a, b) => {
                 vec![a, b]
             }
             Self::Scatter(lookup, weight) => vec![lookup.argument, weight],
+            Self::Network(_, ref operands) | Self::Pullback(_, ref operands) => operands.clone(),
             Self::Combination(ref terms) => {
                 terms.iter().flat_map(|term| [term.source, term.coefficient]).collect()
             }
@@ -179,7 +190,7 @@ impl Graph {
             | Node::Filtered(..)
             | Node::Combination(_) => (Space::Modes, for_modes),
             Node::Line(_) | Node::Broadcast(_) => (Space::Grid, for_grid),
-            Node::Correlation(..) | Node::Scatter(..) => (Space::Sink, latest + 1),
+            Node::Correlation(..) | Node::Scatter(..) | Node::Weights(_) => (Space::Sink, latest + 1),
             _ if operands.iter().any(|facts| facts.space == Space::Grid) => (Space::Grid, for_grid),
             _ => (Space::Uniform, latest),
         };
@@ -190,7 +201,9 @@ impl Graph {
             Node::State | Node::Cotangent => self.cutoff,
             Node::Combination(terms) => terms.first().map_or(1, |term| term.symbol.radius()),
             Node::Product(..) => (operands[0].band + operands[1].band).min(UNLIMITED),
-            Node::Unary(..) | Node::Binary(..) | Node::Curve(_) | Node::Slope(_) => UNLIMITED,
+            Node::Unary(..) | Node::Binary(..) | Node::Curve(_) | Node::Slope(_) | Node::Component(..) => {
+                UNLIMITED
+            }
             _ => widest.max(1),
         };
         let is_adjoint = *node == Node::Cotangent || operands.iter().any(|facts| facts.is_adjoint);

@@ -22,7 +22,7 @@ pub use expression::Expression;
 pub use formula::{Declaration, Formula, Kind, nearest};
 pub use functions::{Binary, Unary};
 pub use graph::{Graph, Id, Lookup, Multiplier, Node, Space, Term};
-pub use lowering::{Binding, Domain};
+pub use lowering::{Binding, Domain, Normalisation};
 pub use schedule::{Pass, Round, Schedule};
 pub use symbol::{Exact, Monomial, Symbol};
 pub use transpose::{Derivative, Target};

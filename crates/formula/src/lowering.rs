@@ -2,6 +2,7 @@
 
 use std::f64::consts::TAU;
 
+use serde::{Deserialize, Serialize};
 use tangentflow_core::{Result, limits};
 
 use crate::formula::{Builtin, Formula, Operation};
@@ -19,6 +20,17 @@ pub enum Binding {
     Kernel(usize),
     /// With the range of its argument.
     Curve(usize, [f64; 2]),
+    Network(usize),
+}
+
+/// What makes a network's inputs and outputs about 1 in size. A list is empty until it has been measured.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Normalisation {
+    /// The mean that is taken from each input, and the deviation that it is then divided by.
+    pub inputs: Vec<[f64; 2]>,
+    /// What each output is multiplied by.
+    pub outputs: Vec<f64>,
 }
 
 /// The box and the grid.
@@ -42,13 +54,15 @@ pub enum Advection {
     Flux,
 }
 
-pub struct Lowering {
+pub struct Lowering<'a> {
+    /// For each network.
+    pub normalisations: &'a [Normalisation],
     pub builder: Builder,
     pub domain: Domain,
     pub advection: Advection,
 }
 
-impl Lowering {
+impl Lowering<'_> {
     /// The value of the formula's last line.
     pub fn formula(&mut self, formula: &Formula, bindings: &[Binding]) -> Result<Value> {
         let mut lines: Vec<Value> = Vec::new();
@@ -104,7 +118,14 @@ impl Lowering {
                 }
                 Binding::Kernel(index) => builder.filtered(Multiplier::Kernel(index), &take(1)[0]),
                 Binding::Curve(index, range) => builder.curve(index, range, &take(1)[0]),
+                Binding::Network(_) => unreachable!("a network has an operation of its own"),
             },
+            Operation::Network { parameter, inputs, output } => {
+                let Binding::Network(index) = bindings[parameter] else {
+                    unreachable!("it was declared as a network")
+                };
+                builder.network(index, &self.normalisations[index], &take(inputs), output)
+            }
             Operation::Function(function) => self.function(function, &take(function.arguments())),
             Operation::Builtin(builtin) => self.builtin(builtin, &take(builtin.arguments()))?,
         })

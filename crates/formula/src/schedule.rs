@@ -18,7 +18,7 @@ const ADJOINT_WEIGHT: f64 = 2.0;
 pub struct Round {
     /// `Line` nodes.
     pub inputs: Vec<Id>,
-    /// Pointwise nodes, and the `Mean` and `Scatter` nodes that read them.
+    /// Pointwise nodes, and the `Mean`, `Scatter` and `Weights` nodes that read them.
     pub nodes: Vec<Id>,
     /// `Transform` nodes.
     pub outputs: Vec<Id>,
@@ -140,7 +140,7 @@ impl Schedule {
     fn round(&self, pass: usize) -> Round {
         let graph = &self.graph;
         let roots = self.needed(pass + 1, |node, _| {
-            matches!(node, Node::Transform(_) | Node::Mean(_) | Node::Scatter(..))
+            matches!(node, Node::Transform(_) | Node::Mean(_) | Node::Scatter(..) | Node::Weights(_))
         });
         let mut round = Round::default();
         for id in in_order(graph, &roots, |id| graph.facts(id).space == Space::Grid) {

@@ -26,10 +26,10 @@ pub struct Located<T> {
 
 pub type Mistake = Located<String>;
 
-/// One line of a formula, with the name that it defines as the user spelled it.
+/// One line of a formula, with the names that it defines as the user spelled them.
 pub struct Statement {
     pub offset: usize,
-    pub name: Option<String>,
+    pub names: Vec<String>,
     pub words: Vec<Located<Word>>,
 }
 
@@ -69,13 +69,11 @@ pub fn statements(text: &str) -> Result<Vec<Statement>, Mistake> {
     let mut parser = Parser { text, rest: text, open_brackets: 0, words: Vec::new() };
     let mut statements = Vec::new();
     while parser.peek_past_lines().is_some() {
-        let (offset, start) = (parser.offset(), parser.rest);
-        let name = parser.name();
-        let is_definition = is_name(name) && parser.peek() == Some('=');
-        parser.rest = if is_definition { &parser.rest[1..] } else { start };
+        let offset = parser.offset();
+        let names = parser.defined_names();
         parser.line()?;
         let words = std::mem::take(&mut parser.words);
-        statements.push(Statement { offset, name: is_definition.then(|| name.into()), words });
+        statements.push(Statement { offset, names, words });
     }
     Ok(statements)
 }
@@ -136,6 +134,24 @@ impl<'a> Parser<'a> {
 
     fn name(&mut self) -> &'a str {
         self.take(self.rest.find(|letter| !continues_name(letter)).unwrap_or(self.rest.len()))
+    }
+
+    /// Reads `a, b =`, if the line starts so.
+    fn defined_names(&mut self) -> Vec<String> {
+        let (start, mut names) = (self.rest, Vec::new());
+        while let name = self.name()
+            && is_name(name)
+            && let Some(next @ ('=' | ',')) = self.peek()
+        {
+            names.push(name.into());
+            self.advance();
+            if next == '=' {
+                return names;
+            }
+            self.peek();
+        }
+        self.rest = start;
+        Vec::new()
     }
 
     fn line(&mut self) -> Result<(), Mistake> {

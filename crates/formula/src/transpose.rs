@@ -17,6 +17,8 @@ pub enum Target {
     /// Each entry of its table.
     Kernel(usize),
     Curve(usize),
+    /// Each of its weights.
+    Network(usize),
 }
 
 /// A share of a derivative: `factor` times what the `node` gives in each stage.
@@ -38,6 +40,8 @@ struct Share {
 struct Transposer<'a> {
     builder: &'a mut Builder,
     pending: BTreeMap<Id, Vec<Share>>,
+    /// For a `Network` node, the cotangent of each output that has one.
+    outputs: BTreeMap<(Id, usize), Value>,
     derivatives: Vec<Derivative>,
 }
 
@@ -46,7 +50,8 @@ pub fn transpose(builder: &mut Builder, rate: Id) -> (Id, Vec<Derivative>) {
     let cotangent = builder.graph.add(Node::Cotangent);
     let seed = builder.of_modes(cotangent);
     let cut = builder.identity_on(cotangent);
-    let mut transposer = Transposer { builder, pending: BTreeMap::new(), derivatives: Vec::new() };
+    let mut transposer =
+        Transposer { builder, pending: BTreeMap::new(), outputs: BTreeMap::new(), derivatives: Vec::new() };
     transposer.push(rate, seed, Value::number(1.0));
     let mut result = Value::default();
     while let Some((id, shares)) = transposer.pending.pop_last() {
@@ -148,12 +153,37 @@ impl Transposer<'_> {
                 self.push_through(a, &share, &for_a);
                 self.push_through(b, &share, &for_b);
             }
-            Node::Number(_)
+            Node::Component(network, output) => {
+                let cotangent = self.product(&share);
+                self.outputs.insert((network, output), cotangent);
+                self.pending.entry(network).or_default();
+            }
+            Node::Network(index, inputs) => self.network(id, index, &inputs),
+            Node::Pullback(..)
+            | Node::Weights(_)
+            | Node::Number(_)
             | Node::State
             | Node::Cotangent
             | Node::Slope(_)
             | Node::Correlation(..)
             | Node::Scatter(..) => {}
+        }
+    }
+
+    /// The outputs after the last that has a cotangent are left out.
+    fn network(&mut self, id: Id, index: usize, inputs: &[Id]) {
+        let known = self.outputs.range((id, 0)..(id + 1, 0)).rfind(|(_, cotangent)| !cotangent.0.is_empty());
+        let Some((&(_, last), _)) = known else { return };
+        let cotangents = (0..=last).map(|output| {
+            self.builder.whole_on_grid(&self.outputs.remove(&(id, output)).unwrap_or_default())
+        });
+        let operands = inputs.iter().copied().chain(cotangents).collect();
+        let pullback = self.builder.graph.add(Node::Pullback(index, operands));
+        let weights = self.builder.graph.add(Node::Weights(pullback));
+        self.record(Target::Network(index), weights, 1.0);
+        for (place, &input) in inputs.iter().enumerate() {
+            let cotangent = self.builder.graph.add(Node::Component(pullback, place));
+            self.push(input, self.builder.value_of(cotangent), Value::number(1.0));
         }
     }
 

@@ -40,12 +40,22 @@ fn mutated(text: &str, random: &mut Rng) -> String {
 /// Whether the `text` compiles.
 fn is_sound(text: &str) -> bool {
     drop(Expression::parse(text, &["x"]).map(|expression| expression.evaluate(&[1.0], &mut Vec::new())));
-    let declarations = [("c", Kind::Number), ("k", Kind::Kernel), ("f", Kind::Curve)]
-        .map(|(name, kind)| Declaration { name: name.into(), kind });
-    let Ok(formula) = Formula::parse(text, &declarations) else { return false };
-    let formulas = [(formula, vec![Binding::Number(0), Binding::Kernel(0), Binding::Curve(0, [-1.0, 2.0])])];
+    let declarations =
+        [("c", Kind::Number), ("k", Kind::Kernel), ("f", Kind::Curve), ("n", Kind::Network(2))]
+            .map(|(name, kind)| Declaration { name: name.into(), kind });
+    let Ok(formula) =
+        Formula::parse(text, &declarations).or_else(|_| Formula::parse(text, &declarations[..3]))
+    else {
+        return false;
+    };
+    let formulas = [(
+        formula,
+        vec![Binding::Number(0), Binding::Kernel(0), Binding::Curve(0, [-1.0, 2.0]), Binding::Network(0)],
+    )];
     let domain = Domain { grid: 32, cutoff: 8, length: 5.0, filter_width: 0.6 };
-    Equation { domain, beta: 1.0, formulas: &formulas, fixed: &[] }.compile().is_ok()
+    Equation { domain, beta: 1.0, formulas: &formulas, normalisations: &[Default::default()], fixed: &[] }
+        .compile()
+        .is_ok()
 }
 
 #[test]

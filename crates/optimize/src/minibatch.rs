@@ -26,11 +26,17 @@ const WARM_UP: f64 = 10.0;
 /// Each blow-up halves the rate. After so many, no rate will do.
 const MOST_SETBACKS: i32 = 8;
 
+pub struct Block {
+    pub range: Range<usize>,
+    /// Whether the Riesz map only scales its entries. It may then be long.
+    pub is_diagonal: bool,
+}
+
 /// A problem that can be solved on some of its samples.
 pub trait Sampled: Problem {
     fn samples(&self) -> usize;
     /// The parts of the control, which the Riesz map does not mix.
-    fn blocks(&self) -> Vec<Range<usize>>;
+    fn blocks(&self) -> Vec<Block>;
     /// The size of a typical entry of the control.
     fn typical(&self) -> f64;
     /// Estimates the values on all the samples from the `chosen` ones.
@@ -73,31 +79,48 @@ pub struct Adam {
 
 /// The square root of the Riesz map. Adam scales each entry by itself, so it works on the variables that this
 /// leads from, and its steps are then as smooth as the metric asks.
-pub struct Smoothing(Vec<(Range<usize>, DMatrix<f64>)>);
+pub struct Smoothing(Vec<(Range<usize>, Root)>);
+
+enum Root {
+    Diagonal(Vec<f64>),
+    Dense(DMatrix<f64>),
+}
 
 impl Smoothing {
     pub fn of(problem: &dyn Sampled, length: usize) -> Self {
-        let root = |block: Range<usize>| {
+        let root = |Block { range, is_diagonal }| {
+            // The metric is a mean over the block, so a typical step has the norm 1 only after this division.
+            let root = |value: f64| (value.max(0.0) / range.len() as f64).sqrt();
+            if is_diagonal {
+                let diagonal = problem.riesz(&Derivative(vec![1.0; length])).0;
+                return (
+                    range.clone(),
+                    Root::Diagonal(diagonal[range.clone()].iter().copied().map(root).collect()),
+                );
+            }
             let column = |entry: usize| {
                 let unit = Derivative((0..length).map(|other| f64::from(other == entry)).collect());
-                DVector::from_column_slice(&problem.riesz(&unit).0[block.clone()])
+                DVector::from_column_slice(&problem.riesz(&unit).0[range.clone()])
             };
             let mut eigen =
-                DMatrix::from_columns(&block.clone().map(column).collect::<Vec<_>>()).symmetric_eigen();
-            // The metric is a mean over the block, so a typical step has the norm 1 only after this division.
-            eigen.eigenvalues.apply(|value| *value = (value.max(0.0) / block.len() as f64).sqrt());
-            (block, eigen.recompose())
+                DMatrix::from_columns(&range.clone().map(column).collect::<Vec<_>>()).symmetric_eigen();
+            eigen.eigenvalues.apply(|value| *value = root(*value));
+            (range, Root::Dense(eigen.recompose()))
         };
         Self(problem.blocks().into_iter().map(root).collect())
     }
 
     fn apply(&self, values: &[f64]) -> Vec<f64> {
-        self.0
-            .iter()
-            .flat_map(|(block, root)| {
-                Vec::from((root * DVector::from_column_slice(&values[block.clone()])).data)
-            })
-            .collect()
+        let part = |(range, root): &(Range<usize>, Root)| -> Vec<f64> {
+            let values = &values[range.clone()];
+            match root {
+                Root::Diagonal(factors) => {
+                    factors.iter().zip(values).map(|(factor, value)| factor * value).collect()
+                }
+                Root::Dense(matrix) => (matrix * DVector::from_column_slice(values)).data.into(),
+            }
+        };
+        self.0.iter().flat_map(part).collect()
     }
 }
 

@@ -1,6 +1,9 @@
 //! What is fixed before the first iteration: the target, and the closure to start from.
 
+use std::collections::BTreeMap;
+
 use serde::{Deserialize, Serialize};
+use tangentflow_formula::Normalisation;
 
 use super::control::{Stored, bounded, stored_values};
 use super::target::Target;
@@ -10,6 +13,7 @@ use super::{estimate, systems};
 use crate::closure::calibration::{calibrate, mean_target};
 use crate::closure::functional::{Functional, Integral};
 use crate::closure::model::ClosureModel;
+use crate::closure::normalisation;
 use crate::closure::solver::Solver;
 use crate::closure::strengths::strengths;
 use crate::closure::system::System;
@@ -18,7 +22,7 @@ use crate::closure::terms::eddy_viscosity::Ansatz;
 use crate::closure::terms::term::{Guess, Setting};
 use crate::config::closure::ClosureConfig;
 use crate::config::optimizer::{Level, OptimizerConfig};
-use crate::config::terms::Initial;
+use crate::config::terms::{Initial, Terms};
 use crate::engine::Engine;
 use crate::error::refuse;
 use crate::numeric::{displaced, largest_magnitude};
@@ -34,6 +38,9 @@ const ROUGH_TURNOVERS: f64 = 10.0;
 /// Round-off leaves this share of a flow's enstrophy in modes that should be empty.
 const TRACE: f64 = 1e-24;
 
+/// By the name of the network.
+type Normalisations = BTreeMap<String, Normalisation>;
+
 #[derive(Serialize, Deserialize)]
 pub struct Setup {
     pub target: Target,
@@ -47,6 +54,9 @@ pub struct Setup {
     /// For each learned parameter of a formula, how strongly each of its values moves the tendency.
     #[serde(default)]
     pub strengths: Vec<Vec<f64>>,
+    /// For each network that came without one.
+    #[serde(default)]
+    normalisations: Normalisations,
 }
 
 /// The terms' initial values, as far as the configuration gives them.
@@ -152,10 +162,11 @@ impl Setup {
             leith: None,
             is_uncalibrated: false,
             strengths: Vec::new(),
+            normalisations: BTreeMap::new(),
         };
         if config.terms.written.is_some() {
-            setup.strengths = from_leader(context.team, || {
-                setup.measure_strengths(config, &given, engine, context.monitor)
+            (setup.normalisations, setup.strengths) = from_leader(context.team, || {
+                setup.measure_parameters(config, &given, engine, context.monitor).map_err(about_first_step)
             })?;
         }
         let model = setup.model(config);
@@ -174,7 +185,7 @@ impl Setup {
                 .constraint_tolerance
                 .unwrap_or(constraint_tolerance(engine.precision, line_search(config, &setup.target)));
             // The bounds apply to the result, and would only flatten the search.
-            let mut unbounded = config.terms.clone();
+            let mut unbounded = normalised(&config.terms, &setup.normalisations);
             unbounded.list.iter_mut().for_each(|term| term.options.bounds = [None; 2]);
             let model = unbounded.model(&setup.setting(config), &setup.strengths);
             let solver =
@@ -217,25 +228,41 @@ impl Setup {
 
     /// The model whose control `initial` is.
     pub fn model(&self, config: &ClosureConfig) -> ClosureModel {
-        config.terms.model(&self.setting(config), &self.strengths)
+        normalised(&config.terms, &self.normalisations).model(&self.setting(config), &self.strengths)
     }
 
-    fn measure_strengths(
+    /// The normalisations of new networks, and then the strengths of all the parameters.
+    fn measure_parameters(
         &self,
         config: &ClosureConfig,
         given: &Given,
         engine: &Engine,
         monitor: &dyn Monitor,
-    ) -> Result<Vec<Vec<f64>>> {
-        let model = config.model(&self.setting(config));
+    ) -> Result<(Normalisations, Vec<Vec<f64>>)> {
         let states: Vec<&Spectrum> = self.target.training().iter().map(|window| &window.initial).collect();
+        let solver = |normalisations: &Normalisations| {
+            let model = normalised(&config.terms, normalisations).model(&self.setting(config), &[]);
+            Solver::new(engine, systems::unforced_les(config, model), monitor)
+        };
+        let mut normalisations = BTreeMap::new();
+        let model = config.model(&self.setting(config));
         let control = model.clipped(&given.control(&model));
-        let found = match strengths(&mut Solver::new(engine, systems::unforced_les(config, model.clone()), monitor), &control, &states) {
-            Err(Error::Diverged(_)) => Err(Error::Diverged(
-                "the LES blew up in its first step; check closure.formula for a root, a logarithm or a power of a negative value, and for a division by zero".into(),
-            )),
-            found => found,
-        }?;
+        let networks: Vec<(usize, &String)> = model
+            .parts()
+            .iter()
+            .filter_map(|part| Some((part.network()?, &part.parameter()?.definition.name)))
+            .collect();
+        for &(index, name) in networks.iter().filter(|(index, _)| !model.networks()[*index].is_normalised()) {
+            let found = normalisation::of_inputs(&solver(&normalisations), &control, &states, index)?;
+            normalisations.insert(name.clone(), found);
+        }
+        if !normalisations.is_empty() {
+            let factors = normalisation::of_outputs(&mut solver(&normalisations), &control, &states)?;
+            for ((_, name), outputs) in networks.into_iter().zip(factors) {
+                normalisations.entry(name.clone()).and_modify(|own| own.outputs = outputs);
+            }
+        }
+        let found = strengths(&mut solver(&normalisations), &control, &states)?;
         for (parameter, strengths) in model.parts().iter().filter_map(|part| part.parameter()).zip(&found) {
             if largest_magnitude(strengths) == 0.0 {
                 monitor.warn(&format!(
@@ -244,7 +271,7 @@ impl Setup {
                 ));
             }
         }
-        Ok(found)
+        Ok((normalisations, found))
     }
 
     /// Adds the multiple of `shape` that gives the target's mean enstrophy.
@@ -279,7 +306,27 @@ impl Setup {
     }
 }
 
-/// The LES and its initial closure. Only one that must be calibrated needs the target.
+fn normalised(terms: &Terms, normalisations: &Normalisations) -> Terms {
+    let mut terms = terms.clone();
+    for definition in terms.written.iter_mut().flat_map(|written| &mut written.parameters) {
+        if let (Some(network), Some(found)) = (&mut definition.network, normalisations.get(&definition.name))
+        {
+            network.normalisation = found.clone();
+        }
+    }
+    terms
+}
+
+fn about_first_step(error: Error) -> Error {
+    match error {
+        Error::Diverged(_) => Error::Diverged(
+            "the LES blew up in its first step; check closure.formula for a root, a logarithm or a power of a negative value, and for a division by zero".into(),
+        ),
+        other => other,
+    }
+}
+
+/// The LES and its initial closure. Only one that must be calibrated or normalised needs the target.
 pub fn given_system(
     config: &ClosureConfig,
     optimizer: &OptimizerConfig,
@@ -288,7 +335,8 @@ pub fn given_system(
     context: &Context,
 ) -> Result<(System, Vec<f64>)> {
     let given = Given::read(config, context.monitor)?;
-    let (model, control) = match (given.is_complete(config), has_target) {
+    let is_normalised = config.provisional_model().networks().iter().all(|network| network.is_normalised());
+    let (model, control) = match (given.is_complete(config) && (is_normalised || !has_target), has_target) {
         (true, _) => {
             let model = config.model(&config.setting(given.s_max.unwrap_or(1.0), 1.0));
             let control = given.control(&model);

@@ -16,6 +16,8 @@ pub struct Coefficients {
     pub kernels: Vec<Vec<f64>>,
     /// One for each curve.
     pub tables: Vec<Table>,
+    /// The weights of each network.
+    pub networks: Vec<Vec<f64>>,
     /// γ for each stored mode, or nothing.
     pub damping: Vec<f64>,
     /// What a driven stepper adds to ∂w/∂t.
@@ -24,7 +26,7 @@ pub struct Coefficients {
 
 #[derive(Clone, Debug, Default)]
 pub struct Sensitivity {
-    /// For a number, a kernel's entries or a curve's spline. One that is missing has no effect.
+    /// For a number, a kernel's entries, a curve's spline or a network's weights. One that is missing has no effect.
     pub parameters: BTreeMap<Target, Vec<f64>>,
     pub damping: Vec<f64>,
     /// From a driven stepper, and in the inner product that is the mean over the grid.

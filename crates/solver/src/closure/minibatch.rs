@@ -1,12 +1,11 @@
 //! The closure problem on a few of its windows at a time.
 
-use std::ops::Range;
-
 use super::functional::Observations;
+use super::model::Part;
 use super::problem::{ClosureProblem, Window, mean_of, request};
 use super::solver::{AdjointRequest, Member};
 use crate::numeric::{add_scaled, displaced};
-use crate::optimize::minibatch::Sampled;
+use crate::optimize::minibatch::{Block, Sampled};
 use crate::optimize::{Derivative, Values};
 use crate::team::share_by;
 use crate::{Error, Result};
@@ -27,8 +26,9 @@ impl Sampled for ClosureProblem<'_> {
         self.windows.len()
     }
 
-    fn blocks(&self) -> Vec<Range<usize>> {
-        self.solver.system.model.parts().iter().map(|part| part.range.clone()).collect()
+    fn blocks(&self) -> Vec<Block> {
+        let block = |part: &Part| Block { range: part.range.clone(), is_diagonal: part.network().is_some() };
+        self.solver.system.model.parts().iter().map(block).collect()
     }
 
     fn typical(&self) -> f64 {

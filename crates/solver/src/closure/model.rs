@@ -6,6 +6,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 use tangentflow_formula::{Binding, Declaration, Domain, Equation, Formula, Kind, Program, Target};
 
 use super::coefficients::{Coefficients, Quadrant, Sensitivity};
+use super::network::Network;
 use super::table::COEFFICIENTS;
 use super::terms::AnyTerm;
 use super::terms::eddy_viscosity::EddyViscosity;
@@ -39,11 +40,12 @@ struct Contents {
     written: Option<WrittenClosure>,
     formulas: Vec<(Formula, Vec<Binding>)>,
     filter_width: f64,
-    /// The kernels and the curves that are not learned, and their tables.
+    /// The kernels, the curves and the networks that are not learned, and their coefficients.
     fixed: Vec<Target>,
     fixed_coefficients: Coefficients,
     /// How many numbers, kernels and curves there are.
     counts: [usize; 3],
+    networks: Vec<Network>,
     /// What it has been compiled to, on each domain and with each β.
     programs: Mutex<Vec<(Domain, f64, Arc<Program>)>>,
 }
@@ -57,9 +59,14 @@ impl Part {
         scaled(self.unit, &control[self.range.clone()])
     }
 
+    /// Its place among the networks, if it is one.
+    pub fn network(&self) -> Option<usize> {
+        if let Some(Target::Network(index)) = self.target { Some(index) } else { None }
+    }
+
     /// The formula's parameter, if it is one.
     pub fn parameter(&self) -> Option<&Parameter> {
-        if let AnyTerm::Parameter(parameter) = &self.term { Some(parameter) } else { None }
+        self.term.parameter()
     }
 }
 
@@ -72,7 +79,7 @@ impl WrittenClosure {
 
 impl Contents {
     /// Counts a coefficient in, and returns its place among those of its role.
-    fn bind(&mut self, role: Role) -> Option<(Binding, Target)> {
+    fn bind(&mut self, role: Role, network: Option<&Network>) -> Option<(Binding, Target)> {
         let mut next = |list: usize| {
             self.counts[list] += 1;
             self.counts[list] - 1
@@ -82,6 +89,10 @@ impl Contents {
             Role::Kernel => Some(next(1)).map(|index| (Binding::Kernel(index), Target::Kernel(index))),
             Role::Curve(range) => {
                 Some(next(2)).map(|index| (Binding::Curve(index, range), Target::Curve(index)))
+            }
+            Role::Network => {
+                self.networks.extend(network.cloned());
+                Some(self.networks.len() - 1).map(|index| (Binding::Network(index), Target::Network(index)))
             }
             Role::Damping => None,
         }
@@ -94,14 +105,16 @@ impl Contents {
         if parameter.role() == Role::Number {
             return Some(Binding::Constant(values[0]));
         }
-        let (binding, target) = self.bind(parameter.role())?;
+        let (binding, target) = self.bind(parameter.role(), parameter.definition.network.as_ref())?;
         parameter.load(values, &mut self.fixed_coefficients);
         self.fixed.push(target);
         Some(binding)
     }
 
     fn learn(&mut self, term: AnyTerm) -> Option<Binding> {
-        let (binding, target) = self.bind(term.role()).unzip();
+        let (binding, target) = self
+            .bind(term.role(), term.parameter().and_then(|parameter| parameter.definition.network.as_ref()))
+            .unzip();
         self.formulas.extend(binding.and_then(|binding| own_formula(&*term, binding)));
         let start = self.parts.last().map_or(0, |last| last.range.end);
         let ratio = self.parts.first().map(|first| term.typical() / first.term.typical());
@@ -170,11 +183,21 @@ impl ClosureModel {
         self.0.counts[2]
     }
 
+    pub fn networks(&self) -> &[Network] {
+        &self.0.networks
+    }
+
+    /// The weights of all its networks.
+    pub fn weights(&self) -> usize {
+        self.networks().iter().map(Network::weights).sum()
+    }
+
     /// About the bytes of one adjoint's derivatives, on a `grid` with a `cutoff`.
     pub fn sensitivity_bytes(&self, grid: usize, cutoff: usize) -> usize {
         let [_, kernels, curves] = self.0.counts;
         let damping = usize::from(self.has_damping()) * Spectrum::length(cutoff);
-        size_of::<f64>() * (kernels * Quadrant::of(grid).length() + curves * COEFFICIENTS + damping)
+        size_of::<f64>()
+            * (kernels * Quadrant::of(grid).length() + curves * COEFFICIENTS + self.weights() + damping)
     }
 
     /// The whole explicit rate, compiled for a `grid` and a `cutoff` on a box of this `length`.
@@ -184,8 +207,12 @@ impl ClosureModel {
         if let Some((.., program)) = programs.iter().find(|known| (known.0, known.1) == (domain, beta)) {
             return Ok(program.clone());
         }
-        let program =
-            Arc::new(Equation { domain, beta, formulas: &self.0.formulas, fixed: &self.0.fixed }.compile()?);
+        let normalisations =
+            &Vec::from_iter(self.networks().iter().map(|network| network.normalisation.clone()));
+        let program = Arc::new(
+            Equation { domain, beta, normalisations, formulas: &self.0.formulas, fixed: &self.0.fixed }
+                .compile()?,
+        );
         programs.push((domain, beta, program.clone()));
         Ok(program)
     }

@@ -26,8 +26,18 @@ pub fn strengths(solver: &mut Solver, control: &[f64], states: &[&Spectrum]) -> 
         for ((part, strengths), values) in
             parameters.iter().zip(&found).zip(&mut values[model.parts().len() - found.len()..])
         {
-            if let Some(parameter) = part.parameter().filter(|_| largest_magnitude(values) == 0.0) {
-                values.fill(parameter.typical_for(strengths).unwrap_or(0.0));
+            let Some(parameter) = part.parameter() else { continue };
+            match &parameter.definition.network {
+                Some(network) => {
+                    let last = network.last_layer().weights();
+                    if network.is_normalised() && largest_magnitude(&values[last.clone()]) == 0.0 {
+                        values[last.clone()].copy_from_slice(&network.random_weights(1, true)[last]);
+                    }
+                }
+                None if largest_magnitude(values) == 0.0 => {
+                    values.fill(parameter.typical_for(strengths).unwrap_or(0.0))
+                }
+                None => {}
             }
         }
         for (strengths, again) in

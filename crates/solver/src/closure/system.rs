@@ -17,6 +17,9 @@ use super::physics::{Filter, Physics};
 use crate::spectral::Spectrum;
 use crate::{Error, Result};
 
+/// The cost of one weight of a network at one point, in butterflies.
+const WEIGHT_COST: f64 = 0.25;
+
 #[derive(Clone)]
 pub struct System {
     pub grid: usize,
@@ -59,7 +62,8 @@ impl System {
 
     /// About the time of a step, in arbitrary units. It is counted, so that it is the same on every machine.
     pub fn cost(&self) -> Result<f64> {
-        Ok(self.program()?.forward.cost() * self.grid.pow(2) as f64 * (self.grid as f64).log2())
+        let transforms = self.program()?.forward.cost() * (self.grid as f64).log2();
+        Ok(self.grid.pow(2) as f64 * (transforms + WEIGHT_COST * self.model.weights() as f64))
     }
 
     /// A stepper holds both halves of the column k_x = 0. Round-off sets them apart, and a closure that amplifies

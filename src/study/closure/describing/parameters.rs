@@ -33,7 +33,7 @@ pub fn figures(model: &ClosureModel, control: &[f64], label: &str, guess: Option
             (format!("The {} {name} of the formula.", form.kind()), [axis[0], axis[axis.len() - 1]]);
         let fine = spaced(range[0], range[1], DRAWN);
         Some(match form {
-            Form::Number => return None,
+            Form::Number | Form::Network => return None,
             Form::AnisotropicKernel => {
                 let map = |(title, role, values): (&str, Role, Vec<f64>)| {
                     let field = Array2::from_shape_fn((DRAWN + 1, DRAWN + 1), |(row, column)| {

@@ -1,6 +1,7 @@
 // The pointwise work of a round, on planes. Each adjoint has a layer of the dispatch.
 {% include "closure/planes/planes.wgsl" %}
 {% include "closure/pointwise.wgsl" %}
+{% if has_network %}{% include "closure/planes/network.wgsl" %}{% endif %}
 
 fn read_plane(place: Place, plane: u32) -> array<complex, HELD> {
     return array<complex, HELD>(transformed[point_of(plane, place.member, place.lane, place.line)]);

@@ -36,6 +36,10 @@ pub enum Operation {
     LookUp(Lookup),
     /// Takes the cells, the places in them and the weights, or their two factors, for the derivative with this number.
     Scatter(usize),
+    /// The network with this number.
+    Network(usize),
+    /// Its transpose, which also gathers for any derivative with the second number.
+    Pullback(usize, Option<usize>),
     /// Adds its operand or the product of its two, times a coefficient, to the sum with this number.
     Total(usize, Id),
 }

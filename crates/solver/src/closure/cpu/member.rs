@@ -12,7 +12,7 @@ use crate::closure::coefficients::{Quadrant, Sensitivity};
 use crate::closure::functional::{Observations, Sample};
 use crate::closure::scheme::{AdjointStage, STAGES};
 use crate::closure::stepper::{Member, TargetFields};
-use crate::closure::table::{CELLS, spline_derivative};
+use crate::closure::table::spline_derivative;
 use crate::numeric::add_scaled;
 use crate::spectral::complex::Complex;
 use crate::spectral::lanes::Lanes;
@@ -52,7 +52,7 @@ impl<V: Lanes> MemberState<V> {
             .iter_mut()
             .zip(&plan.strips)
             .for_each(|(state, strip)| state.load(plan, strip, member, &decay));
-        self.work.load_tables(coefficients);
+        self.work.load_tables(plan, coefficients);
         self.forward = Loaded::new(plan, &plan.program.forward, 0, coefficients);
         if adjoints > 0 {
             self.backward = Loaded::new(plan, &plan.program.backward, adjoints, coefficients);
@@ -252,18 +252,17 @@ impl<V: Lanes> MemberState<V> {
                 };
                 Quadrant::of(plan.system.grid).wavenumbers().map(entry).collect()
             }
-            Target::Curve(_) => {
-                let mut mean = vec![[0.0; 4]; CELLS + 1];
-                for moments in self.work.bands.iter().flat_map(|band| &band.moments[adjoint][number]) {
-                    add_scaled(
-                        mean.as_flattened_mut(),
-                        1.0 / plan.system.grid.pow(2) as f64,
-                        moments.as_flattened(),
-                    );
-                }
-                spline_derivative(&mean)
-            }
+            Target::Curve(_) => spline_derivative(self.mean_on_grid(plan, adjoint, number).as_chunks().0),
+            Target::Network(_) => self.mean_on_grid(plan, adjoint, number),
         }
+    }
+
+    fn mean_on_grid(&self, plan: &Plan<V>, adjoint: usize, number: usize) -> Vec<f64> {
+        let mut mean = vec![0.0; self.work.bands[0].gathered[adjoint][number].len()];
+        for band in &self.work.bands {
+            add_scaled(&mut mean, 1.0 / plan.system.grid.pow(2) as f64, &band.gathered[adjoint][number]);
+        }
+        mean
     }
 
     pub fn derivatives(&self, plan: &Plan<V>) -> Vec<Sensitivity> {

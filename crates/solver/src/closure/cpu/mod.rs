@@ -13,6 +13,7 @@ mod instructions;
 mod lookup;
 mod member;
 mod modes;
+mod network;
 mod passes;
 mod plan;
 mod pointwise;
@@ -32,6 +33,7 @@ use self::member::MemberState;
 use self::plan::{Plan, is_shared};
 use super::coefficients::Sensitivity;
 use super::functional::{Observations, Sample};
+use super::network::WEIGHTS_PER_STAGE;
 use super::stepper::{Capacity, Footprint, Member, Stepper};
 use super::system::System;
 use crate::Result;
@@ -113,7 +115,8 @@ impl<V: Lanes> CpuStepper<V> {
 
 impl<V: Lanes> Stepper for CpuStepper<V> {
     fn steps_per_call(&self) -> usize {
-        (WORK_PER_CALL / self.plan.system.grid.pow(2)).max(1)
+        let system = &self.plan.system;
+        (WORK_PER_CALL / system.grid.pow(2) / (1 + system.model.weights() / WEIGHTS_PER_STAGE)).max(1)
     }
 
     fn load(&mut self, members: &[Member]) -> Result<()> {

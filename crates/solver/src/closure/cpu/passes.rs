@@ -1,13 +1,14 @@
 //! What a member's passes work on, and those of them that lie in the middle of a stage.
 
 use rayon::prelude::*;
-use tangentflow_formula::{Derivative, Id, Node, Schedule, Target};
+use tangentflow_formula::{Derivative, Id, Node, Schedule};
 
 use super::code::{Code, SymbolTable};
 use super::columns::StripState;
 use super::lookup::Cubics;
 use super::modes::Inputs;
-use super::plan::{Plan, Strip};
+use super::network::Perceptron;
+use super::plan::{Plan, Strip, gathered_length};
 use super::routine::{Phase, RowPass};
 use super::rows::{Band, RowJob, SharedLines};
 use crate::closure::coefficients::{Coefficients, Quadrant};
@@ -39,6 +40,7 @@ pub struct Workspace<V: Lanes> {
     /// The values between the passes: by strip, then by line, then by y.
     lines: Vec<Complex<V>>,
     tables: Vec<Cubics<V::Real>>,
+    networks: Vec<Perceptron<V::Real>>,
     pub bands: Vec<Band>,
 }
 
@@ -67,30 +69,30 @@ impl<V: Lanes> Loaded<V> {
 impl<V: Lanes> Workspace<V> {
     pub fn new(plan: &Plan<V>) -> Self {
         let adjoints = plan.capacity.adjoints;
-        let moments = |derivative: &Derivative| {
-            matches!(derivative.target, Target::Curve(_)).then(|| Box::new([[0.0; 4]; CELLS + 1]))
-        };
+        let gathered = |derivative: &Derivative| vec![0.0; gathered_length(&plan.system, derivative)];
         let band = |number: usize| Band {
             sums: vec![0.0; plan.blocks_of(number).len() * adjoints.max(1) * plan.sums],
-            moments: (0..adjoints)
-                .map(|_| plan.program.backward.derivatives.iter().map(moments).collect())
+            gathered: (0..adjoints)
+                .map(|_| plan.program.backward.derivatives.iter().map(gathered).collect())
                 .collect(),
         };
         Self {
             strips: plan.strips.iter().map(|strip| StripState::new(plan, strip)).collect(),
             lines: vec![Complex::both(plan.zero); plan.strips.len() * plan.lines * plan.column_stride],
             tables: vec![[[Real::of(0.0); 4]; CELLS + 1]; plan.system.model.curves()],
+            networks: Vec::new(),
             bands: (0..plan.bands).map(band).collect(),
         }
     }
 
-    /// Takes the curves' tables, and clears their derivatives.
-    pub fn load_tables(&mut self, coefficients: &Coefficients) {
+    /// Takes the curves' tables and the networks' weights, and clears their derivatives.
+    pub fn load_tables(&mut self, plan: &Plan<V>, coefficients: &Coefficients) {
         for (table, source) in self.tables.iter_mut().zip(&coefficients.tables) {
             table.iter_mut().zip(&source.0).for_each(|(cubic, source)| *cubic = source.map(Real::of));
         }
-        let all = self.bands.iter_mut().flat_map(|band| &mut band.moments).flatten().flatten();
-        all.for_each(|moments| moments.fill([0.0; 4]));
+        let networks = plan.system.model.networks().iter().zip(&coefficients.networks);
+        self.networks = networks.map(|(network, weights)| Perceptron::new(network, weights)).collect();
+        self.bands.iter_mut().flat_map(|band| &mut band.gathered).flatten().for_each(|sums| sums.fill(0.0));
     }
 
     #[allow(clippy::type_complexity)]
@@ -111,8 +113,14 @@ impl<V: Lanes> Workspace<V> {
     }
 
     fn row_pass(&mut self, direction: Direction<V>, pass: &RowPass, inputs: Inputs<V>) {
-        let job =
-            RowJob { plan: direction.plan, pass, inputs, tables: &self.tables, adjoints: direction.adjoints };
+        let job = RowJob {
+            plan: direction.plan,
+            pass,
+            inputs,
+            tables: &self.tables,
+            networks: &self.networks,
+            adjoints: direction.adjoints,
+        };
         let lines = SharedLines::new(&mut self.lines);
         // SAFETY: each band is visited once.
         let work = |(number, band): (usize, &mut Band)| unsafe { lines.transform_band(job, number, band) };

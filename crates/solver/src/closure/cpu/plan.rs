@@ -2,15 +2,18 @@
 
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use tangentflow_formula::{Program, Target};
+use tangentflow_formula::{Derivative, Program, Target};
 
 use super::code::{Code, Region};
 use super::instructions::RUN;
 use super::lookup::Cubics;
+use super::network::Units;
 use super::routine::Routine;
+use crate::closure::network::Network;
 use crate::closure::scheme::{AdjointStage, STAGES, Stage, adjoint_stages, stages};
 use crate::closure::stepper::Capacity;
 use crate::closure::system::System;
+use crate::closure::table::CELLS;
 use crate::spectral::complex::Complex;
 use crate::spectral::lanes::Lanes;
 use crate::spectral::line_fft::LineFft;
@@ -18,7 +21,7 @@ use crate::spectral::{Spectrum, Wavenumber};
 
 /// The most groups of rows that work side by side. Each has its own derivative table.
 const BANDS: usize = 64;
-/// Many adjoints get fewer, so that their tables stay in the cache.
+/// Many adjoints or weights get fewer, so that their tables stay in the cache.
 const FEWEST_BANDS: usize = 8;
 /// Below this a pass is too short to share between many threads, and below half of it between any.
 const SMALLEST_SHARED_GRID: usize = 128;
@@ -45,6 +48,7 @@ pub struct Scratch<V> {
     /// By adjoint, then by sum.
     pub sums: Vec<V>,
     pub cubics: [[V; 4]; RUN],
+    pub units: Units<V>,
 }
 
 pub struct Plan<V: Lanes> {
@@ -75,8 +79,19 @@ pub struct Plan<V: Lanes> {
     scratch: Vec<Mutex<Scratch<V>>>,
 }
 
-fn bands(grid: usize, lanes: usize, adjoints: usize) -> usize {
-    let most = if adjoints <= 3 { BANDS } else { FEWEST_BANDS.max(grid / 32).min(BANDS) };
+/// What a band gathers for a `derivative`.
+pub fn gathered_length(system: &System, derivative: &Derivative) -> usize {
+    match derivative.target {
+        Target::Curve(_) => 4 * (CELLS + 1),
+        Target::Network(index) => system.model.networks()[index].weights(),
+        Target::Number(_) | Target::Kernel(_) => 0,
+    }
+}
+
+fn bands(system: &System, lanes: usize, adjoints: usize) -> usize {
+    let grid = system.grid;
+    let is_light = adjoints <= 3 && adjoints * system.model.weights() <= 4 * CELLS;
+    let most = if is_light { BANDS } else { FEWEST_BANDS.max(grid / 32).min(BANDS) };
     match grid {
         SMALLEST_SHARED_GRID.. => grid.div_ceil(2 * lanes).min(most),
         _ => 1 + usize::from(2 * grid >= SMALLEST_SHARED_GRID),
@@ -112,21 +127,14 @@ pub fn bytes(
     let schedule = if adjoints > 0 { &program.backward } else { &program.forward };
     let routine = Routine::new(schedule, system.grid, system.cutoff);
     let lines = 2 * bytes * widest.heights.len() * routine.lines.total(adjoints) * system.grid;
-    let count = |is_kind: fn(&Target) -> bool| {
-        adjoints * schedule.derivatives.iter().filter(|share| is_kind(&share.target)).count()
-    };
-    let tables = routine.symbols.len()
-        + schedule.multipliers.len()
-        + count(|target| matches!(target, Target::Kernel(_)));
-    let splines = system.model.curves()
-        + count(|target| matches!(target, Target::Curve(_))) * bands(system.grid, lanes, adjoints);
-    (
-        state,
-        4 * (1 + adjoints) * state
-            + lines
-            + tables * bytes * widest.vectors()
-            + splines * size_of::<Cubics<f64>>(),
-    )
+    let correlations =
+        schedule.derivatives.iter().filter(|share| matches!(share.target, Target::Kernel(_))).count();
+    let tables = routine.symbols.len() + schedule.multipliers.len() + adjoints * correlations;
+    let gathered: usize =
+        schedule.derivatives.iter().map(|derivative| gathered_length(system, derivative)).sum();
+    let on_grid = system.model.curves() * size_of::<Cubics<f64>>()
+        + size_of::<f64>() * (system.model.weights() + adjoints * gathered * bands(system, lanes, adjoints));
+    (state, 4 * (1 + adjoints) * state + lines + tables * bytes * widest.vectors() + on_grid)
 }
 
 impl<V: Lanes> Strip<V> {
@@ -215,12 +223,14 @@ impl<V: Lanes> Plan<V> {
         let rows = rounds().map(|round| round.rows.total(adjoints)).max().unwrap_or(0);
         let temporaries = rounds().map(|round| round.temporaries).max().unwrap_or(0);
         let sums = routines().map(|routine| routine.sums.len()).max().unwrap_or(0);
+        let units = system.model.networks().iter().map(Network::units).max().unwrap_or(0);
         let scratch = |_| {
             Mutex::new(Scratch {
                 rows: vec![Complex::both(zero); rows * (grid + 1)],
                 temporaries: vec![zero; temporaries * RUN],
                 sums: vec![zero; sums * adjoints.max(1)],
                 cubics: [[zero; 4]; RUN],
+                units: Units { values: vec![[zero; RUN]; units], slopes: vec![[zero; RUN]; units] },
             })
         };
         let fft = LineFft::new(zero, grid);
@@ -241,7 +251,7 @@ impl<V: Lanes> Plan<V> {
             row_blocks,
             run_length,
             runs_per_piece: fft.piece() / run_length,
-            bands: bands(grid, V::COUNT, adjoints),
+            bands: bands(system, V::COUNT, adjoints),
             scratch: (0..threads).map(scratch).collect(),
             sums,
             widest,

@@ -4,6 +4,7 @@ use tangentflow_formula::{Binary, Id, Unary};
 
 use super::instructions::{Instruction, Operation, Place, RUN};
 use super::lookup::{self, Cubics};
+use super::network::{Perceptron, Units};
 use crate::spectral::lanes::{Lanes, Real};
 
 /// What one adjoint's instructions, or the shared ones, read and add to.
@@ -21,8 +22,10 @@ pub struct Machine<'a, V: Lanes> {
     /// This stage's weight in the derivatives.
     pub quadrature: f64,
     pub sums: &'a mut [V],
-    /// For each derivative that is a curve's.
-    pub moments: &'a mut [Option<Box<Cubics<f64>>>],
+    /// For each derivative, what it has gathered on the grid.
+    pub gathered: &'a mut [Vec<f64>],
+    pub networks: &'a [Perceptron<V::Real>],
+    pub units: &'a mut Units<V>,
     pub cubics: &'a mut [[V; 4]; RUN],
 }
 
@@ -117,11 +120,14 @@ impl<V: Lanes> Machine<'_, V> {
                     let run = |index: usize| std::slice::from_raw_parts(self.at(operands[index]), length);
                     let (cells, fractions, weights) =
                         (run(0), run(1), (run(2), (operands.len() > 3).then(|| run(3))));
-                    let quadrature = self.zero.constant(self.quadrature);
-                    let factors = [self.masks[0] * quadrature, self.masks[1] * quadrature];
-                    if let Some(moments) = &mut self.moments[derivative] {
+                    let factors = self.quadratures();
+                    if let Ok(moments) = self.gathered[derivative].as_chunks_mut().0.try_into() {
                         lookup::scatter(cells, fractions, weights, factors, self.cubics, moments);
                     }
+                }
+                Operation::Network(index) => self.network(&self.networks[index], operands, results),
+                Operation::Pullback(index, derivative) => {
+                    self.pullback(&self.networks[index], derivative, instruction)
                 }
                 Operation::Total(sum, coefficient) => {
                     let (operand, other) =
@@ -143,6 +149,58 @@ impl<V: Lanes> Machine<'_, V> {
                         total.mul_add(total.constant(self.uniforms[coefficient]), self.sums[sum]);
                 }
             }
+        }
+    }
+
+    /// The weights of the even and the odd vectors in a derivative.
+    #[inline(always)]
+    fn quadratures(&self) -> [V; 2] {
+        let quadrature = self.zero.constant(self.quadrature);
+        [self.masks[0] * quadrature, self.masks[1] * quadrature]
+    }
+
+    /// The operands are copied first, since a result may share its place with one.
+    #[inline(always)]
+    unsafe fn network(&mut self, network: &Perceptron<V::Real>, inputs: &[Place], results: &[Place]) {
+        let first_output = network.layers[network.layers.len() - 1].first_output();
+        // SAFETY: as for `run`.
+        unsafe {
+            for (unit, &place) in inputs.iter().enumerate() {
+                self.at(place).copy_to(self.units.values[unit].as_mut_ptr(), self.length);
+            }
+            network.forward(self.zero, self.units, self.length);
+            for (unit, &place) in results.iter().enumerate() {
+                self.at(place).copy_from(self.units.values[first_output + unit].as_ptr(), self.length);
+            }
+        }
+    }
+
+    #[inline(always)]
+    unsafe fn pullback(
+        &mut self,
+        network: &Perceptron<V::Real>,
+        derivative: Option<usize>,
+        Instruction { operands, results, .. }: &Instruction,
+    ) {
+        let last = network.layers[network.layers.len() - 1];
+        let (inputs, cotangents) = operands.split_at(network.layers[0].inputs);
+        // SAFETY: as for `run`.
+        unsafe {
+            self.network(network, inputs, &[]);
+            for output in 0..last.outputs {
+                let unit = last.first_output() + output;
+                match cotangents.get(output) {
+                    Some(&place) => self.at(place).copy_to(self.units.slopes[unit].as_mut_ptr(), self.length),
+                    None => self.units.slopes[unit].fill(self.zero),
+                }
+            }
+            network.backward(self.zero, self.units, self.length);
+            for (unit, &place) in results.iter().enumerate() {
+                self.at(place).copy_from(self.units.slopes[unit].as_ptr(), self.length);
+            }
+        }
+        if let Some(derivative) = derivative {
+            network.gather(self.units, self.length, self.quadratures(), &mut self.gathered[derivative]);
         }
     }
 
@@ -239,6 +297,7 @@ impl<V: Lanes> Machine<'_, V> {
         }
         match function {
             Unary::Sqrt => map!(|x| x.sqrt()),
+            Unary::Tanh => map!(|x| tanh(x)),
             Unary::Abs => map!(|x| x.abs()),
             Unary::Floor => map!(|x| x.floor()),
             Unary::Sign => map!(|x| one.where_within(x, infinity) - one.where_within(-x, infinity)),
@@ -248,6 +307,41 @@ impl<V: Lanes> Machine<'_, V> {
             _ => map!(|x| lane_by_lane(x, &|_, x| function.apply(x))),
         }
     }
+}
+
+/// tanh |x| = −m / (2 + m), with m = exp(−2|x|) − 1. That comes from its series at a small argument, which
+/// m ← m (m + 2) then doubles. The result is within a few roundings.
+#[inline(always)]
+pub fn tanh<V: Lanes>(x: V) -> V {
+    /// 1/n!, from n = 11 down to 1.
+    const SERIES: [f64; 11] = [
+        1.0 / 39916800.0,
+        1.0 / 3628800.0,
+        1.0 / 362880.0,
+        1.0 / 40320.0,
+        1.0 / 5040.0,
+        1.0 / 720.0,
+        1.0 / 120.0,
+        1.0 / 24.0,
+        1.0 / 6.0,
+        0.5,
+        1.0,
+    ];
+    const DOUBLINGS: i32 = 5;
+    let two = x.constant(2.0);
+    // The series is poor only where m is within round-off of −1.
+    let small = x.abs().min(x.constant(20.0)) * x.constant(-2.0 / f64::from(1 << DOUBLINGS));
+    let mut m = x.constant(0.0);
+    for coefficient in SERIES {
+        m = m.mul_add(small, x.constant(coefficient));
+    }
+    m = m * small;
+    for _ in 0..DOUBLINGS {
+        m = m * (m + two);
+    }
+    let magnitude = -m / (two + m);
+    // The product passes a NaN on.
+    x.mul_add(x.constant(0.0), (two * magnitude).where_within(x, x.constant(f64::INFINITY)) - magnitude)
 }
 
 /// For the functions that have no SIMD form.

@@ -8,6 +8,7 @@ use std::marker::PhantomData;
 use super::code::Region;
 use super::lookup::Cubics;
 use super::modes::Inputs;
+use super::network::Perceptron;
 use super::plan::{Plan, Scratch};
 use super::pointwise::Machine;
 use super::routine::{RowPass, Transfer};
@@ -22,8 +23,8 @@ const PREFETCH_DISTANCE: usize = 2;
 pub struct Band {
     /// Each block's share of the `Mean` nodes: by block, then by adjoint, then by sum.
     pub sums: Vec<f64>,
-    /// For each adjoint and each derivative that is a curve's, Σ weight · tᵖ on each cell.
-    pub moments: Vec<Vec<Option<Box<Cubics<f64>>>>>,
+    /// For each adjoint and each derivative: for a curve Σ weight · tᵖ on each cell, and for a network a sum for each weight.
+    pub gathered: Vec<Vec<Vec<f64>>>,
 }
 
 /// One round of one member.
@@ -33,6 +34,7 @@ pub struct RowJob<'a, V: Lanes> {
     pub pass: &'a RowPass,
     pub inputs: Inputs<'a, V>,
     pub tables: &'a [Cubics<V::Real>],
+    pub networks: &'a [Perceptron<V::Real>],
     /// None in a forward stage.
     pub adjoints: usize,
 }
@@ -77,7 +79,9 @@ impl<V: Lanes> RowJob<'_, V> {
                             masks,
                             quadrature: self.inputs.quadrature,
                             sums: &mut scratch.sums[adjoint * plan.sums..],
-                            moments: band.moments.get_mut(adjoint).map_or(&mut [], |moments| moments),
+                            gathered: band.gathered.get_mut(adjoint).map_or(&mut [], |gathered| gathered),
+                            networks: self.networks,
+                            units: &mut scratch.units,
                             cubics: &mut scratch.cubics,
                         };
                         // SAFETY: the plan gave the scratch room for every round's rows and temporaries.

@@ -129,6 +129,16 @@ impl Selector<'_> {
         nodes.filter(move |user| user.operands().contains(&id))
     }
 
+    /// The results of a network or its transpose, up to the last that is used.
+    fn components(&mut self, id: Id) -> Vec<Value> {
+        let places = self
+            .users(id)
+            .filter_map(|user| if let Node::Component(_, place) = user { Some(place + 1) } else { None });
+        (0..places.max().unwrap_or(0))
+            .map(|place| self.find(Node::Component(id, place)).unwrap_or_else(|| self.fresh()))
+            .collect()
+    }
+
     /// The first lookup of an `argument`, which also takes its root.
     fn lookup_of(&self, argument: Id) -> Option<Lookup> {
         self.users(argument).find_map(|user| match *user {
@@ -218,6 +228,16 @@ impl Selector<'_> {
                     Vec::new(),
                 );
             }
+            Node::Network(index, ref inputs) => {
+                let results = self.components(id);
+                self.push(id, Operation::Network(index), inputs.clone(), results);
+            }
+            Node::Pullback(index, ref operands) => {
+                let derivative = self.find(Node::Weights(id)).map(|sink| self.schedule.sink_of(sink));
+                let results = self.components(id);
+                self.push(id, Operation::Pullback(index, derivative), operands.clone(), results);
+            }
+            Node::Component(..) | Node::Weights(_) => {}
             Node::Mean(operand) => {
                 sums.push(id);
                 for (coefficient, term) in self.averaged(operand).unwrap_or(vec![(Graph::ONE, operand)]) {

@@ -11,6 +11,7 @@ use super::routine::{Compiler, Draft, Launch, Routine};
 use super::tiling::Tiling;
 use super::wgsl;
 use super::workspace::Cells;
+use crate::closure::network::WEIGHTS_PER_STAGE;
 use crate::closure::scheme::{STAGES, adjoint_stages, stages};
 use crate::closure::slots::SlotCounts;
 use crate::closure::stepper::{Capacity, Footprint};
@@ -27,6 +28,9 @@ const FULL_BATCH: usize = 1 << 22;
 
 /// The reals in one member's planes, unless vkfft needs them whole. So many stay in a large cache.
 const PLANES: usize = 1 << 22;
+
+/// Likewise for the units of networks, which need many points to fill a card.
+const UNITS: usize = 1 << 24;
 
 /// Declares `Step` for Rust and lists its fields for WGSL, so that the two cannot differ.
 macro_rules! step {
@@ -75,6 +79,8 @@ pub struct Layout {
     columns: usize,
     pub field: usize,
     pub plane: usize,
+    /// Of networks, at each point of a plane.
+    units: usize,
     /// The rows in a plane.
     pub band: usize,
     /// Workgroups that share one member's observation, and one adjoint's scatter.
@@ -108,7 +114,9 @@ impl Layout {
         }
         let planes =
             routines.iter().fold(SlotCounts::default(), |planes, routine| planes.most(routine.planes));
+        let units = routines.iter().map(|routine| routine.units).max().unwrap_or(0);
         let room = PLANES.min(device.longest_buffer()) / (2 * planes.total(capacity.adjoints).max(1));
+        let room = room.min(UNITS.min(device.longest_buffer()) / (units * capacity.adjoints.max(1)).max(1));
         let band = tiling.as_ref().map_or(grid, |tiling| tiling.band(room.min(rows * grid)));
         // Milliseconds on hardware, far from a desktop's watchdog, and under a second in software.
         let work = if device.is_software { 1 << 21 } else { 1 << 25 } / (1 + capacity.adjoints).max(4);
@@ -119,6 +127,7 @@ impl Layout {
             tiling,
             planes,
             band,
+            units,
             routines,
             program,
             modes,
@@ -132,7 +141,10 @@ impl Layout {
             mode_groups: modes
                 .div_ceil(THREADS)
                 .min(device.limits.max_compute_workgroups_per_dimension as usize),
-            steps_per_call: (work / (points * capacity.members)).min(within_references).clamp(1, 128),
+            steps_per_call: (work
+                / (points * capacity.members * (1 + system.model.weights() / WEIGHTS_PER_STAGE)))
+                .min(within_references)
+                .clamp(1, 128),
         })
     }
 
@@ -148,6 +160,11 @@ impl Layout {
     /// The reals in a member's workspace.
     pub fn member_cells(&self) -> usize {
         self.cells().counts.total(self.capacity.adjoints).max(1)
+    }
+
+    /// The reals in the units of a member's networks.
+    pub fn member_units(&self) -> usize {
+        self.units * self.capacity.adjoints.max(1) * self.band * self.system.grid
     }
 
     pub fn scatters(&self) -> &[Id] {
@@ -167,6 +184,8 @@ impl Layout {
             "plane": self.plane / 2,
             "slots": self.routines[direction].slots,
             "planes": self.planes,
+            "band": self.band,
+            "units": self.units,
             "workspace": self.cells().counts,
             "member_cells": self.member_cells(),
             "curves": self.system.model.curves(),
@@ -185,7 +204,7 @@ impl Layout {
             let [lines, layers] = draft.size;
             let bands =
                 if draft.template.starts_with("planes") { self.system.grid.div_ceil(self.band) } else { 1 };
-            let lines = if bands > 1 { self.band } else { lines };
+            let lines = if bands > 1 && draft.label != "weights" { self.band } else { lines };
             Shader {
                 name: format!("closure/{}.wgsl", draft.template),
                 variables: entries.iter().filter_map(Value::as_object).flat_map(Clone::clone).collect(),
@@ -303,10 +322,11 @@ pub fn footprint(device: &Device, fft: Fft, system: &System, adjoints: usize) ->
     let state = 2 * layout.modes;
     let (planes, scatters) = (layout.planes.total(adjoints) * layout.plane, layout.scatters().len());
     let fields = layout.slots() * layout.field;
-    // These cannot be split: a slot, the planes, the workspace, one step of the tape, the adjoints, and the scatters' input.
+    // These cannot be split: a slot, the planes, the units, the workspace, one step of the tape, the adjoints, and the scatters' input.
     let indivisible = [
         layout.field,
         planes,
+        layout.member_units(),
         layout.member_cells(),
         state * if adjoints > 0 { adjoints.max(STAGES + 1) } else { 1 },
         adjoints * scatters * layout.points,
@@ -317,8 +337,14 @@ pub fn footprint(device: &Device, fft: Fft, system: &System, adjoints: usize) ->
     let within_dispatch = device.limits.max_compute_workgroups_per_dimension as usize / adjoints.max(1);
     Ok(Footprint {
         state_bytes: device.bytes(state),
-        working_bytes: device
-            .bytes(fields + 2 * planes + layout.member_cells() + (5 + 3 * adjoints) * state + scatter),
+        working_bytes: device.bytes(
+            fields
+                + 2 * planes
+                + layout.member_units()
+                + layout.member_cells()
+                + (5 + 3 * adjoints) * state
+                + scatter,
+        ),
         members: (FULL_BATCH / layout.points)
             .min(device.longest_buffer() / largest.max(fields))
             .min(within_dispatch)

@@ -2,6 +2,7 @@
 
 mod columns;
 mod layout;
+mod networks;
 mod passes;
 mod routine;
 mod rows;
@@ -105,6 +106,7 @@ pub fn open(
         ("partials", layout.steps_per_call * members * layout.observers * 4),
         ("references", usize::from(capacity.has_references) * layout.steps_per_call * members * state),
         ("member_windows", members),
+        ("units", members * layout.member_units()),
         ("adjoint", tracks * state),
         ("adjoint_carry", (1 + usize::from(capacity.is_driven)) * tracks * state),
         ("sources", layout.steps_per_call * tracks * 5),
@@ -418,7 +420,7 @@ impl Stepper for GpuStepper {
                 let (member, adjoint) = (track / layout.capacity.adjoints, track % layout.capacity.adjoints);
                 return layout.cells().gathered(
                     schedule,
-                    layout.system.grid,
+                    &layout.system,
                     node,
                     adjoint,
                     &workspace[member * layout.member_cells()..],

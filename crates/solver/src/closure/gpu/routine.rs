@@ -7,6 +7,7 @@ use super::tiling::Tiling;
 use super::wgsl::{self, Body};
 use super::workspace::{Cells, Item};
 use crate::Precision;
+use crate::closure::network::Network;
 use crate::closure::slots::{Placement, Slot, SlotCounts};
 use crate::closure::system::System;
 use crate::gpu::{LinePlan, Work};
@@ -63,6 +64,8 @@ pub struct Routine {
     pub planes: SlotCounts,
     /// The `Scatter` nodes.
     pub scatters: Vec<Id>,
+    /// The most units of networks in a round.
+    pub units: usize,
 }
 
 pub struct Compiler<'a> {
@@ -78,6 +81,7 @@ pub struct Compiler<'a> {
     pub cells: Cells,
     pub planes: SlotCounts,
     pub scatters: Vec<Id>,
+    pub networks: &'a [Network],
     /// The arrays that have been named.
     pub arrays: usize,
 }
@@ -86,7 +90,7 @@ impl<'a> Compiler<'a> {
     pub fn new(
         schedule: &'a Schedule,
         tiling: Option<&'a Tiling>,
-        system: &System,
+        system: &'a System,
         precision: Precision,
         adjoints: usize,
         cells: Cells,
@@ -103,6 +107,7 @@ impl<'a> Compiler<'a> {
             cells,
             planes: SlotCounts::default(),
             scatters: Vec::new(),
+            networks: system.model.networks(),
             arrays: 0,
         }
     }
@@ -148,6 +153,7 @@ impl<'a> Compiler<'a> {
             }
         }
         Routine {
+            units: self.schedule.rounds().map(|round| self.units_of(&round.nodes)).max().unwrap_or(0),
             launches,
             beginning,
             cells: self.cells,

@@ -1,4 +1,4 @@
-//! The kernels of a round on the grid: one, if its fields fit in registers, and otherwise three that pass whole
+//! The kernels of a round on the grid: one, if its fields fit in registers and it has no network, and otherwise three that pass whole
 //! planes on.
 
 use std::collections::BTreeSet;
@@ -90,6 +90,11 @@ impl Compiler<'_> {
                         value(weight)
                     )
                 }
+                Node::Network(..) | Node::Pullback(..) => self.network(round, id),
+                Node::Component(call, place) => {
+                    format!("let v{id}_$ = {};", self.component(round, call, place))
+                }
+                Node::Weights(_) => continue,
                 Node::Mean(operand) => {
                     body.gather(
                         id,
@@ -143,7 +148,8 @@ impl Compiler<'_> {
 
     pub fn round(&mut self, round: &Round) -> Launch<Draft> {
         let (inputs, outputs) = (self.pairs(&round.inputs), self.pairs(&round.outputs));
-        let Some(plan) = self.tiling.and_then(|tiling| tiling.fusing(self.schedule, round)) else {
+        let tiling = self.tiling.filter(|_| self.units_of(&round.nodes) == 0);
+        let Some(plan) = tiling.and_then(|tiling| tiling.fusing(self.schedule, round)) else {
             return Launch::Bands(self.staged(round, &inputs, &outputs));
         };
         let [shared, own] = [false, true].map(|is_adjoint| {
@@ -172,7 +178,7 @@ impl Compiler<'_> {
         let points = Draft {
             template: "planes/points",
             label: "points",
-            variables: json!({ "shared": body.source() }),
+            variables: json!({ "shared": body.source(), "has_network": self.units_of(&round.nodes) > 0 }),
             plan: None,
             size: [self.grid, layers],
             work: Some(Work {
@@ -180,6 +186,8 @@ impl Compiler<'_> {
                 operations: (layers * round.nodes.len() * self.grid.pow(2)) as f64,
             }),
         };
+        let weights: Vec<Draft> =
+            round.nodes.iter().filter_map(|&id| self.weights_kernel(round, id)).collect();
         let transforms = |pairs: &Pairs| self.tiling.is_none().then_some(Launch::Transforms(counts(pairs)));
         [
             self.transfer("planes/spread", "to_planes", inputs),
@@ -190,6 +198,7 @@ impl Compiler<'_> {
         ]
         .into_iter()
         .flatten()
+        .chain(weights.into_iter().map(Launch::Kernel))
         .collect()
     }
 

@@ -137,6 +137,7 @@ pub fn is_transcendental(graph: &Graph) -> bool {
             ![Sqrt, Abs, Floor, Sign, Step, Reciprocal, ReciprocalOrZero].contains(&function)
         }
         Node::Binary(function, ..) => ![Binary::Min, Binary::Max].contains(&function),
+        Node::Network(..) => true,
         _ => false,
     })
 }

@@ -4,8 +4,11 @@ use std::collections::BTreeMap;
 
 use tangentflow_formula::{Id, Schedule, Target};
 
+use super::networks::shares;
 use crate::closure::coefficients::{Coefficients, Quadrant};
 use crate::closure::slots::{Slot, SlotCounts};
+use crate::closure::system::System;
+use crate::numeric::add_scaled;
 use crate::spectral::Wavenumber;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -13,10 +16,13 @@ pub enum Item {
     Value(Id),
     /// One for each line.
     Partials(Id),
-    /// A derivative's node, summed over the stages. A correlation has an entry for each mode, column by column.
+    /// A derivative's node, summed over the stages. A correlation has an entry for each mode, column by column, and
+    /// a network a table for each share of the points.
     Total(Id),
     /// By its place in the schedule. It holds the quadrant, column by column.
     Multiplier(usize),
+    /// Of the network with this number.
+    Weights(usize),
 }
 
 /// Where one schedule's items are.
@@ -53,23 +59,38 @@ impl Cells {
                         *cell = entries[quadrant.index(Wavenumber { x: mode.y, y: mode.x })];
                     }
                 }
+                Item::Weights(index) => {
+                    let weights = &coefficients.networks[index];
+                    member[start.index..][..weights.len()].copy_from_slice(weights);
+                }
                 Item::Partials(_) | Item::Total(_) => {}
             }
         }
     }
 
-    /// What an `adjoint` has gathered at a `node` for a number or a kernel, from its `member`'s workspace.
+    /// What an `adjoint` has gathered at a `node` for a number, a kernel or a network, from its `member`'s workspace.
     pub fn gathered(
         &self,
         schedule: &Schedule,
-        grid: usize,
+        system: &System,
         node: Id,
         adjoint: usize,
         member: &[f64],
     ) -> Vec<f64> {
         let total = &member[self.counts.place(self.starts[&Item::Total(node)], adjoint)..];
-        if matches!(schedule.derivatives[schedule.sink_of(node)].target, Target::Number(_)) {
-            return vec![total[0]];
+        let grid = system.grid;
+        match schedule.derivatives[schedule.sink_of(node)].target {
+            Target::Number(_) => return vec![total[0]],
+            Target::Network(index) => {
+                let network = &system.model.networks()[index];
+                let mut sum = vec![0.0; network.weights()];
+                total
+                    .chunks(sum.len())
+                    .take(shares(network, grid))
+                    .for_each(|share| add_scaled(&mut sum, 1.0, share));
+                return sum;
+            }
+            _ => {}
         }
         let extent = schedule.extent(schedule.reach(node)) as i64;
         let at = |x: i64, y: i64| total[(x * (2 * extent + 1) + y + extent) as usize];

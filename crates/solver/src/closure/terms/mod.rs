@@ -50,6 +50,12 @@ impl Kind {
     }
 }
 
+impl AnyTerm {
+    pub fn parameter(&self) -> Option<&Parameter> {
+        if let Self::Parameter(parameter) = self { Some(parameter) } else { None }
+    }
+}
+
 impl std::ops::Deref for AnyTerm {
     type Target = dyn Term;
     fn deref(&self) -> &Self::Target {

@@ -1,4 +1,4 @@
-//! A parameter of a formula: a number, a kernel or a curve.
+//! A parameter of a formula: a number, a kernel, a curve or a network.
 
 use std::sync::OnceLock;
 
@@ -8,6 +8,7 @@ use super::metric::Metric;
 use super::term::{Guess, Names, Options, Role, Setting, Term};
 use crate::closure::basis::{Basis, chebyshev_points};
 use crate::closure::coefficients::{Coefficients, Quadrant};
+use crate::closure::network::Network;
 use crate::numeric::{dot, largest_magnitude, spaced};
 
 /// A usual closure's tendency is about this multiple of the mean squared vorticity.
@@ -24,6 +25,8 @@ pub enum Form {
     AnisotropicKernel,
     /// The polynomial through the Chebyshev points of this range, which is constant beyond it.
     Curve([f64; 2]),
+    /// Its values are its weights, and its axis numbers them.
+    Network,
 }
 
 /// A parameter as the user gives it.
@@ -36,6 +39,8 @@ pub struct Definition {
     pub initial: Vec<f64>,
     pub bounds: [Option<f64>; 2],
     pub is_fixed: bool,
+    /// If it is one.
+    pub network: Option<Network>,
 }
 
 pub struct Parameter {
@@ -57,6 +62,7 @@ impl Form {
             Self::Number => "number",
             Self::Kernel | Self::AnisotropicKernel => "kernel",
             Self::Curve(_) => "curve",
+            Self::Network => "network",
         }
     }
 
@@ -67,6 +73,7 @@ impl Form {
             Self::Kernel => &["q"],
             Self::AnisotropicKernel => &["qx", "qy"],
             Self::Curve(_) => &["s"],
+            Self::Network => &["index"],
         }
     }
 
@@ -82,6 +89,7 @@ impl Form {
         };
         match self {
             Self::Number => vec![0.0],
+            Self::Network => (0..count).map(|index| index as f64).collect(),
             Self::Kernel => out_to(std::f64::consts::SQRT_2 * edge),
             Self::AnisotropicKernel => out_to(edge),
             Self::Curve([low, high]) => {
@@ -107,7 +115,13 @@ impl Definition {
             initial: vec![initial],
             bounds: [None; 2],
             is_fixed: false,
+            network: None,
         }
+    }
+
+    /// The same network with these `weights`.
+    pub fn with_weights(self, weights: Vec<f64>) -> Self {
+        Self { form: Form::Network, axis: Form::Network.axis(weights.len(), 2, 1), initial: weights, ..self }
     }
 
     pub fn declaration(&self) -> Declaration {
@@ -115,6 +129,9 @@ impl Definition {
             Form::Number => Kind::Number,
             Form::Kernel | Form::AnisotropicKernel => Kind::Kernel,
             Form::Curve(_) => Kind::Curve,
+            Form::Network => {
+                Kind::Network(self.network.as_ref().map_or(0, |network| network.last_layer().outputs))
+            }
         };
         Declaration { name: self.name.clone(), kind }
     }
@@ -138,6 +155,9 @@ impl Parameter {
         let (typical, sizes) = match strengths
             .and_then(|strengths| Some((strengths, typical(setting, strengths)?)))
         {
+            _ if definition.form == Form::Network => {
+                (1.0, definition.network.iter().flat_map(Network::step_sizes).collect())
+            }
             Some((strengths, typical)) => {
                 let even_share = (dot(strengths, strengths) / count as f64).sqrt();
                 (
@@ -236,6 +256,14 @@ impl Term for Parameter {
     }
 
     fn riesz(&self, derivative: &[f64]) -> Vec<f64> {
+        if self.role() == Role::Network {
+            let count = self.sizes.len() as f64;
+            return derivative
+                .iter()
+                .zip(&self.sizes)
+                .map(|(entry, size)| count * size * size * entry)
+                .collect();
+        }
         self.metric.get_or_init(|| Metric::new(&self.sizes, self.definition.axis.len())).riesz(derivative)
     }
 
@@ -244,6 +272,7 @@ impl Term for Parameter {
             Form::Number => Role::Number,
             Form::Kernel | Form::AnisotropicKernel => Role::Kernel,
             Form::Curve(range) => Role::Curve(range),
+            Form::Network => Role::Network,
         }
     }
 
@@ -251,6 +280,7 @@ impl Term for Parameter {
         match (&self.basis, self.definition.form) {
             (Some(basis), _) => coefficients.tables.push(basis.table(values)),
             (_, Form::Number) => coefficients.numbers.push(values[0]),
+            (_, Form::Network) => coefficients.networks.push(values.to_vec()),
             _ => coefficients.kernels.push(self.modes().map(|q| self.kernel(values, q)).collect()),
         }
     }
@@ -258,7 +288,7 @@ impl Term for Parameter {
     fn pull_back(&self, values: &[f64], sensitivity: &[f64]) -> Vec<f64> {
         match (&self.basis, self.definition.form) {
             (Some(basis), _) => basis.pull_back(values, sensitivity),
-            (_, Form::Number) => sensitivity.to_vec(),
+            (_, Form::Number | Form::Network) => sensitivity.to_vec(),
             _ => {
                 let mut derivative = vec![0.0; values.len()];
                 for (mode, entry) in self.modes().zip(sensitivity).filter(|(_, entry)| **entry != 0.0) {

@@ -56,6 +56,7 @@ pub enum Role {
     Kernel,
     /// With the range of its argument.
     Curve([f64; 2]),
+    Network,
     /// As a rate for each mode, in the implicit operator.
     Damping,
 }

@@ -3,6 +3,7 @@
 mod backends;
 mod derivatives;
 mod formulas;
+mod networks;
 mod physics;
 
 use std::f64::consts::{PI, TAU};
@@ -96,7 +97,15 @@ fn written(grid: usize, cutoff: usize, formula: &str) -> ClosureModel {
     let define = |(name, form): (&str, Form)| {
         let axis = form.axis(5, grid, cutoff);
         let initial = form.places(&axis).iter().map(|[x, y]| 0.6 + 0.3 * (2.0 * x - y).sin()).collect();
-        Definition { name: name.into(), form, axis, initial, bounds: [None; 2], is_fixed: false }
+        Definition {
+            name: name.into(),
+            form,
+            axis,
+            initial,
+            bounds: [None; 2],
+            is_fixed: false,
+            network: None,
+        }
     };
     let is_named = |(name, _): &(&str, Form)| {
         formula.split(|letter: char| !letter.is_alphanumeric()).any(|word| word == *name)
