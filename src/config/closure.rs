@@ -13,6 +13,7 @@ use crate::closure::functional::{Functional, Integral};
 use crate::closure::model::ClosureModel;
 use crate::closure::physics::{Filter, Physics, Shape, dealiased_cutoff};
 use crate::closure::terms::term::Setting;
+use crate::engine::Engine;
 use crate::error::refuse;
 use crate::io::field::{FieldSource, Purpose};
 use crate::optimize::Enforcement;
@@ -53,6 +54,8 @@ pub struct DnsConfig {
     pub spin_up: usize,
     /// The independent flows that share the windows.
     pub realisations: usize,
+    /// Whether it runs in f32, whatever the precision of the job.
+    pub is_single: bool,
 }
 
 #[derive(Clone, Debug)]
@@ -126,7 +129,10 @@ pub fn read(reader: &mut Reader) -> Result<(ClosureConfig, OptimizerConfig)> {
     reader.allow("", &sections)?;
     reader
         .allow("flow", &["viscosity", "drag", "beta", "forcing", "duration", "length", "hyperviscosity"])?;
-    reader.allow("dns", &["grid", "dt", "initial", "seed", "amplitude", "spin_up", "realisations"])?;
+    reader.allow(
+        "dns",
+        &["grid", "dt", "initial", "seed", "amplitude", "spin_up", "realisations", "precision"],
+    )?;
     reader.allow("les", &["grid", "dt", "cutoff", "filter", "filter_width"])?;
     reader.allow("target", &["snapshots", "interval"])?;
     reader.allow("windows", &["training", "validation", "test", "gap", "free_run", "snapshots"])?;
@@ -188,6 +194,13 @@ pub fn read(reader: &mut Reader) -> Result<(ClosureConfig, OptimizerConfig)> {
     compile_formulas(reader, &config)?;
     config.untrainable = require_trainable(reader, &config, &optimizer).err();
     Ok((config, optimizer))
+}
+
+impl DnsConfig {
+    /// What it runs on, in a job on this `engine`.
+    pub fn engine(&self, engine: &Engine) -> Engine {
+        if self.is_single { engine.in_single_precision() } else { engine.clone() }
+    }
 }
 
 impl ClosureConfig {
@@ -445,6 +458,9 @@ fn target(reader: &mut Reader, cutoff: usize, dt: f64) -> Result<TargetConfig> {
         "realisations differ by their seeds, and here the initial fields are given; remove this key, or use dns.seed",
     )?;
     Ok(TargetConfig::Dns(DnsConfig {
+        is_single: reader
+            .default("dns.precision", "same")
+            .choice("dns.precision", &[("same", false), ("f32", true)])?,
         realisations,
         grid,
         stride,

@@ -133,6 +133,12 @@ impl Engine {
         })
     }
 
+    /// The same hardware in f32.
+    pub fn in_single_precision(&self) -> Self {
+        let gpu = self.gpu.as_ref().map(|device| Arc::new(device.in_single_precision()));
+        Self { gpu, precision: Precision::F32, ..self.clone() }
+    }
+
     pub fn backend_name(&self) -> &'static str {
         if self.gpu.is_some() { "gpu" } else { "cpu" }
     }

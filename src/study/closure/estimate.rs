@@ -32,8 +32,11 @@ pub fn dns_step_seconds(
     context: &Context,
 ) -> Result<Option<f64>> {
     let TargetConfig::Dns(keys) = &config.target else { return Ok(None) };
-    let mut solver =
-        Solver::new(engine, forced(config, unforced_dns(config, keys), context.monitor)?, context.monitor);
+    let mut solver = Solver::new(
+        &keys.engine(engine),
+        forced(config, unforced_dns(config, keys), context.monitor)?,
+        context.monitor,
+    );
     let (state, steps) =
         (target.training()[0].initial.filtered(solver.system.cutoff), (config.steps * keys.stride).min(500));
     let [(seconds, _)] = best_times(&Alone, |_| advance(&mut solver, &state, 1, steps))?;
@@ -62,6 +65,7 @@ pub fn announce(
     let mut solver = bytes_needed(engine, &les.system, [members, plan.steps.max(1), adjoints], compared)?;
     let mut host = transient(config.grid, config.filter.cutoff, 7);
     if let TargetConfig::Dns(keys) = &config.target {
+        let engine = &keys.engine(engine);
         let (dns, own) = (
             unforced_dns(config, keys),
             realisations(config, keys, plan).len().div_ceil(context.team.size()),

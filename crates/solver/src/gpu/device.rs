@@ -95,6 +95,23 @@ impl Device {
         })
     }
 
+    /// The same device and queue, for kernels in f32.
+    pub fn in_single_precision(&self) -> Self {
+        Self {
+            name: self.name.clone(),
+            precision: Precision::F32,
+            limits: self.limits.clone(),
+            handle: self.handle.clone(),
+            queue: self.queue.clone(),
+            pipelines: Mutex::default(),
+            profile: Mutex::default(),
+            in_flight: Mutex::default(),
+            is_short: AtomicBool::new(false),
+            fault: self.fault.clone(),
+            ..*self
+        }
+    }
+
     /// Fails if the device has reported any error.
     pub fn check(&self) -> Result<()> {
         self.fault.get().map_or(Ok(()), |fault| Err(self.failure(fault)))

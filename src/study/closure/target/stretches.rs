@@ -32,7 +32,7 @@ const NUMERICS: &str = "0.1.0";
 pub struct Dns<'a> {
     pub config: &'a ClosureConfig,
     pub system: System,
-    pub engine: &'a Engine,
+    pub engine: Engine,
     pub context: &'a Context<'a>,
     /// The LES steps that this rank has done and will do, summed over its flows.
     pub done: usize,
@@ -123,7 +123,7 @@ impl Dns<'_> {
         {
             return self.stretch(flows, self.system.clone(), recording, Some(sink));
         }
-        let key = cache_key(self.engine, &self.system, recording, &flows[0].state)?;
+        let key = cache_key(&self.engine, &self.system, recording, &flows[0].state)?;
         let path = Entry::Fields.path(self.context, &format!("{key}-{}", sink.count));
         if let Ok(Some(fields)) = cache::load::<Vec<Spectrum>, Vec<Spectrum>>(&path) {
             fields.iter().try_for_each(sink.receive)?;
@@ -171,7 +171,7 @@ impl Dns<'_> {
         recording: Recording,
         sink: Option<SnapshotSink>,
     ) -> Result<Vec<Trajectory>> {
-        let (engine, monitor) = (self.engine, self.context.monitor);
+        let (engine, monitor) = (&self.engine.clone(), self.context.monitor);
         let path = |flow: &&mut DnsState| {
             Ok(Entry::Dns.path(self.context, &cache_key(engine, &system, recording, &flow.state)?))
         };
