@@ -16,6 +16,7 @@ use crate::closure::terms::term::Setting;
 use crate::engine::Engine;
 use crate::error::refuse;
 use crate::io::field::{FieldSource, Purpose};
+use crate::numeric::brief;
 use crate::optimize::Enforcement;
 use crate::{Error, Result, limits};
 
@@ -73,6 +74,8 @@ pub struct Windows {
     /// Training, validation and test.
     pub counts: [usize; 3],
     pub gap: usize,
+    /// What two training windows that follow each other share. With it, there is no gap.
+    pub overlap: usize,
     /// The run that follows the last window.
     pub free_run: usize,
 }
@@ -105,6 +108,7 @@ pub struct ClosureConfig {
     pub functionals: Vec<Functional>,
 }
 
+const OVERLAP_KEY: &str = "windows.overlap";
 const GRIDS: std::ops::RangeInclusive<usize> = limits::SMALLEST_GRID..=limits::LARGEST_GRID;
 
 pub fn read(reader: &mut Reader) -> Result<(ClosureConfig, OptimizerConfig)> {
@@ -135,7 +139,8 @@ pub fn read(reader: &mut Reader) -> Result<(ClosureConfig, OptimizerConfig)> {
     )?;
     reader.allow("les", &["grid", "dt", "cutoff", "filter", "filter_width"])?;
     reader.allow("target", &["snapshots", "interval"])?;
-    reader.allow("windows", &["training", "validation", "test", "gap", "free_run", "snapshots"])?;
+    reader
+        .allow("windows", &["training", "validation", "test", "gap", "overlap", "free_run", "snapshots"])?;
     reader.allow("objective", &["quantity", "every"])?;
     reader.allow("check", &[&["direction", "tolerance", "parameters"], &terms::check_keys()[..]].concat())?;
     reader.allow("simulate", &["duration", "snapshots", "dns"])?;
@@ -191,6 +196,7 @@ pub fn read(reader: &mut Reader) -> Result<(ClosureConfig, OptimizerConfig)> {
         config.functionals.push(on_band(functional, &optimizer.constraints[..=index])?);
     }
     require_support(reader, &config, &optimizer)?;
+    require_whole_pieces(reader, &config)?;
     compile_formulas(reader, &config)?;
     config.untrainable = require_trainable(reader, &config, &optimizer).err();
     Ok((config, optimizer))
@@ -376,6 +382,29 @@ fn require_support(reader: &Reader, config: &ClosureConfig, optimizer: &Optimize
     Ok(())
 }
 
+/// Windows that overlap are put together from pieces, each as long as the time from one start to the next.
+fn require_whole_pieces(reader: &Reader, config: &ClosureConfig) -> Result<()> {
+    let Windows { gap, overlap, .. } = config.windows;
+    if overlap == 0 {
+        return Ok(());
+    }
+    reader.require(gap == 0, OVERLAP_KEY, "windows.gap keeps the windows apart; keep one of the two")?;
+    reader.require(
+        !reader.has("windows.snapshots"),
+        OVERLAP_KEY,
+        "each window starts from its own snapshot; remove this key",
+    )?;
+    let (piece, every) = (config.steps.saturating_sub(overlap), config.compared_every().unwrap_or(1));
+    reader.require(
+        config.steps.is_multiple_of(piece) && piece.is_multiple_of(every),
+        OVERLAP_KEY,
+        format!(
+            "the time from one start to the next must go into flow.duration a whole number of times, and be a multiple of objective.every; {} would do",
+            brief((config.steps - every) as f64 * config.dt)
+        ),
+    )
+}
+
 /// Refuses what the closure's terms cannot be trained for.
 fn require_trainable(reader: &Reader, config: &ClosureConfig, optimizer: &OptimizerConfig) -> Result<()> {
     let complaint =
@@ -489,5 +518,6 @@ fn windows(reader: &mut Reader, steps: usize, dt: f64) -> Result<Windows> {
         "windows.free_run",
         format!("the limit is {} steps; lower it", 10 * limits::STEPS),
     )?;
-    Ok(Windows { counts, gap, free_run })
+    let overlap = steps_in(reader.default(OVERLAP_KEY, 0.0), OVERLAP_KEY, dt)?;
+    Ok(Windows { counts, gap, overlap, free_run })
 }

@@ -105,6 +105,16 @@ pub fn spread<'a>(values: impl IntoIterator<Item = &'a f64>) -> f64 {
     (high - low).max(0.0)
 }
 
+/// The entrywise mean, summed in order.
+pub fn mean_of<'a>(lists: impl ExactSizeIterator<Item = &'a Vec<f64>>) -> Vec<f64> {
+    let (weight, mut mean) = (1.0 / lists.len() as f64, Vec::new());
+    for list in lists {
+        mean.resize(list.len(), 0.0);
+        add_scaled(&mut mean, weight, list);
+    }
+    mean
+}
+
 #[cfg(test)]
 mod tests {
     #[test]

@@ -2,8 +2,9 @@
 
 use super::functional::Observations;
 use super::model::Part;
-use super::problem::{ClosureProblem, Window, mean_of, request};
+use super::problem::{ClosureProblem, Window, request};
 use super::solver::{AdjointRequest, Member};
+use crate::numeric::mean_of;
 use crate::numeric::{add_scaled, displaced};
 use crate::optimize::minibatch::{Block, Sampled};
 use crate::optimize::{Derivative, Values};

@@ -6,7 +6,7 @@ use super::coefficients::Coefficients;
 use super::functional::{Functional, Integral, Observations};
 use super::solver::{AdjointRequest, Member, Request, Solver, TargetFields};
 use super::statistics::Statistics;
-use crate::numeric::add_scaled;
+use crate::numeric::mean_of;
 use crate::optimize::{Derivative, Derivatives, Gradient, Problem, Values};
 use crate::spectral::Spectrum;
 use crate::team::{Team, share, share_by};
@@ -41,6 +41,19 @@ impl Window {
         Member { initial: &self.initial, coefficients, reference: self.reference() }
     }
 
+    /// The window that consecutive `pieces` of equal length make up.
+    pub fn joined(pieces: &[Self]) -> Self {
+        let mut whole = pieces[0].clone();
+        for piece in &pieces[1..] {
+            whole.target.samples.extend(&piece.target.samples[1..]);
+            whole.reference.extend(piece.reference.iter().skip(1).cloned());
+            whole.statistics.merge(&piece.statistics);
+        }
+        whole.target.spectrum = mean_of(pieces.iter().map(|piece| &piece.target.spectrum));
+        whole.target.enstrophies = mean_of(pieces.iter().map(|piece| &piece.target.enstrophies));
+        whole
+    }
+
     pub fn reference(&self) -> TargetFields<'_> {
         let every = self.target.steps().checked_div(self.reference.len().saturating_sub(1)).unwrap_or(0);
         TargetFields { states: &self.reference, every, elapsed: 0 }
@@ -52,16 +65,6 @@ pub(super) fn request(windows: &[Window], functionals: &[Functional]) -> Request
         steps: windows[0].target.steps(),
         with_spectrum: functionals.iter().any(Functional::needs_shells),
     }
-}
-
-/// The entrywise mean, summed in order.
-pub fn mean_of<'a>(lists: impl ExactSizeIterator<Item = &'a Vec<f64>>) -> Vec<f64> {
-    let (weight, mut mean) = (1.0 / lists.len() as f64, Vec::new());
-    for list in lists {
-        mean.resize(list.len(), 0.0);
-        add_scaled(&mut mean, weight, list);
-    }
-    mean
 }
 
 /// For each closure, the functionals' means over the windows, or the first blow-up among them.

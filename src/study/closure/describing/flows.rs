@@ -1,10 +1,11 @@
 //! Flows as the figures see them, and the figures that set them side by side.
 
 use crate::closure::functional::{Integral, Sample};
-use crate::closure::problem::{Window, mean_of};
+use crate::closure::problem::Window;
 use crate::closure::statistics::Statistics;
 use crate::closure::system::System;
 use crate::closure::trajectory::Trajectory;
+use crate::numeric::mean_of;
 use crate::report::figure::{Axis, Figure, Plot, Role};
 use crate::spectral::Spectrum;
 

@@ -2,8 +2,8 @@
 
 use super::flows::multiples;
 use crate::closure::climate::{BINS, ClimateSample, SKILFUL, mean};
-use crate::closure::problem::mean_of;
 use crate::config::closure::ClosureConfig;
+use crate::numeric::mean_of;
 use crate::report::figure::{Axis, Figure, Plot, Role};
 use crate::study::closure::target::reference::Reference;
 

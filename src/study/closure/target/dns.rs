@@ -94,18 +94,18 @@ fn compute<'a>(
     keys: &DnsConfig,
     realisations: &[Realisation],
     further: usize,
-    engine: &'a Engine,
+    engine: &Engine,
     context: &'a Context<'a>,
 ) -> Result<(Dns<'a>, Computed)> {
+    let engine = keys.engine(engine);
     let system = forced(config, unforced_dns(config, keys), context.monitor)?;
     let is_last = |windows: &Range<usize>| windows.end == plan.roles.len();
     let steps = |(_, windows): &Realisation| {
-        keys.spin_up + windows.len() * (plan.steps + plan.gap) - plan.gap
-            + if is_last(windows) { plan.free_run } else { 0 }
+        keys.spin_up + plan.span(windows.clone()) + if is_last(windows) { plan.free_run } else { 0 }
     };
     let (total, batch) = (
         further + realisations.iter().map(steps).sum::<usize>(),
-        backend::footprint(engine, &system, 0)?.members,
+        backend::footprint(&engine, &system, 0)?.members,
     );
     let mut start = Starts::new(config, keys, system.cutoff, context)?;
     let (mut dns, mut computed) =
@@ -113,18 +113,24 @@ fn compute<'a>(
     for batch in realisations.chunks(batch) {
         let mut flows: Vec<DnsState> =
             batch.iter().map(|(number, _)| start.flow(*number)).collect::<Result<_>>()?;
-        for round in 0..batch.iter().map(|(_, windows)| windows.len()).max().unwrap_or(0) {
-            let (indices, mut active): (Vec<usize>, Vec<&mut DnsState>) = batch
-                .iter()
-                .zip(&mut flows)
-                .filter_map(|((_, windows), flow)| Some((windows.clone().nth(round)?, flow)))
-                .unzip();
-            dns.skip(&mut active, if round == 0 { keys.spin_up } else { plan.gap })?;
-            let windows = dns.windows(&mut active, plan.steps, plan.compared_every, plan.sink)?;
-            if indices[0] == 0 {
-                computed.end = Some(active[0].state.clone());
+        let mut assemblies: Vec<Assembly> =
+            batch.iter().map(|(_, windows)| Assembly::new(plan, windows.clone())).collect();
+        for round in 0.. {
+            let unfinished =
+                assemblies.iter_mut().zip(&mut flows).filter(|(assembly, _)| !assembly.windows.is_empty());
+            let (assemblies, mut active): (Vec<&mut Assembly>, Vec<&mut DnsState>) = unfinished.unzip();
+            if active.is_empty() {
+                break;
             }
-            computed.windows.extend(indices.into_iter().zip(windows));
+            dns.skip(&mut active, if round == 0 { keys.spin_up } else { plan.gap })?;
+            let pieces =
+                dns.windows(&mut active, plan.steps - plan.overlap, plan.compared_every, plan.sink)?;
+            for ((assembly, piece), flow) in assemblies.into_iter().zip(pieces).zip(active) {
+                computed.windows.extend(assembly.add(plan, piece));
+                if computed.windows.contains_key(&0) && computed.end.is_none() {
+                    computed.end = Some(flow.state.clone());
+                }
+            }
         }
         computed.last = flows.pop();
     }
@@ -133,6 +139,37 @@ fn compute<'a>(
         computed.windows.extend((plan.roles.len()..).zip(free_run));
     }
     Ok((dns, computed))
+}
+
+/// Puts one realisation's windows together. Unless they overlap, each is one piece.
+struct Assembly {
+    /// Those that are still to come.
+    windows: Range<usize>,
+    pieces: Vec<Window>,
+    per_window: usize,
+}
+
+impl Assembly {
+    fn new(plan: &Plan, windows: Range<usize>) -> Self {
+        Self {
+            windows,
+            pieces: Vec::new(),
+            per_window: plan.steps.checked_div(plan.steps - plan.overlap).unwrap_or(1),
+        }
+    }
+
+    /// The window that a `piece` completes, with its number.
+    fn add(&mut self, plan: &Plan, piece: Window) -> Option<(usize, Window)> {
+        self.pieces.push(piece);
+        let number = (self.pieces.len() == self.per_window).then(|| self.windows.next())??;
+        if self.per_window == 1 {
+            return self.pieces.pop().map(|window| (number, window));
+        }
+        let window = Window::joined(&self.pieces);
+        let overlaps = !self.windows.is_empty() && plan.delay(number + 1) < plan.steps;
+        self.pieces.drain(..if overlaps { 1 } else { self.per_window });
+        Some((number, window))
+    }
 }
 
 /// The initial states of the realisations.

@@ -1,6 +1,7 @@
 //! Which windows there are, and what is kept of each.
 
 use std::collections::BTreeMap;
+use std::ops::Range;
 
 use crate::closure::problem::Window;
 use crate::closure::trajectory::SnapshotSink;
@@ -34,6 +35,7 @@ pub struct Plan<'a> {
     pub roles: Vec<Role>,
     pub steps: usize,
     pub gap: usize,
+    pub overlap: usize,
     pub free_run: usize,
     /// The steps between the fields that are kept of a window, if any are.
     pub compared_every: Option<usize>,
@@ -60,6 +62,7 @@ impl Plan<'_> {
         let mut plan = Self {
             roles: interleaved(config.windows.counts),
             gap: config.windows.gap,
+            overlap: config.windows.overlap,
             free_run: config.windows.free_run,
             ..Self::single(config, config.steps)
         };
@@ -77,6 +80,7 @@ impl Plan<'_> {
             roles: vec![Role::Training],
             steps,
             gap: 0,
+            overlap: 0,
             free_run: 0,
             compared_every: config.compared_every().map(|every| every.min(steps)).filter(|&every| every > 0),
             sink: None,
@@ -106,7 +110,18 @@ impl Plan<'_> {
 
     /// Without any spin-up.
     pub fn total_steps(&self) -> usize {
-        self.roles.len() * (self.steps + self.gap) - self.gap + self.free_run
+        self.span(0..self.roles.len()) + self.free_run
+    }
+
+    /// From the start of the first of some consecutive `windows` to the end of the last.
+    pub fn span(&self, windows: Range<usize>) -> usize {
+        self.steps + windows.skip(1).map(|window| self.delay(window)).sum::<usize>()
+    }
+
+    /// From the start of the window before to that of this `window`. What is held out overlaps nothing.
+    pub fn delay(&self, window: usize) -> usize {
+        let may_overlap = self.roles[window - 1..=window] == [Role::Training; 2];
+        self.steps + self.gap - if may_overlap { self.overlap } else { 0 }
     }
 }
 

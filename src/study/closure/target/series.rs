@@ -44,7 +44,8 @@ pub fn cut(
     let (length, mut starts, mut end) = (plan.steps as f64 * config.dt, Vec::new(), 0.0);
     for index in 0..plan.roles.len() {
         // A window starts on a snapshot, so that its initial state is exact.
-        let earliest = if index == 0 { 0.0 } else { end + plan.gap as f64 * config.dt };
+        let earliest =
+            if index == 0 { 0.0 } else { starts[index - 1] + plan.delay(index) as f64 * config.dt };
         starts.push(times.iter().copied().find(|&time| time >= earliest - slack).unwrap_or(earliest));
         end = starts[index] + length;
     }
