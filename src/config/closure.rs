@@ -2,6 +2,7 @@
 
 use std::f64::consts::TAU;
 
+use super::extra_flows::{self, ExtraFlow};
 use super::formula::{self, Resolution};
 use super::function::Field;
 use super::optimizer::{ConstraintConfig, Level, OptimizerConfig};
@@ -102,6 +103,7 @@ pub struct ClosureConfig {
     pub terms: Terms,
     pub score: Option<ScoreConfig>,
     pub correction: Correction,
+    pub extra_flows: Vec<ExtraFlow>,
     /// Why no optimiser could work on it. Jobs that only solve forward need not care.
     pub untrainable: Option<Error>,
     /// The objective, then the constrained quantities.
@@ -129,6 +131,7 @@ pub fn read(reader: &mut Reader) -> Result<(ClosureConfig, OptimizerConfig)> {
         "optimizer",
         "check",
         "simulate",
+        extra_flows::KEY,
     ];
     reader.allow("", &sections)?;
     reader
@@ -186,6 +189,7 @@ pub fn read(reader: &mut Reader) -> Result<(ClosureConfig, OptimizerConfig)> {
         correction: reader
             .optional("correction", |reader, _| score::correction(reader, dt, duration))?
             .unwrap_or_default(),
+        extra_flows: Vec::new(),
         untrainable: None,
         functionals: Vec::new(),
     };
@@ -199,6 +203,7 @@ pub fn read(reader: &mut Reader) -> Result<(ClosureConfig, OptimizerConfig)> {
     require_whole_pieces(reader, &config)?;
     compile_formulas(reader, &config)?;
     config.untrainable = require_trainable(reader, &config, &optimizer).err();
+    config.extra_flows = extra_flows::read(reader, &config, &optimizer)?;
     Ok((config, optimizer))
 }
 
@@ -212,8 +217,19 @@ impl DnsConfig {
 impl ClosureConfig {
     /// What the terms are told, given the flow's rms `vorticity`.
     pub fn setting(&self, s_max: f64, vorticity: f64) -> Setting {
+        // A closure may undo only the damping that every flow has.
+        let weaker = |weakest: Physics, own: &Physics| Physics {
+            viscosity: weakest.viscosity.min(own.viscosity),
+            drag: weakest.drag.min(own.drag),
+            hyperviscosity: if weakest.hyperviscosity == own.hyperviscosity {
+                own.hyperviscosity
+            } else {
+                (0.0, 1)
+            },
+            ..weakest
+        };
         Setting {
-            physics: self.physics,
+            physics: self.extra_flows.iter().map(|flow| &flow.config.physics).fold(self.physics, weaker),
             filter: self.filter,
             grid: self.grid,
             vorticity,
@@ -233,6 +249,11 @@ impl ClosureConfig {
 
     pub fn resolution(&self) -> Resolution {
         Resolution { length: self.physics.length, grid: self.grid, filter: self.filter }
+    }
+
+    /// Its own flow, and then the extra ones.
+    pub fn flows(&self) -> impl Iterator<Item = &Self> {
+        std::iter::once(self).chain(self.extra_flows.iter().map(|flow| &flow.config))
     }
 
     /// The same flow with another closure.

@@ -171,9 +171,21 @@ impl Document {
     }
 
     pub fn remove(&mut self, key: &str) {
-        let (section, name) = key.rsplit_once('.').unwrap_or_default();
-        let table = section.split('.').try_fold(&mut self.root, |value, part| value.get_mut(part));
+        let (section, name) = key.rsplit_once('.').unwrap_or(("", key));
+        let table = section
+            .split('.')
+            .filter(|part| !part.is_empty())
+            .try_fold(&mut self.root, |value, part| value.get_mut(part));
         table.and_then(Value::as_table_mut).map(|table| table.remove(name));
+    }
+
+    /// Sets `key` to what `other` has at its `source`, with the line that that stands on.
+    pub fn adopt(&mut self, key: &str, other: &Self, source: &str) {
+        self.lines.retain(|known, _| !known.starts_with(key));
+        self.lines.extend(other.lines.get(source).map(|&line| (key.into(), line)));
+        if let Some(value) = other.get(source) {
+            self.insert(key, value.clone());
+        }
     }
 
     /// Treats what `--set` gave as if the file had.

@@ -5,6 +5,7 @@ pub mod baselines;
 pub mod closure;
 pub mod closure_file;
 mod document;
+pub mod extra_flows;
 pub mod formula;
 pub mod function;
 pub mod heat;

@@ -32,8 +32,9 @@ pub trait Case {
     fn announce_run(&self, _settings: &Settings, _control: &[f64]) -> Result<()> {
         Ok(())
     }
-    /// The change of each level that would remove that bias; `None` if the long run blew up.
-    fn level_changes(&mut self, _control: &[f64]) -> Result<Option<Vec<f64>>> {
+    /// The control whose long run holds the constraints with the `calibrated` numbers at the target's values. `None` if the
+    /// long run blew up.
+    fn corrected(&mut self, _control: &[f64], _calibrated: &[usize]) -> Result<Option<Vec<f64>>> {
         Ok(None)
     }
     /// The values on the validation windows (not finite after a blow-up) and the targets there.

@@ -93,28 +93,29 @@ impl History {
             .or(has_stalled.then_some(StopReason::ValidationStalled))
     }
 
-    /// Moves the levels that follow the target against the best iterate's long-run bias, and returns that
-    /// iterate to the manifold. If that fails, nothing changes and there are no more corrections.
+    /// Calibrates the best iterate on long runs, and moves the levels that follow the target to its values. If that fails,
+    /// nothing changes and there are no more corrections.
     pub fn correct(&mut self, config: &Config, prepared: &mut Prepared, monitor: &dyn Monitor) -> Result<()> {
         if self.corrections == 0 {
             self.correction_keys = config.keys_in(&["correction.", "optimizer."]);
         }
         let (mut settings, mut state) = (prepared.settings.clone(), self.state.clone());
-        let changes = prepared.case.level_changes(&self.best_control)?;
-        for ((constraint, named), change) in
-            settings.constraints.iter_mut().zip(&config.optimizer.constraints).zip(changes.iter().flatten())
-        {
-            *constraint =
-                (named.with_level)(constraint.level() + if named.follows_target() { *change } else { 0.0 });
+        let named = &config.optimizer.constraints;
+        let calibrated: Vec<usize> =
+            (0..named.len()).filter(|&index| named[index].follows_target()).collect();
+        let control = prepared.case.corrected(&self.best_control, &calibrated)?;
+        let has_moved = control.as_ref().is_some_and(|control| *control != self.best_control);
+        if let Some(control) = control.as_ref().filter(|_| has_moved) {
+            let values = prepared.case.problem().evaluate(control)?.constraints;
+            calibrated
+                .iter()
+                .for_each(|&index| settings.constraints[index] = (named[index].with_level)(values[index]));
+            state.restore_from(prepared.case.problem(), &settings, control)?;
         }
         let moved = settings.violation(&state.history()[self.best].values.constraints);
-        let has_moved = moved > settings.constraint_tolerance;
-        if has_moved {
-            state.restore_from(prepared.case.problem(), &settings, &self.best_control)?;
-        }
-        if changes.is_none() || state.stop_reason(&settings) == Some(StopReason::Unreachable) {
+        if control.is_none() || state.stop_reason(&settings) == Some(StopReason::Unreachable) {
             let cause =
-                if changes.is_none() { "the free run blew up" } else { "the new levels cannot be met" };
+                if control.is_none() { "the free run blew up" } else { "the new levels cannot be met" };
             monitor.warn(&format!("correction {} was left out, since {cause}", self.corrections + 1));
             self.corrections = config.correction_rounds();
             return Ok(());

@@ -41,8 +41,8 @@ pub use score::{Scoring, score};
 pub use scorecard::{Estimate, Failure, NoiseFloor, Scorecard, Scores, Undecided};
 pub use simulate::{Simulation, simulate};
 pub use summary::{
-    BeforeAndAfter, ClosureSummary, Comparison, ConstraintSummary, CorrectionSummary, FreeRun, HeldOut,
-    Provenance, SensorSummary, Summary, TermSummary,
+    BeforeAndAfter, ClosureSummary, Comparison, ConstraintSummary, CorrectionSummary, FlowSummary, FreeRun,
+    HeldOut, Provenance, SensorSummary, Summary, TermSummary,
 };
 pub use sweep::{Sweep, SweepRow, sweep};
 

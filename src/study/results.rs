@@ -2,7 +2,7 @@
 
 use super::directory::Directory;
 use super::scorecard::Scorecard;
-use super::summary::{ClosureSummary, Comparison, HeldOut, SensorSummary, TermSummary};
+use super::summary::{ClosureSummary, Comparison, FlowSummary, HeldOut, SensorSummary, TermSummary};
 use crate::config::closure_file::{CLOSURE_FILE, ClosureFile};
 use crate::io::atomic;
 use crate::io::csv_out::Columns;
@@ -23,6 +23,7 @@ pub struct Results {
     pub scorecard: Option<Scorecard>,
     /// Why there is no scorecard, though one was asked for.
     pub scoring_error: Option<Error>,
+    pub flows: Vec<FlowSummary>,
     pub sensors: Vec<SensorSummary>,
 }
 

@@ -70,8 +70,12 @@ pub fn run(config: &Config, out: &Path, if_exists: IfExists, context: &Context) 
     let run_setup = match stored.run_setup {
         Some(mut run_setup) => {
             if let (ProblemConfig::Closure(closure), Some(setup)) = (&config.problem, &mut run_setup.setup) {
-                setup.target.keep_own_fields(context.team);
-                require_scorable(closure, Some(&setup.target), &engine, &context)?;
+                for (flow, target) in
+                    closure.flows().zip(std::iter::once(&mut setup.target).chain(&mut setup.extra_targets))
+                {
+                    target.keep_own_fields(context.team);
+                    require_scorable(flow, Some(target), &engine, &context)?;
+                }
             }
             run_setup
         }
@@ -264,6 +268,7 @@ fn finish(
         closure: results.closure,
         terms: results.terms,
         baselines: results.baselines,
+        flows: results.flows,
         sensors: results.sensors,
         scorecard: results.scorecard,
         scoring_error: results.scoring_error.as_ref().map(ToString::to_string),

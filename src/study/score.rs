@@ -11,11 +11,12 @@ use super::context::Context;
 use super::directory::{Directory, Files, IfExists, name_of};
 use super::hardware::open_engine;
 use super::scorecard::Scorecard;
-use super::summary::{Facts, Provenance, sheet_of, write_facts, write_tables};
+use super::summary::{Facts, FlowSummary, Provenance, sheet_of, write_facts, write_tables};
 use crate::config::terms::FILE_KEY;
 use crate::config::{Config, ProblemConfig};
 use crate::error::refuse;
 use crate::io::atomic;
+use crate::report::TextTable;
 use crate::{Alone, Error, Result};
 
 const UNTRAINED: &str =
@@ -30,6 +31,9 @@ pub struct Scoring {
     pub provenance: Provenance,
     /// The closure's scores, under the name "learned", and the baselines'.
     pub scorecard: Scorecard,
+    /// Each flow, if there are several.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub flows: Vec<FlowSummary>,
     /// Wall time.
     pub seconds: f64,
 }
@@ -67,20 +71,21 @@ pub fn score(
     let model = setup.model(flow);
     let values = closure::bounded(&model, setup.initial.clone(), context.monitor);
     let label = if is_stored { "learned" } else { "initial" };
-    let Some((scorecard, mut figures)) = case.score(&values, label)? else {
+    let Some((scorecard, mut figures)) = case.score(0, &values, label)? else {
         refuse!("there is nothing to score; add a [score] section")
     };
     figures.extend(closure::parameter_figures(&model, &values, label, None));
     let scoring = Scoring {
         provenance: Provenance::new(&config, &engine),
         scorecard,
+        flows: case.flow_summaries(&values, label)?,
         seconds: started.elapsed().as_secs_f64(),
     };
     if let Some(directory) = directory {
         directory.clear()?;
         directory.write_config(&config)?;
         let mut sheet = sheet_of(name_of(&directory.path), &config);
-        (sheet.facts, sheet.tables, sheet.figures) = (scoring.facts(), scoring.scorecard.tables(), figures);
+        (sheet.facts, sheet.tables, sheet.figures) = (scoring.facts(), scoring.tables(), figures);
         directory.publish(&sheet)?;
         atomic::write_json(&directory.output("summary.json")?, &scoring)?;
     }
@@ -88,6 +93,10 @@ pub fn score(
 }
 
 impl Scoring {
+    fn tables(&self) -> Vec<TextTable> {
+        self.scorecard.tables().into_iter().chain(FlowSummary::tables(&self.flows)).collect()
+    }
+
     fn facts(&self) -> Facts {
         let is_initial = self.scorecard.closures[0].label == "initial";
         std::iter::once(self.provenance.fact())
@@ -98,6 +107,6 @@ impl Scoring {
 
 impl std::fmt::Display for Scoring {
     fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        write_facts(formatter, self.facts()).and_then(|()| write_tables(formatter, &self.scorecard.tables()))
+        write_facts(formatter, self.facts()).and_then(|()| write_tables(formatter, &self.tables()))
     }
 }

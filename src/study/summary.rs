@@ -6,7 +6,7 @@ use super::scorecard::{Failure, Scorecard};
 use crate::Precision;
 use crate::config::Config;
 use crate::engine::Engine;
-use crate::numeric::percent;
+use crate::numeric::{largest_magnitude, percent};
 use crate::optimize::{Settings, Solves, StopReason};
 use crate::report::{Sheet, TextTable};
 
@@ -159,6 +159,21 @@ pub struct Comparison {
     pub free_run: Option<FreeRun>,
 }
 
+/// One of several flows that share a closure.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct FlowSummary {
+    /// As in `[[extra_flow]]`, or "flow 1" for `[flow]` itself.
+    pub name: String,
+    /// J on its training windows.
+    pub objective: f64,
+    /// Each constrained quantity there over the target's, less one. Only their mean over the flows is held.
+    pub errors: Vec<f64>,
+    /// For an extra flow, if the configuration has `[score]`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub scorecard: Option<Scorecard>,
+}
+
 /// The outcome of [`run`](super::run).
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
@@ -205,6 +220,9 @@ pub struct Summary {
     /// With test windows, the learned closure and the classical ones.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub baselines: Vec<Comparison>,
+    /// Each flow, if there are several.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub flows: Vec<FlowSummary>,
     /// For the heat problem.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub sensors: Vec<SensorSummary>,
@@ -317,6 +335,28 @@ impl TermSummary {
     }
 }
 
+impl FlowSummary {
+    pub(super) fn tables(flows: &[Self]) -> Vec<TextTable> {
+        let row = |flow: &Self| {
+            vec![
+                flow.name.clone(),
+                format!("{:.4e}", flow.objective),
+                percent(largest_magnitude(&flow.errors)),
+            ]
+        };
+        let header = ["Flow", "J", "Largest error of a constrained quantity"].map(String::from).to_vec();
+        let overview = TextTable {
+            heading: "Each flow on its training windows".into(),
+            rows: std::iter::once(header).chain(flows.iter().map(row)).collect(),
+        };
+        let scores = flows.iter().flat_map(|flow| {
+            let tables = flow.scorecard.iter().flat_map(Scorecard::tables);
+            tables.map(|table| TextTable { heading: format!("{}. {}", flow.name, table.heading), ..table })
+        });
+        (!flows.is_empty()).then_some(overview).into_iter().chain(scores).collect()
+    }
+}
+
 impl SensorSummary {
     fn fact(&self) -> (String, String) {
         let source = if self.noise_is_estimated { "estimated" } else { "given" };
@@ -372,7 +412,8 @@ impl Summary {
     }
 
     pub(super) fn tables(&self) -> Vec<TextTable> {
-        self.comparison_table().into_iter().chain(self.scorecard.iter().flat_map(Scorecard::tables)).collect()
+        let scores = self.scorecard.iter().flat_map(Scorecard::tables);
+        self.comparison_table().into_iter().chain(scores).chain(FlowSummary::tables(&self.flows)).collect()
     }
 
     fn comparison_table(&self) -> Option<TextTable> {

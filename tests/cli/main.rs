@@ -13,6 +13,7 @@ mod measured;
 #[cfg(target_os = "linux")]
 mod memory;
 mod minibatches;
+mod networks;
 mod published_data;
 #[cfg(feature = "mpi")]
 mod ranks;
@@ -20,5 +21,6 @@ mod sampling;
 mod scores;
 mod stored;
 mod support;
+mod targets;
 mod terms;
 mod units;

@@ -2,18 +2,19 @@
 
 use super::judging::{comparison, correction, scoring};
 use super::setup::{Setup, constraint_tolerance, line_search};
+use super::target::Target;
 use super::{control, estimate, systems};
 use crate::closure::calibration::mean_target;
+use crate::closure::flows::Flows;
 use crate::closure::functional::{Functional, Integral};
 use crate::closure::model::ClosureModel;
-use crate::closure::problem::{ClosureProblem, Window, assess};
+use crate::closure::problem::{ClosureProblem, Window, assess, in_target};
 use crate::closure::solver::Solver;
 use crate::config::closure::ClosureConfig;
 use crate::config::closure_file::ClosureFile;
 use crate::config::optimizer::OptimizerConfig;
 use crate::engine::Engine;
 use crate::numeric::largest_magnitude;
-use crate::numeric::mean_of;
 use crate::optimize::minibatch::Sampled;
 use crate::optimize::{Bounding, Problem, Settings, StopReason, Values};
 use crate::report::figure::Figure;
@@ -21,8 +22,9 @@ use crate::study::case::{Case, usual_direction};
 use crate::study::context::Context;
 use crate::study::results::{Control, Results};
 use crate::study::scorecard::Scorecard;
+use crate::study::summary::FlowSummary;
 use crate::team::{from_leader, own};
-use crate::{Error, Precision, Result};
+use crate::{Alone, Error, Precision, Result, Team};
 
 /// When the control is near zero, trial steps are sized by this share of a typical closure.
 const WEAK_CLOSURE: f64 = 0.1;
@@ -34,7 +36,7 @@ pub struct ClosureCase<'a> {
     setup: &'a Setup,
     context: &'a Context<'a>,
     model: ClosureModel,
-    problem: ClosureProblem<'a>,
+    flows: Flows<'a>,
 }
 
 impl<'a> ClosureCase<'a> {
@@ -46,63 +48,93 @@ impl<'a> ClosureCase<'a> {
         context: &'a Context<'a>,
     ) -> Result<Self> {
         let model = setup.model(config);
-        let mut problem = ClosureProblem {
-            solver: Solver::new(
-                engine,
-                systems::les_system(config, model.clone(), context.monitor)?,
+        let engine = Engine { memory: engine.memory / config.flows().count() as u64, ..engine.clone() };
+        let problem = |(flow, target): (&ClosureConfig, &'a Target)| {
+            let mut solver = Solver::new(
+                &engine,
+                systems::les_system(flow, model.clone(), context.monitor)?,
                 context.monitor,
-            ),
-            windows: setup.target.training().into(),
-            functionals: config.functionals.clone(),
-            adjoint: optimizer.adjoint,
-            team: context.team,
-            recorded: None,
-            differentiated: None,
+            );
+            let solved = [target.training(), target.validation()]
+                .into_iter()
+                .flat_map(|windows| own(context.team, windows));
+            solver.keep_targets(solved.map(|window| window.reference.as_slice()));
+            Ok(ClosureProblem {
+                solver,
+                windows: target.training().into(),
+                functionals: config.functionals.clone(),
+                adjoint: optimizer.adjoint,
+                team: context.team,
+                recorded: None,
+                differentiated: None,
+            })
         };
-        let solved = [setup.target.training(), setup.target.validation()]
-            .into_iter()
-            .flat_map(|windows| own(context.team, windows));
-        problem.solver.keep_targets(solved.map(|window| window.reference.as_slice()));
-        Ok(Self { config, setup, context, model, problem })
+        let flows = Flows::new(config.flows().zip(setup.targets()).map(problem).collect::<Result<_>>()?);
+        Ok(Self { config, setup, context, model, flows })
     }
 
-    /// The scorecard and its figures, if the configuration asks for them.
-    pub fn score(&mut self, control: &[f64], label: &str) -> Result<Option<(Scorecard, Vec<Figure>)>> {
+    /// The scorecard on the `flow` with this number and its figures, if the configuration asks for them.
+    pub fn score(
+        &mut self,
+        flow: usize,
+        control: &[f64],
+        label: &str,
+    ) -> Result<Option<(Scorecard, Vec<Figure>)>> {
         // The free runs can then use the memory of the stored states.
-        self.problem.solver.release();
+        self.flows.problems.iter_mut().for_each(|problem| problem.solver.release());
+        let Some((config, target)) = self.config.flows().zip(self.setup.targets()).nth(flow) else {
+            return Ok(None);
+        };
+        let solver = &mut self.flows.problems[flow].solver;
         let scorecard = |score| {
             scoring::scorecard(
-                self.config,
+                config,
                 score,
-                self.setup,
-                &mut self.problem.solver,
+                (target, self.setup.s_max),
+                solver,
                 control,
                 label,
                 self.context,
             )
         };
-        self.config.score.as_ref().map(scorecard).transpose()
+        config.score.as_ref().map(scorecard).transpose()
     }
 
-    fn targets_on(&self, windows: &[Window]) -> Vec<f64> {
-        let own_values = |window: &Window| {
-            self.config.functionals[1..]
+    /// How the `control` does on each flow, if there are several. The first one's scorecard is the job's own.
+    pub fn flow_summaries(&mut self, control: &[f64], label: &str) -> Result<Vec<FlowSummary>> {
+        let targets = self.setup.targets();
+        let extra = self.config.extra_flows.iter().map(|flow| flow.name.as_str());
+        let names = (extra.len() > 0).then_some("flow 1").into_iter().chain(extra);
+        let summary = |(flow, (name, target)): (usize, (&str, &Target))| {
+            let values = self.assess(flow, &Alone, control, target.training(), &self.config.functionals)?;
+            let errors = values
                 .iter()
-                .map(|functional| functional.evaluate(&window.target, &window.target).0)
-                .collect()
+                .zip(&self.flows.targets[flow])
+                .skip(1)
+                .map(|(value, target)| value / target - 1.0)
+                .collect();
+            let scores = if flow > 0 { self.score(flow, control, label)? } else { None };
+            Ok(FlowSummary {
+                name: name.into(),
+                objective: values[0],
+                errors,
+                scorecard: scores.map(|(scorecard, _)| scorecard),
+            })
         };
-        mean_of(windows.iter().map(own_values).collect::<Vec<Vec<f64>>>().iter())
+        names.zip(targets).enumerate().map(summary).collect()
     }
 
     /// Infinite after a blow-up.
     fn assess(
         &mut self,
+        flow: usize,
+        team: &dyn Team,
         control: &[f64],
         windows: &[Window],
         functionals: &[Functional],
     ) -> Result<Vec<f64>> {
-        let ClosureProblem { solver, team, .. } = &mut self.problem;
-        Ok(assess(solver, *team, &[self.model.coefficients(control)], windows, functionals)?
+        let solver = &mut self.flows.problems[flow].solver;
+        Ok(assess(solver, team, &[self.model.coefficients(control)], windows, functionals)?
             .remove(0)
             .unwrap_or_else(|_| vec![f64::INFINITY; functionals.len()]))
     }
@@ -110,11 +142,11 @@ impl<'a> ClosureCase<'a> {
 
 impl Case for ClosureCase<'_> {
     fn problem(&mut self) -> &mut dyn Problem {
-        &mut self.problem
+        &mut self.flows
     }
 
     fn sampled(&mut self) -> Option<&mut dyn Sampled> {
-        Some(&mut self.problem)
+        Some(&mut self.flows)
     }
 
     fn steps(&self) -> usize {
@@ -123,7 +155,7 @@ impl Case for ClosureCase<'_> {
 
     /// If any term's part is given, the others' are zero.
     fn check_direction(&self, _: &Settings, initial: &[f64]) -> Result<Vec<f64>> {
-        let (terms, monitor) = (&self.config.terms.list, self.problem.solver.monitor);
+        let (terms, monitor) = (&self.config.terms.list, self.context.monitor);
         let directions = &self.config.terms.directions;
         let is_given = directions.is_some() || terms.iter().any(|term| term.direction.is_some());
         let mut values = Vec::new();
@@ -148,7 +180,7 @@ impl Case for ClosureCase<'_> {
     }
 
     fn targets(&mut self) -> Result<Vec<f64>> {
-        Ok(self.targets_on(&self.problem.windows))
+        Ok(self.flows.targets[0][1..].to_vec())
     }
 
     fn adapt(&self, settings: &mut Settings, precision: Precision) -> Result<()> {
@@ -165,36 +197,43 @@ impl Case for ClosureCase<'_> {
     }
 
     fn announce_run(&self, settings: &Settings, control: &[f64]) -> Result<()> {
-        if self.problem.windows.len() == 1 {
+        if self.flows.problems.len() * self.flows.samples() == 1 {
             self.context.monitor.warn(
                 "a closure that is trained on one window is likely to overfit it; raise windows.training",
             );
         }
-        estimate::announce_iteration(&self.problem, settings, control, self.setup.target.validation().len())
+        estimate::announce_iteration(&self.flows, settings, control, self.setup.target.validation().len())
     }
 
-    fn level_changes(&mut self, control: &[f64]) -> Result<Option<Vec<f64>>> {
-        let targets = self.targets()?;
+    fn corrected(&mut self, control: &[f64], calibrated: &[usize]) -> Result<Option<Vec<f64>>> {
+        let problem = &mut self.flows.problems[0];
+        let normals = problem.differentiate(control)?.constraints;
         // Ranks on unlike hardware would follow different runs.
         from_leader(self.context.team, || {
-            correction::level_changes(&mut self.problem, control, &targets, self.config.correction.steps)
+            correction::corrected(problem, control, calibrated, &normals, self.config.correction.steps)
         })
     }
 
     fn validate(&mut self, control: &[f64]) -> Result<Option<(Values, Vec<f64>)>> {
-        let (windows, functionals) = (self.setup.target.validation(), &self.config.functionals);
-        (!windows.is_empty())
-            .then(|| {
-                Ok((Values::from_list(self.assess(control, windows, functionals)?), self.targets_on(windows)))
-            })
-            .transpose()
+        if self.setup.target.validation().is_empty() {
+            return Ok(None);
+        }
+        let (functionals, mut values, mut targets) = (&self.config.functionals, Vec::new(), Vec::new());
+        for (flow, target) in self.setup.targets().enumerate() {
+            values.push(self.assess(flow, self.context.team, control, target.validation(), functionals)?);
+            targets.push(in_target(target.validation(), functionals));
+        }
+        Ok(Some((Values::from_list(self.flows.pooled(&values)), self.flows.pooled(&targets).split_off(1))))
     }
 
     fn usual_constraint(&mut self, control: &[f64]) -> Result<f64> {
         let windows = self.setup.target.training();
-        let enstrophy = match &self.problem.differentiated {
+        let enstrophy = match &self.flows.problems[0].differentiated {
             Some((known, enstrophy)) if known == control => *enstrophy,
-            _ => self.assess(control, windows, &[Functional::Mean(Integral::Enstrophy)])?[0],
+            _ => {
+                self.assess(0, self.context.team, control, windows, &[Functional::Mean(Integral::Enstrophy)])?
+                    [0]
+            }
         };
         Ok(enstrophy / mean_target(windows, Integral::Enstrophy))
     }
@@ -204,14 +243,22 @@ impl Case for ClosureCase<'_> {
     }
 
     fn results(&mut self, initial: &[f64], control: &[f64], _: StopReason) -> Result<Results> {
-        let mut results =
-            comparison::results(self.config, self.setup, &mut self.problem.solver, initial, control)?;
-        match self.score(control, "learned") {
-            Ok(Some((scorecard, figures))) => {
+        let mut results = comparison::results(
+            self.config,
+            self.setup,
+            &mut self.flows.problems[0].solver,
+            initial,
+            control,
+        )?;
+        let scored = self.score(0, control, "learned").and_then(|scores| {
+            if let Some((scorecard, figures)) = scores {
                 results.scorecard = Some(scorecard);
                 results.figures.splice(..0, figures);
             }
-            Ok(None) => {}
+            self.flow_summaries(control, "learned")
+        });
+        match scored {
+            Ok(flows) => results.flows = flows,
             Err(Error::Interrupted) => return Err(Error::Interrupted),
             Err(error) => results.scoring_error = Some(error),
         }

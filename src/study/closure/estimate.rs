@@ -7,7 +7,7 @@ use super::target::plan::{Plan, Role};
 use super::target::{Target, realisations};
 use crate::closure::backend;
 use crate::closure::budget::bytes_needed;
-use crate::closure::problem::ClosureProblem;
+use crate::closure::flows::Flows;
 use crate::closure::solver::{Member, Request, Solver};
 use crate::config::closure::{ClosureConfig, TargetConfig};
 use crate::engine::{BASE_MEMORY, Engine};
@@ -82,7 +82,9 @@ pub fn announce(
         (_, 0) => windows + 3,
         (ranks, _) => 2 * windows.div_ceil(ranks as u64) + 3,
     };
-    host += BASE_MEMORY + held * states * spectrum(config.filter.cutoff) + 256 * plan.total_steps() as u64;
+    host += BASE_MEMORY
+        + config.flows().count() as u64
+            * (held * states * spectrum(config.filter.cutoff) + 256 * plan.total_steps() as u64);
     host +=
         (members * adjoints * les.system.model.sensitivity_bytes(config.grid, config.filter.cutoff)) as u64;
     // The report follows each closure over the windows, and keeps both ends and the histograms.
@@ -120,11 +122,12 @@ fn solves_per_iteration(settings: &Settings) -> f64 {
 
 /// States the time of an iteration, from a few steps of this rank's windows and of their sweep.
 pub fn announce_iteration(
-    problem: &ClosureProblem,
+    flows: &Flows,
     settings: &Settings,
     control: &[f64],
     validation_windows: usize,
 ) -> Result<()> {
+    let problem = &flows.problems[0];
     let Solver { engine, system, monitor, .. } = &problem.solver;
     let (coefficients, sweep, steps) =
         (system.model.coefficients(control), problem.sweep(), problem.windows[0].target.steps());
@@ -150,7 +153,8 @@ pub fn announce_iteration(
         best = [best[0].min(forward.as_secs_f64()), best[1].min((started.elapsed() - forward).as_secs_f64())];
     }
     let solves = solves_per_iteration(settings) + validation_windows as f64 / problem.windows.len() as f64;
-    let seconds = (solves * best[0] + best[1]) * steps as f64 / request.steps as f64 + BOOKKEEPING;
+    let seconds = (solves * best[0] + best[1]) * (flows.problems.len() * steps) as f64 / request.steps as f64
+        + BOOKKEEPING;
     monitor.note(&format!("an iteration takes about {}", duration_text(seconds)));
     Ok(())
 }

@@ -21,6 +21,7 @@ use crate::closure::terms::Kind;
 use crate::closure::terms::eddy_viscosity::Ansatz;
 use crate::closure::terms::term::{Guess, Setting};
 use crate::config::closure::ClosureConfig;
+use crate::config::extra_flows::ExtraFlow;
 use crate::config::optimizer::{Level, OptimizerConfig};
 use crate::config::terms::{Initial, Terms};
 use crate::engine::Engine;
@@ -57,6 +58,8 @@ pub struct Setup {
     /// For each network that came without one.
     #[serde(default)]
     normalisations: Normalisations,
+    #[serde(default)]
+    pub extra_targets: Vec<Target>,
 }
 
 /// The terms' initial values, as far as the configuration gives them.
@@ -137,23 +140,21 @@ impl Setup {
         scope: Scope,
     ) -> Result<Self> {
         let plan = Plan::of_windows(config, scope);
-        if scope == Scope::Everything {
-            require_scorable(config, None, engine, context)?;
+        for flow in config.flows() {
+            if scope == Scope::Everything {
+                require_scorable(flow, None, engine, context)?;
+            }
         }
         estimate::announce(config, &plan, config.functionals.len(), engine, context)?;
         let given = Given::read(config, context.monitor)?;
-        let target = Target::build(config, &plan, engine, context)?;
-        let trace = TRACE * target.end[0].enstrophy() * config.physics.radius().powi(2);
-        if target.training().iter().any(|window| window.target.mean(Integral::Enstrophy) <= trace) {
-            refuse!(
-                "the filtered target is at rest; give dns.initial or flow.forcing some modes within les.cutoff"
-            );
-        }
-        if scope == Scope::Everything {
-            require_scorable(config, Some(&target), engine, context)?;
-        }
-        let largest_s =
-            target.training().iter().map(|window| window.statistics.largest_s).fold(0.0, f64::max);
+        let target = checked_target(config, &plan, engine, context, scope)?;
+        let extra = |flow: &ExtraFlow| {
+            checked_target(&flow.config, &plan, engine, context, scope)
+                .map_err(|error| error.about(&flow.name))
+        };
+        let extra_targets = config.extra_flows.iter().map(extra).collect::<Result<Vec<Target>>>()?;
+        let training = extra_targets.iter().chain([&target]).flat_map(Target::training);
+        let largest_s = training.map(|window| window.statistics.largest_s).fold(0.0, f64::max);
         let s_max = given.s_max.unwrap_or(2.0 * largest_s);
         let mut setup = Self {
             target,
@@ -163,6 +164,7 @@ impl Setup {
             is_uncalibrated: false,
             strengths: Vec::new(),
             normalisations: BTreeMap::new(),
+            extra_targets,
         };
         if config.terms.written.is_some() {
             (setup.normalisations, setup.strengths) = from_leader(context.team, || {
@@ -222,6 +224,11 @@ impl Setup {
         Ok(())
     }
 
+    /// One for each of [`ClosureConfig::flows`].
+    pub fn targets(&self) -> impl Iterator<Item = &Target> {
+        std::iter::once(&self.target).chain(&self.extra_targets)
+    }
+
     pub fn setting(&self, config: &ClosureConfig) -> Setting {
         config.setting(self.s_max, self.target.vorticity(config))
     }
@@ -239,7 +246,8 @@ impl Setup {
         engine: &Engine,
         monitor: &dyn Monitor,
     ) -> Result<(Normalisations, Vec<Vec<f64>>)> {
-        let states: Vec<&Spectrum> = self.target.training().iter().map(|window| &window.initial).collect();
+        let states: Vec<&Spectrum> =
+            self.targets().flat_map(Target::training).map(|window| &window.initial).collect();
         let solver = |normalisations: &Normalisations| {
             let model = normalised(&config.terms, normalisations).model(&self.setting(config), &[]);
             Solver::new(engine, systems::unforced_les(config, model), monitor)
@@ -304,6 +312,26 @@ impl Setup {
             (initial, is_leith.then_some(found.constant), is_uncalibrated);
         Ok(())
     }
+}
+
+fn checked_target(
+    config: &ClosureConfig,
+    plan: &Plan,
+    engine: &Engine,
+    context: &Context,
+    scope: Scope,
+) -> Result<Target> {
+    let target = Target::build(config, plan, engine, context)?;
+    let trace = TRACE * target.end[0].enstrophy() * config.physics.radius().powi(2);
+    if target.training().iter().any(|window| window.target.mean(Integral::Enstrophy) <= trace) {
+        refuse!(
+            "the filtered target is at rest; give dns.initial or flow.forcing some modes within les.cutoff"
+        );
+    }
+    if scope == Scope::Everything {
+        require_scorable(config, Some(&target), engine, context)?;
+    }
+    Ok(target)
 }
 
 fn normalised(terms: &Terms, normalisations: &Normalisations) -> Terms {

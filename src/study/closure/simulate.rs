@@ -43,6 +43,9 @@ pub fn simulate(
 ) -> Result<Simulated> {
     let (monitor, steps) = (context.monitor, config.simulate.steps);
     let (count, with_dns) = (config.simulate.snapshots, config.simulate.with_dns);
+    if !config.extra_flows.is_empty() {
+        monitor.note("this simulates [flow] alone, and none of [[extra_flow]]");
+    }
     let (own, target_fields) = (Spool::new(out)?, Spool::new(out)?);
     let [keep_own, keep_target] =
         [&own, &target_fields].map(|spool| move |state: &Spectrum| spool.push(state.field(config.grid)));

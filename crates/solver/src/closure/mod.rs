@@ -10,6 +10,7 @@ pub mod coefficients;
 pub mod cpu;
 pub mod ensemble;
 pub mod evaluation;
+pub mod flows;
 pub mod functional;
 mod gpu;
 pub mod long_run;

@@ -67,6 +67,14 @@ pub(super) fn request(windows: &[Window], functionals: &[Functional]) -> Request
     }
 }
 
+/// The functionals' means over the `windows`, in the target itself.
+pub fn in_target(windows: &[Window], functionals: &[Functional]) -> Vec<f64> {
+    let own = |window: &Window| {
+        functionals.iter().map(|functional| functional.evaluate(&window.target, &window.target).0).collect()
+    };
+    mean_of(windows.iter().map(own).collect::<Vec<Vec<f64>>>().iter())
+}
+
 /// For each closure, the functionals' means over the windows, or the first blow-up among them.
 pub fn assess(
     solver: &mut Solver,

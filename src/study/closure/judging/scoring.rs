@@ -10,13 +10,14 @@ use crate::closure::long_run::Closure;
 use crate::closure::physics::dealiased_cutoff;
 use crate::closure::solver::Solver;
 use crate::closure::system::System;
+use crate::closure::terms::term::Setting;
 use crate::config::baselines::GivenBaseline;
 use crate::config::closure::ClosureConfig;
 use crate::config::score::ScoreConfig;
 use crate::report::figure::Figure;
 use crate::spectral::is_supported;
 use crate::study::closure::describing::scores::{self, Drawn};
-use crate::study::closure::setup::Setup;
+use crate::study::closure::target::Target;
 use crate::study::closure::target::reference::Reference;
 use crate::study::context::Context;
 use crate::study::scorecard::{Estimate, NoiseFloor, Scorecard, Scores, rounded};
@@ -32,7 +33,8 @@ const FINER: &str = "finer_hyperviscosity";
 
 struct Scorer<'a> {
     config: &'a ClosureConfig,
-    setup: &'a Setup,
+    target: &'a Target,
+    setting: Setting,
     reference: &'a Reference,
     tuner: Tuner<'a>,
 }
@@ -59,7 +61,7 @@ impl Scorer<'_> {
     }
 
     fn given(&self, learned: &Solver, given: &GivenBaseline) -> Result<(Scores, Drawn)> {
-        let setting = self.setup.setting(self.config);
+        let setting = self.setting;
         let closure = GivenClosure::new(self.config, given, setting.vorticity, learned.monitor)?;
         let mut solver = Baseline::Given(&closure).solver(learned, &setting);
         let centres = [(Baseline::Given(&closure), closure.constant())];
@@ -68,8 +70,8 @@ impl Scorer<'_> {
     }
 
     fn baseline(&self, learned: &Solver, name: &'static str) -> Result<(Scores, Drawn)> {
-        let ((variants, is_tuned), training) = (variants(name), self.setup.target.training());
-        let mut solver = variants[0].solver(learned, &self.setup.setting(self.config));
+        let ((variants, is_tuned), training) = (variants(name), self.target.training());
+        let mut solver = variants[0].solver(learned, &self.setting);
         let windows = if is_tuned { &training[..training.len().min(CALIBRATION_WINDOWS)] } else { training };
         let calibrations = variants
             .iter()
@@ -198,15 +200,15 @@ impl Scorer<'_> {
 pub fn scorecard(
     config: &ClosureConfig,
     score: &ScoreConfig,
-    setup: &Setup,
+    (target, s_max): (&Target, f64),
     solver: &mut Solver,
     control: &[f64],
     label: &str,
     context: &Context,
 ) -> Result<(Scorecard, Vec<Figure>)> {
-    let (target, monitor) = (&setup.target, context.monitor);
+    let (setting, monitor) = (config.setting(s_max, target.vorticity(config)), context.monitor);
     let reference = &Reference::build(config, score, target, &solver.engine, context)?;
-    let scorer = Scorer { config, setup, reference, tuner: Tuner { score, reference, context } };
+    let scorer = Scorer { config, target, setting, reference, tuner: Tuner { score, reference, context } };
     let total = 1 + score.baselines.len() + score.given.len();
     monitor.progress("scores", 0, total, label);
     let own = Closure::fixed(solver.system.model.coefficients(control));
