@@ -28,7 +28,7 @@ fn each_of_several_flows_is_reported_and_scored() {
     let desk = Desk::new(TINY);
     let run = format!(
         "run case.toml {KEYS} --set extra_flow=[{{name='<thick>',{OTHER}}}] --set optimizer={{method='adam',steps=30,batch=2}} \
-        --set score={{duration=60,baselines=['none']}} --out run"
+        --set score={{duration=60,lead=5,baselines=['none']}} --out run"
     );
     let summary = desk.json(&run);
     let flows: &[Value] = summary["flows"].as_array().unwrap();

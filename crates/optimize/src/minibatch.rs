@@ -12,7 +12,7 @@ use nalgebra::{DMatrix, DVector};
 use serde::{Deserialize, Serialize};
 
 use super::{Derivative, Problem, Settings, Values};
-use crate::numeric::{displaced, mean_of};
+use crate::numeric::displaced;
 use crate::{Error, Result};
 
 /// The shares of the gradient's running mean and of its running square that each step keeps.
@@ -23,9 +23,6 @@ const PENALTY: f64 = 6.0;
 const MULTIPLIER_RATE: f64 = 0.05;
 /// A multiplier moves as if |e| were at most this, so that a poor start does not wind it up.
 const LARGEST_RESIDUAL: f64 = 0.1;
-/// ε, and the most entries whose gradients' correlations are followed.
-const WEAKEST: f64 = 0.003;
-const MOST_COUPLED: usize = 400;
 /// The steps over which the rate first rises, while the running means are poor.
 const WARM_UP: f64 = 10.0;
 /// Each blow-up halves the rate. After so many, no rate will do.
@@ -46,13 +43,13 @@ pub trait Sampled: Problem {
     fn typical(&self) -> f64;
     /// Estimates the values on all the samples from the `chosen` ones.
     fn estimate(&mut self, control: &[f64], chosen: &[usize]) -> Result<Values>;
-    /// For each chosen sample, the derivative of the sum of its values, each times its weight. It follows `estimate`.
-    fn weighted_derivatives(
+    /// The derivative of the sum of that estimate's values, each times its weight. It follows `estimate`.
+    fn weighted_derivative(
         &mut self,
         control: &[f64],
         chosen: &[usize],
         weights: &Values,
-    ) -> Result<Vec<Vec<f64>>>;
+    ) -> Result<Derivative>;
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -77,9 +74,6 @@ pub struct Adam {
     multipliers: Vec<f64>,
     mean: Vec<f64>,
     square: Vec<f64>,
-    /// The running mean of the products of the samples' gradients, among the coupled entries.
-    #[serde(default)]
-    products: Vec<f64>,
     /// A control from some steps back, to return to after a blow-up, and the one that will follow it.
     retreats: [Vec<f64>; 2],
     setbacks: i32,
@@ -116,14 +110,6 @@ impl Smoothing {
             (range, Root::Dense(eigen.recompose()))
         };
         Self(problem.blocks().into_iter().map(root).collect())
-    }
-
-    /// The entries of the dense blocks, unless they are too many to be decorrelated.
-    fn coupled(&self) -> Vec<usize> {
-        let dense = self.0.iter().filter(|(_, root)| matches!(root, Root::Dense(_)));
-        Some(dense.flat_map(|(range, _)| range.clone()).collect::<Vec<usize>>())
-            .filter(|all| all.len() <= MOST_COUPLED)
-            .unwrap_or_default()
     }
 
     fn apply(&self, values: &[f64]) -> Vec<f64> {
@@ -167,7 +153,7 @@ impl Adam {
             multipliers: vec![0.0; values.constraints.len()],
             mean: vec![0.0; control.len()],
             square: vec![0.0; control.len()],
-            products: Vec::new(),
+
             retreats: [control.clone(), control.clone()],
             setbacks: 0,
             control,
@@ -189,10 +175,8 @@ impl Adam {
     ) -> Result<()> {
         let chosen = schedule.chosen(self.steps, problem.samples());
         match self.descend(problem, settings, &chosen) {
-            Ok(derivatives) => {
-                let gradients: Vec<Vec<f64>> =
-                    derivatives.iter().map(|derivative| smoothing.apply(derivative)).collect();
-                self.follow(&gradients, schedule, smoothing, problem.typical(), settings)
+            Ok(derivative) => {
+                self.follow(&smoothing.apply(&derivative.0), schedule, smoothing, problem.typical(), settings)
             }
             Err(Error::Diverged(cause)) if self.setbacks == MOST_SETBACKS => {
                 return Err(Error::Diverged(format!(
@@ -211,13 +195,13 @@ impl Adam {
         Ok(())
     }
 
-    /// The derivative of L on each of the `chosen` samples. It also moves the multipliers.
+    /// The derivative of L on the `chosen` samples. It also moves the multipliers.
     fn descend(
         &mut self,
         problem: &mut dyn Sampled,
         settings: &Settings,
         chosen: &[usize],
-    ) -> Result<Vec<Vec<f64>>> {
+    ) -> Result<Derivative> {
         let values = problem.estimate(&self.control, chosen)?;
         // ∂L/∂e. An inequality only ever pushes one way.
         let force = |index: usize| {
@@ -229,8 +213,8 @@ impl Adam {
         let constraints =
             forces.iter().enumerate().map(|(index, force)| force / settings.scale(index)).collect();
         let weights = Values { objective: 1.0 / self.first_objective, constraints };
-        let derivatives = problem.weighted_derivatives(&self.control, chosen, &weights)?;
-        if !derivatives.iter().flatten().all(|entry| entry.is_finite()) {
+        let derivative = problem.weighted_derivative(&self.control, chosen, &weights)?;
+        if !derivative.0.iter().all(|entry| entry.is_finite()) {
             return Err(Error::Diverged("the adjoint overflowed; shorten flow.duration".into()));
         }
         self.objective += (1.0 - MOMENTUM) * (values.objective / self.first_objective - self.objective);
@@ -241,37 +225,12 @@ impl Adam {
             let reach = PENALTY * LARGEST_RESIDUAL;
             *multiplier += MULTIPLIER_RATE * (force - *multiplier).clamp(-reach, reach);
         }
-        Ok(derivatives)
-    }
-
-    /// Multiplies the `coupled` entries of a `direction` by (C + εI)^−½, where C is the correlation of their gradients.
-    /// The penalty makes a few combinations stiff, and scaling entry by entry would leave all the others at a crawl.
-    fn decorrelate(&mut self, direction: &mut [f64], gradients: &[Vec<f64>], coupled: &[usize]) {
-        let count = coupled.len();
-        if count < 2 {
-            return;
-        }
-        self.products.resize(count * count, 0.0);
-        let samples = DMatrix::from_fn(count, gradients.len(), |row, sample| gradients[sample][coupled[row]]);
-        let products = MEMORY * DMatrix::from_column_slice(count, count, &self.products)
-            + &samples * samples.transpose();
-        let sizes = products.diagonal().map(|square| square.sqrt().max(f64::MIN_POSITIVE));
-        let mut eigen = DMatrix::from_fn(count, count, |row, column| {
-            products[(row, column)] / sizes[row] / sizes[column]
-        })
-        .symmetric_eigen();
-        // While the samples are few, the weak directions are not known.
-        let floor = WEAKEST + (count as f64 / ((self.steps + 1) * gradients.len()) as f64).powi(2).min(1.0);
-        eigen.eigenvalues.apply(|value| *value = (value.max(0.0) + floor).powf(-0.5));
-        let turned =
-            eigen.recompose() * DVector::from_iterator(count, coupled.iter().map(|&entry| direction[entry]));
-        coupled.iter().zip(&turned).for_each(|(&entry, &value)| direction[entry] = value);
-        self.products = products.data.into();
+        Ok(derivative)
     }
 
     fn follow(
         &mut self,
-        gradients: &[Vec<f64>],
+        gradient: &[f64],
         schedule: &Schedule,
         smoothing: &Smoothing,
         typical: f64,
@@ -284,9 +243,7 @@ impl Adam {
         let [mean_share, square_share] =
             [MOMENTUM, MEMORY].map(|kept| 1.0 - kept.powf(self.steps as f64 + 1.0));
         let mut direction = Vec::new();
-        for ((mean, square), entry) in
-            self.mean.iter_mut().zip(&mut self.square).zip(mean_of(gradients.iter()))
-        {
+        for ((mean, square), entry) in self.mean.iter_mut().zip(&mut self.square).zip(gradient) {
             *mean += (1.0 - MOMENTUM) * (entry - *mean);
             *square += (1.0 - MEMORY) * (entry * entry - *square);
             direction.push(if *square > 0.0 {
@@ -295,7 +252,7 @@ impl Adam {
                 0.0
             });
         }
-        self.decorrelate(&mut direction, gradients, &smoothing.coupled());
+
         let length = schedule.rate_at(self.steps) * typical / 2_f64.powi(self.setbacks);
         self.control = settings.clipped(displaced(&self.control, -length, &smoothing.apply(&direction)));
     }
@@ -349,16 +306,22 @@ mod tests {
             })
         }
 
-        fn weighted_derivatives(
+        fn weighted_derivative(
             &mut self,
             control: &[f64],
             chosen: &[usize],
             weights: &Values,
-        ) -> Result<Vec<Vec<f64>>> {
-            let slope = |index: usize, axis: usize| {
-                2.0 * weights.objective * (control[axis] - self.0[index][axis]) + weights.constraints[0]
+        ) -> Result<Derivative> {
+            let centre = |axis: usize| {
+                chosen.iter().map(|&index| self.0[index][axis]).sum::<f64>() / chosen.len() as f64
             };
-            Ok(chosen.iter().map(|&index| vec![slope(index, 0), slope(index, 1)]).collect())
+            Ok(Derivative(
+                (0..2)
+                    .map(|axis| {
+                        2.0 * weights.objective * (control[axis] - centre(axis)) + weights.constraints[0]
+                    })
+                    .collect(),
+            ))
         }
     }
 

@@ -123,19 +123,17 @@ impl Sampled for Flows<'_> {
         Ok(Values::from_list(self.pooled(&estimates)))
     }
 
-    fn weighted_derivatives(
+    fn weighted_derivative(
         &mut self,
         control: &[f64],
         chosen: &[usize],
         weights: &Values,
-    ) -> Result<Vec<Vec<f64>>> {
+    ) -> Result<Derivative> {
         let mut by_flow = Vec::new();
         for (problem, own) in self.problems.iter_mut().zip(&self.weights) {
             let weights: Vec<f64> = weights.iter().zip(own).map(|(weight, own)| weight * own).collect();
-            by_flow.push(problem.weighted_derivatives(control, chosen, &weights)?);
+            by_flow.push(problem.weighted_derivative(control, chosen, &weights)?);
         }
-        Ok((0..chosen.len())
-            .map(|sample| weighted_sum(by_flow.iter().map(|own| (1.0, &own[sample]))))
-            .collect())
+        Ok(Derivative(weighted_sum(by_flow.iter().map(|own| (1.0, own)))))
     }
 }

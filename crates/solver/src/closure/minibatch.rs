@@ -48,14 +48,13 @@ impl ClosureProblem<'_> {
         Ok(mean_of(errors.iter()))
     }
 
-    /// For each of the `chosen` windows, the derivative of the sum of the functionals, each times its weight. It follows
-    /// [`Self::mean_errors`].
-    pub fn weighted_derivatives(
+    /// The derivative of the sum of those errors, each times its weight. It follows [`Self::mean_errors`].
+    pub fn weighted_derivative(
         &mut self,
         control: &[f64],
         chosen: &[usize],
         weights: &[f64],
-    ) -> Result<Vec<Vec<f64>>> {
+    ) -> Result<Vec<f64>> {
         let sweep = self.one_adjoint();
         let Self { solver, windows, functionals, team, .. } = self;
         let closure = solver.system.model.clone();
@@ -82,5 +81,6 @@ impl ClosureProblem<'_> {
                 Ok(sensitivities.iter().map(|own| closure.pull_back(control, &own[0])).collect())
             },
         )
+        .map(|derivatives: Vec<Vec<f64>>| mean_of(derivatives.iter()))
     }
 }

@@ -6,10 +6,6 @@ fn own_unit(place: Place, unit: u32) -> u32 {
 }
 
 // Each gives its value and its slope.
-fn linear_unit(x: real) -> vec2<real> {
-    return vec2(x, ONE);
-}
-
 fn tanh_unit(x: real) -> vec2<real> {
     let value = hyperbolic_tangent(x);
     return vec2(value, ONE - value * value);
@@ -38,21 +34,28 @@ fn eight_sums(place: Place, weights: u32, strides: vec2<u32>, first: u32, count:
     return sums;
 }
 
-{% for activation in ["linear", "tanh", "silu", "relu"] %}
-// One layer, whose outputs follow its inputs. Their slopes go `slopes` units further on, unless that is 0.
-fn {{ activation }}_layer(place: Place, weights: u32, first_input: u32, inputs: u32, outputs: u32, slopes: u32) {
+// The sums of one layer, which follow its inputs.
+fn layer(place: Place, weights: u32, first_input: u32, inputs: u32, outputs: u32) {
     for (var first = 0u; first < outputs; first += 8u) {
         let sums = eight_sums(place, weights, vec2(inputs + 1u, 1u), first, outputs, first_input, inputs);
         {% for i in range(8) %}
         if first + {{ i }}u < outputs {
-            let unit = first + {{ i }}u;
-            let result = {{ activation }}_unit(sums[{{ i }}] + workspace[weights + unit * (inputs + 1u) + inputs]);
-            units[own_unit(place, first_input + inputs + unit)] = result.x;
-            if slopes > 0u {
-                units[own_unit(place, first_input + inputs + unit + slopes)] = result.y;
-            }
+            let bias = workspace[weights + (first + {{ i }}u) * (inputs + 1u) + inputs];
+            units[own_unit(place, first_input + inputs + first + {{ i }}u)] = sums[{{ i }}] + bias;
         }
         {% endfor %}
+    }
+}
+
+{% for activation in ["tanh", "silu", "relu"] %}
+// Replaces `count` sums by their activations. The slopes go `slopes` units further on, unless that is 0.
+fn {{ activation }}_units(place: Place, first: u32, count: u32, slopes: u32) {
+    for (var unit = first; unit < first + count; unit++) {
+        let result = {{ activation }}_unit(units[own_unit(place, unit)]);
+        units[own_unit(place, unit)] = result.x;
+        if slopes > 0u {
+            units[own_unit(place, unit + slopes)] = result.y;
+        }
     }
 }
 {% endfor %}

@@ -70,12 +70,16 @@ impl<'a> Compiler<'a> {
         };
         let forward = |layer: &Layer| {
             let name = match network.activation {
-                _ if !layer.is_hidden => "linear",
                 Activation::Tanh => "tanh",
                 Activation::Silu => "silu",
                 Activation::Relu => "relu",
             };
-            format!("{name}_layer({}, {slopes}u);", arguments(layer, 0))
+            let activate = format!(
+                "{name}_units(place, {}u, {}u, {slopes}u);",
+                first + layer.first_output(),
+                layer.outputs
+            );
+            format!("layer({});\n{}", arguments(layer, 0), if layer.is_hidden { &activate } else { "" })
         };
         let mut statements: Vec<String> = (0..layers[0].inputs).map(|input| set(input, input)).collect();
         // A transpose has no use for the outputs.
