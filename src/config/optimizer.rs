@@ -30,6 +30,8 @@ pub struct ConstraintConfig {
     pub key: String,
     pub quantity: &'static str,
     pub band: Option<Band>,
+    /// From 1, if the flow has several.
+    pub layer: Option<usize>,
     pub relation: &'static str,
     pub level: Level,
     pub with_level: Relation,
@@ -62,12 +64,14 @@ impl ConstraintConfig {
 
     /// Its quantity in words.
     pub fn label(&self) -> String {
-        label(self.quantity, self.band)
+        label(self.quantity, self.band, self.layer)
     }
 }
 
-pub fn label(quantity: &str, band: Option<Band>) -> String {
-    quantity.replace('_', " ") + &band.map(|band| format!(" in {}", bands::text(band))).unwrap_or_default()
+pub fn label(quantity: &str, band: Option<Band>, layer: Option<usize>) -> String {
+    let layer = layer.map(|layer| format!(" of layer {layer}")).unwrap_or_default();
+    let band = band.map(|band| format!(" in {}", bands::text(band))).unwrap_or_default();
+    quantity.replace('_', " ") + &layer + &band
 }
 
 impl Reader {
@@ -195,8 +199,8 @@ impl Reader {
         }
         Ok(Some(Schedule {
             steps: self.default(&steps, 400).count(&steps, 1..=limits::ITERATIONS)?,
-            batch: self.default(&batch, 8).count(&batch, 1..=limits::WINDOWS)?,
-            rate: self.default(&rate, 0.1).number(&rate, Sign::Positive)?,
+            batch: self.default(&batch, 4).count(&batch, 1..=limits::WINDOWS)?,
+            rate: self.default(&rate, 0.4).number(&rate, Sign::Positive)?,
             seed: self.default(&seed, 1).integer(&seed, 0..=i64::MAX)? as u64,
         }))
     }
@@ -221,13 +225,20 @@ impl Reader {
         for section in self.tables("constraint", limits::CONSTRAINTS)? {
             self.allow(
                 &section,
-                &["quantity", "equals", "at_most", "at_least", "band", "bands"]
-                    [..if cutoff.is_some() { 6 } else { 4 }],
+                &["quantity", "equals", "at_most", "at_least", "band", "bands", "layer"]
+                    [..if cutoff.is_some() { 7 } else { 4 }],
             )?;
             let named =
                 cutoff.map(|cutoff| bands::read(self, &section, cutoff)).transpose()?.unwrap_or_default();
             let bands: Vec<Option<Band>> =
                 if named.is_empty() { vec![None] } else { named.into_iter().map(Some).collect() };
+            let count = self.stratification.layers();
+            let layer =
+                self.optional(&format!("{section}.layer"), |reader, key| reader.count(key, 1..=count))?;
+            let layers = (1..=count).filter(|&own| layer.is_none_or(|layer| layer == own));
+            let places: Vec<_> = layers
+                .flat_map(|layer| bands.iter().map(move |&band| (band, (count > 1).then_some(layer))))
+                .collect();
             let functional = self.choice(&format!("{section}.quantity"), quantities)?;
             let given: Vec<_> = RELATIONS
                 .into_iter()
@@ -250,7 +261,8 @@ impl Reader {
                 };
                 let quantity = super::reader::name_of(quantities, functional);
                 let key = self.document.describe(&key);
-                let constraint = |&band: &Option<Band>| ConstraintConfig {
+                let constraint = |&(band, layer): &(Option<Band>, Option<usize>)| ConstraintConfig {
+                    layer,
                     key: key.clone(),
                     quantity,
                     band,
@@ -258,7 +270,7 @@ impl Reader {
                     level,
                     with_level,
                 };
-                constraints.extend(bands.iter().map(|band| (constraint(band), functional)));
+                constraints.extend(places.iter().map(|place| (constraint(place), functional)));
             }
         }
         let with_bands = constraints.iter().filter(|(constraint, _)| constraint.band.is_some()).count();

@@ -3,6 +3,7 @@
 use super::history::History;
 use super::prepare::Prepared;
 use crate::optimize::minibatch::{Adam, Schedule, Smoothing};
+use crate::optimize::{Problem, Settings};
 use crate::{Monitor, Result};
 
 /// The steps between two saves of the state.
@@ -32,7 +33,22 @@ pub fn train(
             save(prepared, history)?;
         }
     }
-    history.state.restore_from(prepared.case.problem(), &prepared.settings, &adam.control)?;
+    // Rough normals lead to the manifold as well, since the quantities themselves are those of all the windows.
+    let mut rough = history.state.clone();
+    thinned(prepared, |problem, settings| rough.restore_from(problem, settings, &adam.control))?;
+    history.state.restore_from(prepared.case.problem(), &prepared.settings, rough.control())?;
     history.adam = None;
     Ok(())
+}
+
+/// Does some `work` with derivatives from a few of the windows, since each constraint has an adjoint in each.
+pub fn thinned<T>(
+    prepared: &mut Prepared,
+    work: impl FnOnce(&mut dyn Problem, &Settings) -> Result<T>,
+) -> Result<T> {
+    let problem = prepared.case.sampled().expect("only a closure's configuration has minibatches");
+    problem.thin(true);
+    let outcome = work(problem, &prepared.settings);
+    problem.thin(false);
+    outcome
 }

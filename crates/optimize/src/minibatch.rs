@@ -19,8 +19,8 @@ use crate::{Error, Result};
 const MOMENTUM: f64 = 0.9;
 const MEMORY: f64 = 0.99;
 /// ρ, and the share of ρe by which a multiplier moves in each step.
-const PENALTY: f64 = 6.0;
-const MULTIPLIER_RATE: f64 = 0.05;
+const PENALTY: f64 = 2.0;
+const MULTIPLIER_RATE: f64 = 0.1;
 /// A multiplier moves as if |e| were at most this, so that a poor start does not wind it up.
 const LARGEST_RESIDUAL: f64 = 0.1;
 /// The steps over which the rate first rises, while the running means are poor.
@@ -41,6 +41,9 @@ pub trait Sampled: Problem {
     fn blocks(&self) -> Vec<Block>;
     /// The size of a typical entry of the control.
     fn typical(&self) -> f64;
+    /// While it `is_thinned`, `differentiate` estimates the derivatives from a few of the samples.
+    fn thin(&mut self, is_thinned: bool);
+
     /// Estimates the values on all the samples from the `chosen` ones.
     fn estimate(&mut self, control: &[f64], chosen: &[usize]) -> Result<Values>;
     /// The derivative of the sum of that estimate's values, each times its weight. It follows `estimate`.
@@ -288,6 +291,8 @@ mod tests {
         fn blocks(&self) -> Vec<Block> {
             vec![Block { range: 0..1, is_diagonal: false }, Block { range: 1..2, is_diagonal: false }]
         }
+
+        fn thin(&mut self, _: bool) {}
 
         fn typical(&self) -> f64 {
             1.0
