@@ -13,7 +13,6 @@ import json
 import subprocess
 import tempfile
 import time
-import tomllib
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -21,6 +20,7 @@ from pathlib import Path
 import jax
 import jax.numpy as jnp
 import numpy as np
+import tomllib
 from speed import CASES
 from twin import Array, Grid, Problem, follow, time_mean
 

@@ -12,9 +12,9 @@ import argparse
 import json
 import subprocess
 import tempfile
-import tomllib
 from pathlib import Path
 
+import tomllib
 from twin import Problem
 
 # The cutoff, the time step and the number of steps for each grid.

@@ -12,7 +12,6 @@ It shares no code or algebra with the solver: every term is computed as docs/met
 import argparse
 import json
 import time
-import tomllib
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -21,6 +20,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+import tomllib
 
 jax.config.update("jax_enable_x64", True)
 

@@ -28,6 +28,7 @@ pub mod cli;
 mod config;
 pub mod optimize;
 pub mod study;
+mod time;
 
 pub use config::Config;
 pub use config::shipped::ShippedClosure;

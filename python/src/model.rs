@@ -14,8 +14,8 @@ use crate::supervision::supervise;
 
 type Values<'py> = PyReadonlyArray1<'py, f64>;
 type Array<'py> = Bound<'py, PyArray1<f64>>;
-/// The initial fields, the times, the parameters and any tendency.
-type Inputs<'py> = (Values<'py>, Values<'py>, Values<'py>, Option<Values<'py>>);
+/// The initial fields, the times, the parameters, any tendency and the start time.
+type Inputs<'py> = (Values<'py>, Values<'py>, Values<'py>, Option<Values<'py>>, f64);
 
 #[pyclass(frozen, module = "tangentflow._native")]
 pub struct Model {
@@ -41,13 +41,14 @@ impl Model {
     fn solve<T: Send>(
         &self,
         listener: &Bound<PyAny>,
-        (initial, times, parameters, tendency): Inputs,
+        (initial, times, parameters, tendency, start_time): Inputs,
         work: impl FnOnce(&mut study::Model, Rollout, &dyn Monitor) -> Result<T> + Send,
     ) -> PyResult<T> {
         let ([initial, times, parameters], tendency) =
             ([&initial, &times, &parameters].map(owned), tendency.as_ref().map(owned));
         let mut rollout = Rollout::new(&initial, &times);
         (rollout.parameters, rollout.tendency) = (Some(&parameters[..]), tendency.as_deref());
+        rollout.start_time = start_time;
         supervise(listener.py(), listener, |monitor| work(&mut self.locked(), rollout, monitor))
     }
 }
@@ -74,6 +75,7 @@ impl Model {
             .collect();
         let description = json!({
             "grid": model.grid(),
+            "layers": model.layers(),
             "cutoff": model.cutoff(),
             "length": model.length(),
             "dt": model.dt(),

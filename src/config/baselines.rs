@@ -22,6 +22,8 @@ const CLASSICAL: [&str; 9] = [
     "none",
     "finer_hyperviscosity",
 ];
+/// The usual ones with two layers.
+const LAYERED: [&str; 4] = ["none", "tuned_hyperviscosity", "jansen_held_pyqg", "tuned_jansen_held_pyqg"];
 const MOST: usize = 64;
 /// A formula that is no longer than this is its own label.
 const LONGEST_LABEL: usize = 32;
@@ -42,7 +44,10 @@ pub fn read(reader: &mut Reader, resolution: Resolution) -> Result<(Vec<&'static
     let is_usual = |&name: &&str| {
         name != "dynamic_smagorinsky" && (name != "finer_hyperviscosity" || reader.has(super::formula::KEY))
     };
-    let usual: Vec<&str> = CLASSICAL.into_iter().filter(is_usual).collect();
+    let usual: Vec<&str> = match reader.stratification.layers() {
+        1 => CLASSICAL.into_iter().filter(is_usual).collect(),
+        _ => LAYERED.into(),
+    };
     let count = reader.default(KEY, usual).length(KEY);
     let is_list = reader.document.get(KEY).is_some_and(Value::is_array);
     reader.require(is_list, KEY, format!("expected a list, from {}", CLASSICAL.join(", ")))?;
@@ -141,6 +146,7 @@ fn entry(reader: &mut Reader, key: &str, resolution: Resolution) -> Result<Given
 
     // Its keys are those of `[closure]`, so they are read as such.
     let mut own = Reader::new(Document::default(), reader.folder.clone());
+    own.stratification = reader.stratification;
     let sources =
         ["formula", "parameters", "file"].map(|name| (format!("closure.{name}"), format!("{key}.{name}")));
     for (own_key, key) in

@@ -1,8 +1,7 @@
 //! The closure problem's keys.
 
-use std::f64::consts::TAU;
-
 use super::extra_flows::{self, ExtraFlow};
+use super::flow::{self, Truncation};
 use super::formula::{self, Resolution};
 use super::function::Field;
 use super::optimizer::{ConstraintConfig, Level, OptimizerConfig};
@@ -11,14 +10,17 @@ use super::score::{self, Correction, ScoreConfig};
 use super::terms::{self, Terms};
 use crate::Adjoint;
 use crate::closure::functional::{Functional, Integral};
+use crate::closure::measure::Measure;
 use crate::closure::model::ClosureModel;
-use crate::closure::physics::{Filter, Physics, Shape, dealiased_cutoff};
+use crate::closure::physics::{Filter, Physics, Shape};
+use crate::closure::system::System;
 use crate::closure::terms::term::Setting;
 use crate::engine::Engine;
 use crate::error::refuse;
 use crate::io::field::{FieldSource, Purpose};
 use crate::numeric::brief;
 use crate::optimize::Enforcement;
+use crate::spectral::Spectrum;
 use crate::{Error, Result, limits};
 
 const OBJECTIVES: [(&str, Functional); 4] = [
@@ -27,12 +29,13 @@ const OBJECTIVES: [(&str, Functional); 4] = [
     ("spectrum", Functional::Spectrum),
     ("vorticity", Functional::Vorticity(1)),
 ];
-const QUANTITIES: [(&str, Functional); 3] = [
-    ("enstrophy", Functional::Mean(Integral::Enstrophy)),
-    ("palinstrophy", Functional::Mean(Integral::Palinstrophy)),
-    ("energy", Functional::Mean(Integral::Energy)),
+/// Each with whether it is of q, and not of ω.
+const QUANTITIES: [(&str, (Integral, bool)); 4] = [
+    ("enstrophy", (Integral::Enstrophy, false)),
+    ("palinstrophy", (Integral::Palinstrophy, false)),
+    ("energy", (Integral::Energy, false)),
+    ("potential_enstrophy", (Integral::Enstrophy, true)),
 ];
-
 const SHAPES: [(&str, Shape); 3] =
     [("sharp", Shape::Sharp), ("gaussian", Shape::Gaussian), ("box", Shape::Box)];
 
@@ -40,7 +43,8 @@ const SHAPES: [(&str, Shape); 3] =
 #[derive(Clone, Debug)]
 pub enum Start {
     Seed(u64),
-    Field(Field),
+    /// As [`Reader::state`] gives them.
+    Fields(Vec<Field>),
     /// One DNS for each window, from these snapshots.
     Snapshots(FieldSource),
 }
@@ -49,6 +53,7 @@ pub enum Start {
 #[derive(Clone, Debug)]
 pub struct DnsConfig {
     pub grid: usize,
+    pub truncation: Truncation,
     pub stride: usize,
     pub start: Start,
     /// The rms of a seeded field.
@@ -92,7 +97,9 @@ pub struct Simulate {
 pub struct ClosureConfig {
     pub physics: Physics,
     pub forcing: Field,
+    pub topography: Option<Field>,
     pub grid: usize,
+    pub truncation: Truncation,
     pub filter: Filter,
     pub dt: f64,
     /// In one window.
@@ -107,7 +114,7 @@ pub struct ClosureConfig {
     /// Why no optimiser could work on it. Jobs that only solve forward need not care.
     pub untrainable: Option<Error>,
     /// The objective, then the constrained quantities.
-    pub functionals: Vec<Functional>,
+    pub functionals: Vec<Measure>,
 }
 
 const OVERLAP_KEY: &str = "windows.overlap";
@@ -134,13 +141,23 @@ pub fn read(reader: &mut Reader) -> Result<(ClosureConfig, OptimizerConfig)> {
         extra_flows::KEY,
     ];
     reader.allow("", &sections)?;
-    reader
-        .allow("flow", &["viscosity", "drag", "beta", "forcing", "duration", "length", "hyperviscosity"])?;
+    reader.allow("flow", &flow::KEYS)?;
     reader.allow(
         "dns",
-        &["grid", "dt", "initial", "seed", "amplitude", "spin_up", "realisations", "precision"],
+        &[
+            "grid",
+            "dt",
+            "initial",
+            "seed",
+            "amplitude",
+            "spin_up",
+            "realisations",
+            "precision",
+            "modes",
+            "sponge",
+        ],
     )?;
-    reader.allow("les", &["grid", "dt", "cutoff", "filter", "filter_width"])?;
+    reader.allow("les", &["grid", "dt", "cutoff", "filter", "filter_width", "modes", "sponge"])?;
     reader.allow("target", &["snapshots", "interval"])?;
     reader
         .allow("windows", &["training", "validation", "test", "gap", "overlap", "free_run", "snapshots"])?;
@@ -150,28 +167,25 @@ pub fn read(reader: &mut Reader) -> Result<(ClosureConfig, OptimizerConfig)> {
 
     let (grid, cutoff) =
         (reader.count("les.grid", GRIDS)?, reader.count("les.cutoff", 1..=limits::LARGEST_GRID)?);
-    let complaint = format!(
-        "aliasing is avoided only if les.grid > 3 × cutoff; lower it to {}, or raise les.grid above {}",
-        dealiased_cutoff(grid),
-        3 * cutoff
-    );
-    reader.require(cutoff <= dealiased_cutoff(grid), "les.cutoff", complaint)?;
+    let physics = flow::physics(reader)?;
+    let truncation = flow::truncation(reader, "les", grid, Some(cutoff))?;
     let duration = reader.number("flow.duration", Sign::Positive)?;
     let steps = reader.multiple(duration, "flow.duration", "les.dt", limits::STEPS)?;
     let dt = reader.number("les.dt", Sign::Positive)?;
-    let physics = physics(reader)?;
     let width = reader.optional("les.filter_width", |reader, key| reader.number(key, Sign::Positive))?;
     let shape = reader.default("les.filter", "sharp").choice("les.filter", &SHAPES)?;
     let filter = Filter { shape, cutoff, width: width.unwrap_or(physics.length / cutoff as f64) };
-    let resolution = Resolution { length: physics.length, grid, filter };
+    let resolution = Resolution { length: physics.length, grid, modes: truncation.modes, filter };
     let mut config = ClosureConfig {
         physics,
-        forcing: reader.default("flow.forcing", "0").field("flow.forcing", Purpose::Forcing)?,
+        forcing: reader.default("flow.forcing", "0").forcing("flow.forcing")?,
+        topography: reader.optional("flow.topography", |reader, key| reader.field(key, Purpose::Forcing))?,
         grid,
         filter,
         dt,
         steps,
         target: target(reader, cutoff, dt)?,
+        truncation,
         windows: windows(reader, steps, dt)?,
         simulate: Simulate {
             steps: if reader.has("simulate.duration") {
@@ -193,11 +207,16 @@ pub fn read(reader: &mut Reader) -> Result<(ClosureConfig, OptimizerConfig)> {
         untrainable: None,
         functionals: Vec::new(),
     };
-    config.functionals.push(objective(reader, &config)?);
+    let functional = objective(reader, &config)?;
+    let first = if matches!(functional, Functional::Vorticity(_)) { physics.potential_view(0) } else { 0 };
+    config.functionals.push(Measure { functional, first, last: first + physics.layers() - 1 });
     let (optimizer, constrained) =
         reader.optimizer(&QUANTITIES, Some(cutoff), Some(config.windows.counts[0]), 20)?;
-    for (index, functional) in constrained.into_iter().enumerate() {
-        config.functionals.push(on_band(functional, &optimizer.constraints[..=index])?);
+    for (index, (integral, is_potential)) in constrained.into_iter().enumerate() {
+        let layer = optimizer.constraints[index].layer.map_or(0, |layer| layer - 1);
+        let view = if is_potential { physics.potential_view(layer) } else { layer };
+        let functional = on_band(Functional::Mean(integral), &optimizer.constraints[..=index])?;
+        config.functionals.push(Measure { functional, first: view, last: view });
     }
     require_support(reader, &config, &optimizer)?;
     require_whole_pieces(reader, &config)?;
@@ -232,6 +251,7 @@ impl ClosureConfig {
             physics: self.extra_flows.iter().map(|flow| &flow.config.physics).fold(self.physics, weaker),
             filter: self.filter,
             grid: self.grid,
+            modes: self.truncation.modes,
             vorticity,
             nu0: self.terms.nu0,
             s_max,
@@ -248,12 +268,46 @@ impl ClosureConfig {
     }
 
     pub fn resolution(&self) -> Resolution {
-        Resolution { length: self.physics.length, grid: self.grid, filter: self.filter }
+        Resolution {
+            length: self.physics.length,
+            grid: self.grid,
+            modes: self.truncation.modes,
+            filter: self.filter,
+        }
     }
 
     /// Its own flow, and then the extra ones.
     pub fn flows(&self) -> impl Iterator<Item = &Self> {
         std::iter::once(self).chain(self.extra_flows.iter().map(|flow| &flow.config))
+    }
+
+    /// What the LES holds of a `state`.
+    pub fn filtered(&self, state: &Spectrum) -> Spectrum {
+        self.filter.apply(state, self.truncation.modes, self.physics.length)
+    }
+
+    /// The LES before any of its fields is sampled, which is enough to compile it and to tell its size.
+    pub fn bare_les(&self, model: ClosureModel) -> System {
+        System {
+            model,
+            topography: self.topography.as_ref().map(|_| Spectrum::zero(1, 0)),
+            sponge: self.truncation.sponge.clone(),
+            observed: Filter::sharp(self.filter.cutoff),
+            ..System::new(self.grid, self.truncation.modes, self.dt, self.physics)
+        }
+    }
+
+    pub fn bare_dns(&self, DnsConfig { grid, stride, truncation, .. }: &DnsConfig) -> System {
+        System {
+            grid: *grid,
+            cutoff: truncation.modes,
+            sponge: truncation.sponge.clone(),
+            dt: self.dt / *stride as f64,
+            is_dns: true,
+            observed: self.filter,
+            stride: *stride,
+            ..self.bare_les(ClosureModel::default())
+        }
     }
 
     /// The same flow with another closure.
@@ -268,28 +322,8 @@ impl ClosureConfig {
 
     /// The steps between the target's fields that the objective compares, if it does.
     pub fn compared_every(&self) -> Option<usize> {
-        if let Functional::Vorticity(every) = self.functionals[0] { Some(every) } else { None }
+        if let Functional::Vorticity(every) = self.functionals[0].functional { Some(every) } else { None }
     }
-}
-
-fn physics(reader: &mut Reader) -> Result<Physics> {
-    reader.box_length = reader.default("flow.length", TAU).number("flow.length", Sign::Positive)?;
-    let hyperviscosity = reader.optional("flow.hyperviscosity", |reader, key| {
-        reader.allow(key, &["coefficient", "order"])?;
-        let order =
-            reader.default("flow.hyperviscosity.order", 2).count("flow.hyperviscosity.order", 1..=16)?;
-        Ok((
-            reader.number_within("flow.hyperviscosity.coefficient", Sign::NotNegative, f64::MAX)?,
-            order as i32,
-        ))
-    })?;
-    Ok(Physics {
-        length: reader.box_length,
-        viscosity: reader.number("flow.viscosity", Sign::NotNegative)?,
-        drag: reader.default("flow.drag", 0.0).number("flow.drag", Sign::NotNegative)?,
-        beta: reader.default("flow.beta", 0.0).number("flow.beta", Sign::Any)?,
-        hyperviscosity: hyperviscosity.unwrap_or((0.0, 1)),
-    })
 }
 
 fn objective(reader: &mut Reader, config: &ClosureConfig) -> Result<Functional> {
@@ -329,7 +363,7 @@ fn on_band(functional: Functional, constraints: &[ConstraintConfig]) -> Result<F
         let is_range = other.band == own.band
             && other.relation != own.relation
             && ![other.relation, own.relation].contains(&"equals");
-        other.quantity == own.quantity
+        (other.quantity, other.layer) == (own.quantity, own.layer)
             && !is_range
             && other.band.is_some_and(|other| other[0] <= band[1] && band[0] <= other[1])
     };
@@ -353,9 +387,9 @@ fn compile_formulas(reader: &mut Reader, config: &ClosureConfig) -> Result<()> {
     for (key, terms) in
         baselines.chain([(own_key, &config.terms)]).filter(|(_, terms)| terms.written.is_some())
     {
-        let (model, physics) = (config.with_terms(terms).provisional_model(), config.physics);
-        model
-            .program(config.grid, config.filter.cutoff, physics.length, physics.beta)
+        config
+            .bare_les(config.with_terms(terms).provisional_model())
+            .program()
             .map_err(|error| reader.error(key, error))?;
     }
     let has_stored = reader.has(terms::FILE_KEY)
@@ -437,6 +471,11 @@ fn require_trainable(reader: &Reader, config: &ClosureConfig, optimizer: &Optimi
         "optimizer.adjoint",
         "the continuous adjoint covers the eddy viscosity alone, compared at every step; use \"discrete\"",
     )?;
+    reader.require(
+        optimizer.adjoint == Adjoint::Discrete || config.truncation.sponge.is_none(),
+        "optimizer.adjoint",
+        "the continuous adjoint has no sponge; use \"discrete\"",
+    )?;
     let is_rescaled =
         matches!(optimizer.enforcement, Enforcement::Rescale { .. }) && !optimizer.constraints.is_empty();
     reader.require(!is_rescaled, "optimizer.enforcement", "\"rescale\" needs a constraint that is homogeneous in the control, and the LES is nonlinear in φ; use \"retract\" or \"project\"")?;
@@ -482,10 +521,13 @@ fn target(reader: &mut Reader, cutoff: usize, dt: f64) -> Result<TargetConfig> {
         });
     }
     let grid = reader.count("dns.grid", GRIDS)?;
+    let truncation = flow::truncation(reader, "dns", grid, None)?;
+    let (key, least) =
+        if reader.has("dns.modes") { ("dns.modes", cutoff - 1) } else { ("dns.grid", 3 * cutoff) };
     reader.require(
-        dealiased_cutoff(grid) >= cutoff,
-        "dns.grid",
-        format!("the DNS must resolve les.cutoff; raise it above {}", 3 * cutoff),
+        truncation.modes >= cutoff,
+        key,
+        format!("the DNS must resolve les.cutoff; raise it above {least}"),
     )?;
     let stride = reader.multiple(dt, "les.dt", "dns.dt", limits::STEPS / 100)?;
     let start = if reader.has("windows.snapshots") {
@@ -496,7 +538,7 @@ fn target(reader: &mut Reader, cutoff: usize, dt: f64) -> Result<TargetConfig> {
         )?;
         Start::Snapshots(reader.field_source("windows.snapshots", Purpose::Samples)?)
     } else if reader.has("dns.initial") {
-        Start::Field(reader.field("dns.initial", Purpose::State)?)
+        Start::Fields(reader.state("dns.initial")?)
     } else {
         Start::Seed(reader.default("dns.seed", 1).integer("dns.seed", 0..=i64::MAX)? as u64)
     };
@@ -513,6 +555,7 @@ fn target(reader: &mut Reader, cutoff: usize, dt: f64) -> Result<TargetConfig> {
             .choice("dns.precision", &[("same", false), ("f32", true)])?,
         realisations,
         grid,
+        truncation,
         stride,
         start,
         amplitude: reader.default("dns.amplitude", 1.0).number("dns.amplitude", Sign::Positive)?,

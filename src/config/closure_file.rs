@@ -5,6 +5,9 @@ use std::path::Path;
 
 use serde::{Deserialize, Serialize};
 
+use tangentflow_formula::Stratification;
+
+use super::closure::ClosureConfig;
 use super::formula::Resolution;
 use super::stored_parameter::StoredParameter;
 use crate::closure::model::{ClosureModel, Part, WrittenClosure};
@@ -17,7 +20,7 @@ use crate::io::{text, unreadable};
 use crate::{Error, Result, limits};
 
 pub const CLOSURE_FILE: &str = "closure.json";
-/// A closure is written in the earliest format that holds it: 2 has formulas, and 3 networks.
+/// A closure is written in the earliest format that holds it: 2 has formulas, and 3 networks, layers and sponges.
 const FORMAT: u32 = 3;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -33,9 +36,17 @@ pub struct ClosureFile {
     /// That on which a formula was learned.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub grid: Option<usize>,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub stratification: Stratification,
+    /// The radius of the modes that the LES evolved, if that was not the cutoff.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub modes: Option<usize>,
+    /// The rate of any sponge at |m| = 1, 2 and so on, for a host model to compare with its own.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    sponge: Vec<f64>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     formula: Option<String>,
-    /// In the order of the control.
+    /// In the order of the control. With two layers, each is a list of two.
     #[serde(default, skip_serializing_if = "serde_json::Map::is_empty")]
     parameters: serde_json::Map<String, serde_json::Value>,
     /// Those two, once the file has been read.
@@ -61,14 +72,15 @@ pub struct StoredTerm {
     pub max: Option<f64>,
 }
 
+fn is_default(stratification: &Stratification) -> bool {
+    *stratification == Stratification::default()
+}
+
 impl ClosureFile {
-    /// `bounds` are the user's, for each term.
-    pub fn new(
-        model: &ClosureModel,
-        control: &[f64],
-        Resolution { length, grid, filter }: Resolution,
-        bounds: impl Iterator<Item = [Option<f64>; 2]>,
-    ) -> Self {
+    pub fn new(model: &ClosureModel, control: &[f64], config: &ClosureConfig) -> Self {
+        let Resolution { length, grid, modes, filter } = config.resolution();
+        let (stratification, sponge) = (config.physics.stratification, &config.truncation.sponge);
+        let bounds = config.terms.list.iter().map(|term| term.options.bounds);
         let term = |(part, [min, max]): (&Part, [Option<f64>; 2])| {
             let names = part.term.names();
             let limits: String = [("least", min), ("most", max)]
@@ -95,23 +107,45 @@ impl ClosureFile {
             (names.name.into(), stored)
         };
         let parameter = |definition: &Definition| {
-            let learned = model
-                .parts()
-                .iter()
-                .find(|part| part.parameter().is_some_and(|own| own.definition.name == definition.name));
+            let learned = model.parts().iter().find(|part| {
+                part.parameter().is_some_and(|own| own.definition.label() == definition.label())
+            });
             let values = learned.map_or_else(|| definition.initial.clone(), |part| part.values(control));
-            (definition.name.clone(), serde_json::json!(StoredParameter::new(definition, values)))
+            serde_json::json!(StoredParameter::new(definition, values))
         };
+        let copies = |copies: &[Definition]| match copies {
+            [only] => (only.name.clone(), parameter(only)),
+            _ => (copies[0].name.clone(), copies.iter().map(parameter).collect()),
+        };
+        let is_plain = model.networks().is_empty()
+            && is_default(&stratification)
+            && modes == filter.cutoff
+            && sponge.is_none();
         let (written, added) =
             (model.written(), if model.written().is_some() { " and the formula's last line" } else { "" });
         Self {
-            format: if model.networks().is_empty() { 1 + u32::from(written.is_some()) } else { FORMAT },
+            format: if is_plain { 1 + u32::from(written.is_some()) } else { FORMAT },
             description: format!(
-                "A closure learned by tangentflow. Add each term's equation{added} to d(omega)/dt on a periodic box of this length, and keep the modes with |k| length/(2 pi) <= cutoff."
+                "A closure learned by tangentflow. Add each term's equation{added} to d({})/dt on a periodic box of this length, and keep the modes with |k| length/(2 pi) <= {}.",
+                if is_default(&stratification) { "omega" } else { "pv" },
+                if modes == filter.cutoff { "cutoff" } else { "modes" }
             ),
-            grid: written.map(|_| grid),
+            grid: (written.is_some() || !is_plain).then_some(grid),
+            stratification,
+            modes: (modes != filter.cutoff).then_some(modes),
+            sponge: sponge
+                .iter()
+                .flat_map(|sponge| {
+                    (1..=modes)
+                        .map(|magnitude| sponge.rate(magnitude as f64, grid, length).min(limits::MAGNITUDE))
+                })
+                .collect(),
             formula: written.map(|written| written.formula.text().into()),
-            parameters: written.iter().flat_map(|written| &written.parameters).map(parameter).collect(),
+            parameters: written
+                .iter()
+                .flat_map(|written| written.parameters.chunk_by(|a, b| a.name == b.name))
+                .map(copies)
+                .collect(),
             written: None,
             length,
             filter,
@@ -143,10 +177,26 @@ impl ClosureFile {
                 return Err(mend(format!("`{written}` is there twice")));
             }
         }
-        let parameters =
-            file.parameters.iter().map(|(name, value)| StoredParameter::read(name, value).map_err(mend));
-        let parameters: Vec<Definition> = parameters.collect::<Result<_>>()?;
-        if parameters.len() > if file.formula.is_some() { limits::FORMULA_PARAMETERS } else { 0 } {
+        let mut parameters = Vec::new();
+        for (name, value) in &file.parameters {
+            match (value.as_array().map(Vec::as_slice), file.stratification.layers()) {
+                (None, 1) => parameters.push(StoredParameter::read(name, value).map_err(mend)?),
+                (Some([upper, lower]), 2) => {
+                    let [upper, lower] =
+                        [upper, lower].map(|copy| StoredParameter::read(name, copy).map_err(mend));
+                    let (upper, lower) = (upper?, lower?);
+                    if upper.declaration().kind != lower.declaration().kind {
+                        return Err(mend(format!("the two copies of `{name}` differ in kind")));
+                    }
+                    parameters.extend([
+                        Definition { layer: Some(0), ..upper },
+                        Definition { layer: Some(1), ..lower },
+                    ]);
+                }
+                _ => return Err(mend(format!("`{name}` needs one copy for each layer"))),
+            }
+        }
+        if file.parameters.len() > if file.formula.is_some() { limits::FORMULA_PARAMETERS } else { 0 } {
             return Err(mend(format!(
                 "`parameters` need a `formula`, and the limit is {} of them",
                 limits::FORMULA_PARAMETERS
@@ -154,9 +204,10 @@ impl ClosureFile {
         }
         let written = file.formula.as_ref().map(|text| WrittenClosure::parse(text, parameters)).transpose();
         let written = written.map_err(|error| error.about(path.display()))?;
-        if let Some(WrittenClosure { formula, parameters }) = &written {
-            for (index, Definition { name, network, .. }) in parameters.iter().enumerate() {
-                if network.as_ref().is_some_and(|network| network.widths[0] != formula.inputs_of(index)) {
+        if let Some(written) = &written {
+            for (Definition { name, network, .. }, inputs) in written.parameters.iter().zip(written.inputs())
+            {
+                if network.as_ref().is_some_and(|network| network.widths[0] != inputs) {
                     return Err(mend(format!(
                         "the first of the `widths` of `{name}` is not its number of inputs in the formula"
                     )));

@@ -24,6 +24,7 @@ pub const DIRECTIONS_KEY: &str = "check.parameters";
 pub struct Resolution {
     pub length: f64,
     pub grid: usize,
+    pub modes: usize,
     pub filter: Filter,
 }
 
@@ -40,8 +41,11 @@ pub fn read(reader: &mut Reader, resolution: Resolution) -> Result<WrittenClosur
     let names = names_in(reader, PARAMETERS_KEY)?;
     let most = limits::FORMULA_PARAMETERS;
     reader.require(names.len() <= most, PARAMETERS_KEY, format!("the limit is {most} of them; use fewer"))?;
-    let parameters =
-        names.iter().map(|name| definition(reader, name, resolution)).collect::<Result<Vec<Definition>>>()?;
+    let parameters = names
+        .iter()
+        .map(|name| copies(reader, name, resolution))
+        .collect::<Result<Vec<Vec<Definition>>>>()?
+        .concat();
     let text = reader.text(KEY)?;
     let mut written = WrittenClosure::parse(&text, parameters).map_err(|error| {
         let shipped = ShippedClosure::names()
@@ -85,6 +89,13 @@ fn expand_shipped(reader: &mut Reader) -> Result<()> {
     let mut parameters = own.get(PARAMETERS_KEY).and_then(Value::as_table).cloned().unwrap_or_default();
     reader.allow(PARAMETERS_KEY, &parameters.keys().map(String::as_str).collect::<Vec<&str>>())?;
     for (name, value) in &mut parameters {
+        // One layer takes the upper one's values.
+        let initial = if value.is_table() { value.get_mut("initial") } else { Some(&mut *value) };
+        if let Some(initial) =
+            initial.filter(|initial| initial.is_array() && reader.stratification.layers() == 1)
+        {
+            *initial = initial[0].clone();
+        }
         if let Some(given) = reader.document.get(&format!("{PARAMETERS_KEY}.{name}")) {
             *value = as_table(value).into_iter().chain(as_table(given)).collect::<Table>().into();
         }
@@ -133,12 +144,26 @@ fn form(reader: &mut Reader, section: &str) -> Result<Form> {
     }
 }
 
-fn definition(reader: &mut Reader, name: &str, resolution: Resolution) -> Result<Definition> {
+/// A parameter's copy in each layer.
+fn copies(reader: &mut Reader, name: &str, resolution: Resolution) -> Result<Vec<Definition>> {
+    let layers = reader.stratification.layers();
+    let copy = |layer: usize| {
+        definition(
+            reader,
+            Definition { layer: (layers > 1).then_some(layer), ..Definition::number(name, 0.0) },
+            resolution,
+        )
+    };
+    (0..layers).map(copy).collect()
+}
+
+/// Fills in a `definition` that has only its name and its layer.
+fn definition(reader: &mut Reader, mut definition: Definition, resolution: Resolution) -> Result<Definition> {
+    let name = &definition.name;
     let section = format!("{PARAMETERS_KEY}.{name}");
     if let Some(objection) = Declaration::objection(name) {
         return Err(reader.error(&section, objection));
     }
-    let mut definition = Definition::number(name, 0.0);
     if !reader.document.get(&section).is_some_and(Value::is_table) {
         return Ok(Definition { initial: values(reader, &section, &definition, resolution)?, ..definition });
     }
@@ -199,6 +224,13 @@ pub fn restricted(reader: &mut Reader, mut written: WrittenClosure) -> Result<Wr
         PARAMETERS_KEY,
         &written.parameters.iter().map(|definition| definition.name.as_str()).collect::<Vec<&str>>(),
     )?;
+    let is_layered = written.parameters.iter().any(|definition| definition.layer.is_some());
+    if reader.stratification.layers() > 1 && !is_layered {
+        let copies = |definition: &Definition| {
+            [0, 1].map(|layer| Definition { layer: Some(layer), ..definition.clone() })
+        };
+        written.parameters = written.parameters.iter().flat_map(copies).collect();
+    }
     for definition in &mut written.parameters {
         reader.allow(&format!("{PARAMETERS_KEY}.{}", definition.name), &["min", "max", "fixed"])?;
         restrict(reader, definition)?;
@@ -208,7 +240,8 @@ pub fn restricted(reader: &mut Reader, mut written: WrittenClosure) -> Result<Wr
 
 /// The number or the expression at `key`, at each of a parameter's points.
 fn values(reader: &Reader, key: &str, definition: &Definition, resolution: Resolution) -> Result<Vec<f64>> {
-    let Resolution { length, grid, filter } = resolution;
+    let Resolution { length, grid, filter, .. } = resolution;
+    let key = &reader.layer_keys(key)?[definition.layer.unwrap_or(0)];
     let unit = TAU * filter.cutoff as f64 / length;
     let variables = |[x, y]: [f64; 2]| {
         let own = match definition.form {

@@ -62,6 +62,27 @@ impl Reader {
     pub fn field(&mut self, key: &str, purpose: Purpose) -> Result<Field> {
         self.function(key, &["x", "y"], |reader, key| reader.field_source(key, purpose))
     }
+
+    /// A function of x, y and t.
+    pub fn forcing(&mut self, key: &str) -> Result<Field> {
+        self.function(key, &["x", "y", "t"], |reader, key| reader.field_source(key, Purpose::Forcing))
+    }
+
+    /// One for each layer, or one file that holds them all.
+    pub fn state(&mut self, key: &str) -> Result<Vec<Field>> {
+        if self.document.get(key).is_some_and(Value::is_table) {
+            return Ok(vec![self.field(key, Purpose::State)?]);
+        }
+        let keys = self.layer_keys(key)?;
+        let layer = |key: &String| {
+            let mut field = self.field(key, Purpose::State)?;
+            if let Definition::File(source) = &mut field.definition {
+                source.layers = 1;
+            }
+            Ok(field)
+        };
+        keys.iter().map(layer).collect()
+    }
 }
 
 pub fn is_usable(value: f64) -> bool {

@@ -6,6 +6,7 @@ pub mod closure;
 pub mod closure_file;
 mod document;
 pub mod extra_flows;
+pub mod flow;
 pub mod formula;
 pub mod function;
 pub mod heat;
@@ -99,6 +100,9 @@ impl Config {
         "benchmark-hoekstra",
         "benchmark-paper",
         "benchmark-re20000",
+        "ocean-first",
+        "benchmark-ocean-eddy",
+        "benchmark-ocean-jet",
         "heat-2b",
         "paper-1a",
         "paper-1b",
@@ -157,7 +161,10 @@ impl Config {
             ("dns.grid", like("les.grid")),
             ("dns.dt", like("les.dt")),
         ];
-        for (key, value) in stand_ins {
+        let alike = ["modes", "sponge"]
+            .map(|name| (format!("dns.{name}"), document.get(&format!("les.{name}")).cloned()));
+        let alike = alike.iter().filter_map(|(key, value)| Some((key.as_str(), value.clone()?)));
+        for (key, value) in stand_ins.into_iter().chain(alike) {
             if document.get(key).is_none() && (target || !key.starts_with("dns")) {
                 document.insert(key, value);
             }

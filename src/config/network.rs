@@ -31,11 +31,11 @@ pub fn read(reader: &mut Reader, section: &str) -> Result<Network> {
 
 /// Gives each network of a `written` closure its inputs and its first weights. `section` holds the parameters.
 pub fn complete(reader: &mut Reader, section: &str, written: &mut WrittenClosure) -> Result<()> {
-    let mut total = 0;
+    let (mut total, inputs) = (0, written.inputs());
     for (index, definition) in written.parameters.iter_mut().enumerate() {
         let Some(network) = &mut definition.network else { continue };
         let key = format!("{section}.{}", definition.name);
-        network.widths[0] = written.formula.inputs_of(index);
+        network.widths[0] = inputs[index];
         total += network.weights();
         let complaint = format!("the limit is {} inputs; give it fewer", limits::NETWORK_ENDS);
         reader.require(network.widths[0] <= limits::NETWORK_ENDS, &key, complaint)?;

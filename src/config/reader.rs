@@ -5,10 +5,11 @@ use std::fmt::Display;
 use std::ops::RangeInclusive;
 use std::path::PathBuf;
 
-use tangentflow_formula::{Expression, nearest};
+use tangentflow_formula::{Expression, Stratification, nearest};
 use toml::Value;
 
 use super::document::{Document, joined};
+use crate::time::{DAY, YEAR};
 use crate::{Error, Result, limits};
 
 #[derive(Clone, Copy)]
@@ -28,6 +29,8 @@ pub struct Reader {
     pub defaults: Document,
     /// The side of the box on which fields are defined.
     pub box_length: f64,
+    /// That of the flow whose fields they are.
+    pub stratification: Stratification,
     /// For a job to pass on.
     pub warnings: Vec<String>,
 }
@@ -50,6 +53,7 @@ impl Reader {
             files: Vec::new(),
             defaults: Document::default(),
             box_length: std::f64::consts::TAU,
+            stratification: Stratification::default(),
             warnings: Vec::new(),
         }
     }
@@ -156,7 +160,7 @@ impl Reader {
         self.value(key, "true or false")?.as_bool().ok_or_else(|| self.mismatch(key, "true or false"))
     }
 
-    /// A number, or a constant expression such as "2*pi".
+    /// A number, or a constant expression such as "2*pi" or "20*day".
     pub fn number(&self, key: &str, sign: Sign) -> Result<f64> {
         self.number_within(key, sign, limits::MAGNITUDE)
     }
@@ -172,7 +176,8 @@ impl Reader {
             Value::Integer(number) => Some(*number as f64),
             Value::Float(number) => Some(*number),
             Value::String(text) => {
-                Expression::parse(text, &[]).ok().map(|constant| constant.evaluate(&[], &mut Vec::new()))
+                let constant = Expression::parse(text, &["hour", "day", "year"]).ok();
+                constant.map(|constant| constant.evaluate(&[DAY / 24.0, DAY, YEAR], &mut Vec::new()))
             }
             _ => None,
         };
@@ -207,6 +212,21 @@ impl Reader {
             _ => vec![self.number(key, sign)?],
         };
         numbers.try_into().map_err(|_| self.mismatch(key, &expected))
+    }
+
+    /// The key of each layer's value: `key` itself for all of them, or the entries of a list.
+    pub fn layer_keys(&self, key: &str) -> Result<Vec<String>> {
+        let layers = self.stratification.layers();
+        if !self.document.get(key).is_some_and(Value::is_array) {
+            return Ok(vec![key.into(); layers]);
+        }
+        let complaint = if layers == 1 {
+            "the flow has one layer; give one value, or set flow.depths"
+        } else {
+            "give one value, or one for each of the two layers"
+        };
+        self.require(self.length(key) == layers, key, complaint)?;
+        Ok((0..layers).map(|layer| format!("{key}.{layer}")).collect())
     }
 
     /// One of the `options`. The first name of each value is the one that is written back.

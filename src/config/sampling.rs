@@ -13,6 +13,8 @@ use crate::numeric::{largest_magnitude, percent};
 use crate::spectral::Spectrum;
 use crate::{Monitor, Result};
 
+/// The place of t among the variables of a forcing.
+const TIME: usize = 2;
 /// Aliasing below this share of the variance is round-off.
 const CLEAN: f64 = 1e-22;
 /// A field that is not smooth aliases on any grid, so the refinement ends here.
@@ -43,7 +45,7 @@ impl Sampled {
 
 impl Field {
     /// The modes within `cutoff`, on a box of this `length`. A file is taken on its own grid, and an expression on the first of
-    /// `grid`, twice that and so on, on which those modes stay the same when the grid is shifted.
+    /// `grid`, twice that and so on, on which those modes stay the same when the grid is shifted. Any t is zero.
     pub fn sampled(
         &self,
         length: f64,
@@ -51,15 +53,10 @@ impl Field {
         cutoff: usize,
         monitor: &dyn Monitor,
     ) -> Result<Sampled> {
-        let expression = match &self.definition {
-            Definition::Expression(expression) => expression,
-            Definition::File(source) => {
-                return Ok(Sampled::of(
-                    &crate::io::field::read(source, monitor).map_err(|error| error.about(&self.key))?,
-                    cutoff,
-                ));
-            }
+        let Definition::Expression(expression) = &self.definition else {
+            return Ok(self.sampled_layers(length, grid, cutoff, monitor)?.remove(0));
         };
+        let expression = &expression.with(TIME, 0.0);
         self.warn_if_not_periodic(expression, length, monitor);
         let finest = FINEST_GRID.max(2 * grid);
         loop {
@@ -76,6 +73,35 @@ impl Field {
             }
             grid *= 2;
         }
+    }
+
+    /// The same for each layer that it holds.
+    pub fn sampled_layers(
+        &self,
+        length: f64,
+        grid: usize,
+        cutoff: usize,
+        monitor: &dyn Monitor,
+    ) -> Result<Vec<Sampled>> {
+        let Definition::File(source) = &self.definition else {
+            return Ok(vec![self.sampled(length, grid, cutoff, monitor)?]);
+        };
+        let layers = crate::io::field::read(source, monitor).map_err(|error| error.about(&self.key))?;
+        Ok(layers.iter().map(|field| Sampled::of(field, cutoff)).collect())
+    }
+
+    /// Its expression, if that depends on the time.
+    pub fn unsteady(&self) -> Option<&Expression> {
+        if let Definition::Expression(expression) = &self.definition {
+            expression.uses(TIME).then_some(expression)
+        } else {
+            None
+        }
+    }
+
+    pub fn at_time(&self, time: f64) -> Self {
+        let frozen = self.unsteady().map(|expression| Definition::Expression(expression.with(TIME, time)));
+        Self { key: self.key.clone(), definition: frozen.unwrap_or_else(|| self.definition.clone()) }
     }
 
     /// Warns if a DNS, whose modes are `sampled`, misses a part of the field.

@@ -160,6 +160,8 @@ impl Reader {
             scale: self.optional(&at("scale"), |reader, key| reader.number(key, Sign::Any))?.unwrap_or(1.0),
             time_unit: self.optional(&at("time_unit"), Self::time_unit)?.unwrap_or(1.0),
             length: self.box_length,
+            is_potential: purpose != Purpose::Forcing && self.stratification.deformation_radius.is_some(),
+            layers: if purpose == Purpose::Forcing { 1 } else { self.stratification.layers() },
             purpose,
         })
     }

@@ -147,6 +147,7 @@ impl StoredParameter {
         };
         Ok(Definition {
             name: name.to_lowercase(),
+            layer: None,
             form,
             axis,
             initial,

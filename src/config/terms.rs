@@ -138,7 +138,7 @@ pub fn closure_path(reader: &mut Reader, key: &str) -> Result<std::path::PathBuf
 /// lengths of this flow's filter.
 fn stored(
     reader: &mut Reader,
-    Resolution { length, grid, filter }: Resolution,
+    Resolution { length, grid, modes, filter }: Resolution,
     is_transferred: bool,
 ) -> Result<ClosureFile> {
     let path = closure_path(reader, FILE_KEY)?;
@@ -146,6 +146,26 @@ fn stored(
         ClosureFile::read(&path).map_err(|error| error.about(reader.document.describe(FILE_KEY)))?;
     if is_transferred {
         file.transfer(filter);
+    }
+    let (then, now) = (file.stratification, reader.stratification);
+    reader.require(
+        then.layers() <= now.layers(),
+        FILE_KEY,
+        "it was learned with two layers, and this flow has one; set flow.depths, or learn another",
+    )?;
+    if !is_transferred {
+        if then != now {
+            reader
+                .warnings
+                .push(format!("{FILE_KEY}: it was learned with other layers or another deformation radius"));
+        }
+        if let Some(own) = Some(file.modes.unwrap_or(file.filter.cutoff))
+            .filter(|&own| own != modes && file.filter.cutoff == filter.cutoff)
+        {
+            reader
+                .warnings
+                .push(format!("{FILE_KEY}: it was learned with les.modes = {own}, and this LES has {modes}"));
+        }
     }
     if let Some(own) = file.grid.filter(|&own| own != grid && !is_transferred) {
         reader.warnings.push(format!("{FILE_KEY}: its formula was learned on a grid of {own} points; on {grid}, `spacing` has another value and products alias otherwise"));

@@ -26,6 +26,9 @@ pub struct ConstraintCheck {
     /// The first and the last shell, for a constraint on a band.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub band: Option<[usize; 2]>,
+    /// Counted from 1, if the flow has two.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub layer: Option<usize>,
     /// The level.
     pub target: f64,
     /// The quantity, its derivative, and the errors.
@@ -80,6 +83,7 @@ pub fn check(config: &Config, out: Option<&Path>, if_exists: IfExists, context: 
         .map(|((named, constraint), test)| ConstraintCheck {
             quantity: named.quantity,
             band: named.band,
+            layer: named.layer,
             target: constraint.level(),
             test,
         })
@@ -98,10 +102,9 @@ pub fn check(config: &Config, out: Option<&Path>, if_exists: IfExists, context: 
 
 impl Check {
     fn tests(&self) -> impl Iterator<Item = (String, &KappaTest)> {
-        let constraints = self
-            .constraints
-            .iter()
-            .map(|constraint| (label(constraint.quantity, constraint.band), &constraint.test));
+        let constraints = self.constraints.iter().map(|constraint| {
+            (label(constraint.quantity, constraint.band, constraint.layer), &constraint.test)
+        });
         std::iter::once(("J".to_string(), &self.objective)).chain(constraints)
     }
 

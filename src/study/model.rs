@@ -9,7 +9,8 @@ use super::closure;
 use super::context::Context;
 use super::hardware::open_engine;
 use crate::closure::coefficients::{Coefficients, Sensitivity};
-use crate::closure::solver::{Member, Solver, TargetFields};
+use crate::closure::forcing::Clock;
+use crate::closure::solver::{Member, Solver};
 use crate::closure::sweep::Batch;
 use crate::config::{Config, ProblemConfig};
 use crate::error::refuse;
@@ -19,7 +20,8 @@ use crate::{Alone, Error, Monitor, Result, Silent, limits};
 /// A configuration's LES, which rolls fields forward and pulls cotangents back.
 ///
 /// A field is `grid`² values of the vorticity, with x running fastest, and lists of fields are laid end to
-/// end. Every field that goes in is first cut to the LES's modes, 0 < |k| ≤ `les.cutoff`.
+/// end. Every field that goes in is first cut to the LES's modes, 0 < |k| ≤ `les.modes`. With a deformation
+/// radius it is the potential vorticity, and with two layers it has the upper one's values and then the lower's.
 ///
 /// ```
 /// use tangentflow::study::{Context, Model, Rollout};
@@ -50,7 +52,7 @@ pub struct Model {
 pub struct ModelTerm {
     /// As in `closure.terms`, or "formula".
     pub name: &'static str,
-    /// For a formula, the name of this parameter.
+    /// For a formula, the name of this parameter. With two layers it ends in `_upper` or `_lower`.
     pub parameter: Option<String>,
     /// Its place among the parameters.
     pub range: std::ops::Range<usize>,
@@ -72,6 +74,8 @@ pub struct Rollout<'a> {
     pub tendency: Option<&'a [f64]>,
     /// Stores the solve, so that a [`Model::vjp`] of the same rollout need not repeat it.
     pub is_stored: bool,
+    /// The t of the initial fields, for a forcing that depends on it. Default: 0.
+    pub start_time: f64,
 }
 
 /// The derivatives of Σ cotangent · state, for each member in turn.
@@ -90,6 +94,7 @@ pub struct Cotangents {
 #[derive(PartialEq)]
 struct Prepared {
     stops: Vec<usize>,
+    clock: Clock,
     initial: Vec<Spectrum>,
     controls: Vec<Vec<f64>>,
     tendencies: Vec<Spectrum>,
@@ -98,7 +103,7 @@ struct Prepared {
 impl<'a> Rollout<'a> {
     /// With the model's own parameters, and no extra tendency.
     pub fn new(initial: &'a [f64], times: &'a [f64]) -> Self {
-        Self { initial, times, parameters: None, tendency: None, is_stored: false }
+        Self { initial, times, parameters: None, tendency: None, is_stored: false, start_time: 0.0 }
     }
 }
 
@@ -143,6 +148,11 @@ impl Model {
         self.solver.system.cutoff
     }
 
+    /// One or two.
+    pub fn layers(&self) -> usize {
+        self.solver.system.physics.layers()
+    }
+
     /// The side of the box.
     pub fn length(&self) -> f64 {
         self.solver.system.physics.length
@@ -169,7 +179,7 @@ impl Model {
         parts
             .map(|part| ModelTerm {
                 name: part.term.names().name,
-                parameter: part.parameter().map(|parameter| parameter.definition.name.clone()),
+                parameter: part.parameter().map(|parameter| parameter.definition.label()),
                 range: part.range.clone(),
                 points: part.term.points().to_vec(),
             })
@@ -257,28 +267,34 @@ impl Model {
     }
 
     fn spectra(&self, name: &str, values: &[f64], count: Option<usize>) -> Result<Vec<Spectrum>> {
-        let (grid, cutoff) = (self.grid(), self.cutoff());
+        let (grid, cutoff, size) = (self.grid(), self.cutoff(), self.layers() * self.grid().pow(2));
         if values.is_empty()
-            || !values.len().is_multiple_of(grid * grid)
-            || count.is_some_and(|count| values.len() != count * grid * grid)
+            || !values.len().is_multiple_of(size)
+            || count.is_some_and(|count| values.len() != count * size)
         {
             let count = count.map_or("one or more".into(), |count| count.to_string());
-            refuse!("{name}: there are {} values; give {count} fields of {grid}² values", values.len());
+            refuse!(
+                "{name}: there are {} values; give {count} fields of {grid}² values in each layer",
+                values.len()
+            );
         }
         require_finite(name, values)?;
         let modes = |field: &[f64]| {
             Spectrum::of_field(ArrayView2::from_shape((grid, grid), field).expect("it is square"), cutoff)
         };
-        Ok(self.solver.engine.pool.install(|| values.par_chunks(grid * grid).map(modes).collect()))
+        let state =
+            |values: &[f64]| Spectrum::stacked(&Vec::from_iter(values.chunks(grid * grid).map(modes)));
+        Ok(self.solver.engine.pool.install(|| values.par_chunks(size).map(state).collect()))
     }
 
     fn fields<'a>(&self, states: impl Iterator<Item = &'a Spectrum>) -> Vec<f64> {
         let (states, grid): (Vec<&Spectrum>, usize) = (states.collect(), self.grid());
-        let mut values = vec![0.0; states.len() * grid * grid];
+        let size = self.layers() * grid * grid;
+        let mut values = vec![0.0; states.len() * size];
         let fill = |(values, state): (&mut [f64], &Spectrum)| {
-            values.iter_mut().zip(&state.field(grid)).for_each(|(entry, value)| *entry = *value)
+            values.iter_mut().zip(state.fields(grid)).for_each(|(entry, value)| *entry = value)
         };
-        self.solver.engine.pool.install(|| values.par_chunks_mut(grid * grid).zip(states).for_each(fill));
+        self.solver.engine.pool.install(|| values.par_chunks_mut(size).zip(states).for_each(fill));
         values
     }
 
@@ -301,7 +317,7 @@ impl Model {
         )?;
         let tendencies = match rollout.tendency {
             Some(values) => self.spectra("the tendency", values, Some(members))?,
-            None => vec![Spectrum::from_fn(self.cutoff(), |_| 0.0.into()); members],
+            None => vec![Spectrum::zero(self.layers(), self.cutoff()); members],
         };
         let control = |member: usize| {
             self.solver
@@ -309,7 +325,14 @@ impl Model {
                 .model
                 .in_units(&parameters[if parameters.len() == own { 0 } else { member * own }..])
         };
-        Ok(Prepared { stops, initial, controls: (0..members).map(control).collect(), tendencies })
+        require_finite("the start time", &[rollout.start_time])?;
+        Ok(Prepared {
+            stops,
+            clock: Clock::at(rollout.start_time),
+            initial,
+            controls: (0..members).map(control).collect(),
+            tendencies,
+        })
     }
 
     fn with_rollouts<T>(
@@ -325,7 +348,7 @@ impl Model {
         let coefficients: Vec<Coefficients> =
             prepared.controls.iter().zip(&prepared.tendencies).map(driven).collect();
         let member =
-            |(initial, coefficients)| Member { initial, coefficients, reference: TargetFields::default() };
+            |(initial, coefficients)| Member { clock: prepared.clock, ..Member::new(initial, coefficients) };
         let members: Vec<Member> = prepared.initial.iter().zip(&coefficients).map(member).collect();
         work(&mut self.solver, Batch::rollout(&members, &prepared.stops, monitor))
     }

@@ -20,7 +20,7 @@ use crate::engine::Engine;
 use crate::error::refuse;
 use crate::io::{atomic, store};
 use crate::monitor::stop_if_asked;
-use crate::optimize::{State, StopReason};
+use crate::optimize::{Problem, Settings, State, StopReason};
 use crate::team::from_leader;
 use crate::{Monitor, Result};
 
@@ -109,7 +109,14 @@ pub fn run(config: &Config, out: &Path, if_exists: IfExists, context: &Context) 
     let mut history = match stored.history {
         Some(history) => history,
         None => {
-            let state = State::start(prepared.case.problem(), &prepared.settings, prepared.initial.clone())?;
+            let initial = prepared.initial.clone();
+            let start =
+                |problem: &mut dyn Problem, settings: &Settings| State::start(problem, settings, initial);
+            // Minibatches make no use of the first derivatives.
+            let state = match config.optimizer.minibatches {
+                Some(_) => minibatches::thinned(&mut prepared, start)?,
+                None => start(prepared.case.problem(), &prepared.settings)?,
+            };
             History::new(state, config, &mut prepared)?
         }
     };

@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::report::TextTable;
+use crate::time::{Times, rounded};
 
 /// A score, with its 95 % interval.
 #[derive(Clone, Copy, Debug, Serialize)]
@@ -66,6 +67,12 @@ pub struct Scores {
     pub spectrum_error: Option<Estimate>,
     /// The probability of the reference's largest 1 % of |ω|, over 1 %.
     pub tails: Option<Estimate>,
+    /// With two layers, the mean similarity of ten distributions: 1 is perfect, and 0 is no better than no closure.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub distributional_similarity: Option<Estimate>,
+    /// Likewise, of eight spectra.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub spectral_similarity: Option<Estimate>,
     /// The wall time of one step of one flow.
     pub seconds_per_step: f64,
 }
@@ -82,6 +89,12 @@ pub struct NoiseFloor {
     pub spectrum_error: f64,
     /// The typical factor, of at least 1, by which the tails differ.
     pub tails: f64,
+    /// With two layers, that of one half of the reference to the other.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub distributional_similarity: Option<f64>,
+    /// Likewise.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub spectral_similarity: Option<f64>,
 }
 
 /// A baseline that the runs are too short to rank against the learned closure.
@@ -126,20 +139,18 @@ pub struct Scorecard {
     pub closures: Vec<Scores>,
     /// The comparisons that the intervals leave open.
     pub undecided: Vec<Undecided>,
-}
-
-/// To three digits, without an exponent unless the number is very large or small.
-pub fn rounded(value: f64) -> String {
-    match value.abs() {
-        0.0 => "0".into(),
-        size @ 1e-3..1e7 => format!("{value:.*}", (2.0 - size.log10().floor()).clamp(0.0, 3.0) as usize),
-        _ => format!("{value:.2e}"),
-    }
+    #[serde(skip)]
+    pub(crate) times: Times,
 }
 
 impl Estimate {
-    fn text(&self) -> String {
-        format!("{} [{}, {}]", rounded(self.value), rounded(self.low), rounded(self.high))
+    fn text(&self, unit: f64) -> String {
+        format!(
+            "{} [{}, {}]",
+            rounded(self.value / unit),
+            rounded(self.low / unit),
+            rounded(self.high / unit)
+        )
     }
 
     /// The factor by which both runs must be longer for the gap to exceed the intervals; `None` if it does.
@@ -149,6 +160,10 @@ impl Estimate {
             (higher.value - lower.value, (lower.high - lower.value).hypot(higher.value - higher.low));
         (gap <= doubt).then(|| if gap > 0.0 { (doubt / gap).powi(2) } else { f64::INFINITY })
     }
+}
+
+fn cell(estimate: Option<Estimate>) -> String {
+    estimate.map_or("–".into(), |estimate| estimate.text(1.0))
 }
 
 impl Scorecard {
@@ -171,16 +186,32 @@ impl Scorecard {
         }
     }
 
+    fn similarities(&self) -> Option<TextTable> {
+        let floor =
+            [self.noise_floor.distributional_similarity?, self.noise_floor.spectral_similarity?].map(rounded);
+        let row = |scores: &Scores| {
+            let cells = [scores.distributional_similarity, scores.spectral_similarity].map(cell);
+            [std::slice::from_ref(&scores.label), &cells[..]].concat()
+        };
+        let header = ["Closure", "Distributional", "Spectral"].map(String::from).to_vec();
+        let floor = [&["noise floor".into()], &floor[..]].concat();
+        Some(TextTable {
+            heading:
+                "Similarity to the unfiltered reference: 1 is perfect, and 0 is no better than no closure"
+                    .into(),
+            rows: std::iter::once(header).chain(self.closures.iter().map(row)).chain([floor]).collect(),
+        })
+    }
+
     pub(super) fn tables(&self) -> Vec<TextTable> {
-        let cell = |estimate: Option<Estimate>| estimate.as_ref().map_or("–".into(), Estimate::text);
         let row = |scores: &Scores| {
             vec![
                 scores.label.clone()
                     + if scores.calibrated == Some(false) { " (not calibrated)" } else { "" },
                 if scores.horizon.value >= self.lead {
-                    format!("over {}", rounded(self.lead))
+                    format!("over {}", rounded(self.lead / self.times.unit()))
                 } else {
-                    scores.horizon.text()
+                    scores.horizon.text(self.times.unit())
                 },
                 cell(scores.distance),
                 cell(scores.spectrum_error),
@@ -190,8 +221,16 @@ impl Scorecard {
             ]
         };
         let NoiseFloor { distance, spectrum_error, tails, .. } = self.noise_floor;
-        let header = ["Closure", "Horizon", "Distance", "Spectrum error", "Tails", "Stable", "ms per step"]
-            .map(String::from);
+        let header = [
+            "Closure",
+            &self.times.label("Horizon"),
+            "Distance",
+            "Spectrum error",
+            "Tails",
+            "Stable",
+            "ms per step",
+        ]
+        .map(String::from);
         let floor = vec![
             "noise floor".into(),
             String::new(),
@@ -203,8 +242,8 @@ impl Scorecard {
             Some(_) => "Forecast horizons with 95 % intervals: the flow is not stationary, so it has no long-run scores".into(),
             None => format!(
                 "Scores with 95 % intervals: a free run of {} against a reference of {}",
-                rounded(self.duration),
-                rounded(self.reference)
+                self.times.text(self.duration),
+                self.times.text(self.reference)
             ),
         };
         let scores = TextTable {
@@ -219,7 +258,7 @@ impl Scorecard {
             let cure = match one.score {
                 _ if one.needed.is_infinite() => "they are equal; for the horizon, raise score.lead".into(),
                 "horizon" => format!("{} forecasts", rounded(one.needed)),
-                _ => format!("a free run of {}", rounded(one.needed)),
+                _ => format!("a free run of {}", self.times.text(one.needed)),
             };
             vec![self.closures[one.row].label.clone(), one.score.replace('_', " "), cure]
         };
@@ -229,6 +268,9 @@ impl Scorecard {
             heading: format!("Too short to rank the {} closure against", self.closures[0].label),
             rows,
         };
-        std::iter::once(scores).chain((!self.undecided.is_empty()).then_some(undecided)).collect()
+        std::iter::once(scores)
+            .chain(self.similarities())
+            .chain((!self.undecided.is_empty()).then_some(undecided))
+            .collect()
     }
 }

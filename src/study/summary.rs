@@ -53,6 +53,9 @@ pub struct ConstraintSummary {
     /// The first and the last shell, for a constraint on a band.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub band: Option<[usize; 2]>,
+    /// Counted from 1, if the flow has two.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub layer: Option<usize>,
     /// "equals", "at_most" or "at_least".
     pub relation: &'static str,
     /// The level.
@@ -274,7 +277,7 @@ impl BeforeAndAfter {
 impl ConstraintSummary {
     /// Its quantity in words, with any band.
     pub fn label(&self) -> String {
-        crate::config::optimizer::label(self.quantity, self.band)
+        crate::config::optimizer::label(self.quantity, self.band, self.layer)
     }
 
     pub(super) fn list(
@@ -291,6 +294,7 @@ impl ConstraintSummary {
             Self {
                 quantity: named.quantity,
                 band: named.band,
+                layer: named.layer,
                 relation: named.relation,
                 target,
                 value,

@@ -59,13 +59,7 @@ pub fn duration_text(seconds: f64) -> String {
 pub fn advance(solver: &mut Solver, state: &Spectrum, members: usize, steps: usize) -> Result<()> {
     let model = &solver.system.model;
     let coefficients = &model.coefficients(&model.nominal());
-    solver
-        .advance(
-            &vec![Member { initial: state, coefficients, reference: Default::default() }; members],
-            steps,
-            false,
-        )
-        .map(drop)
+    solver.advance(&vec![Member::new(state, coefficients); members], steps, false).map(drop)
 }
 
 /// A quick measurement of one step of `members` flows.

@@ -14,6 +14,7 @@ mod measured;
 mod memory;
 mod minibatches;
 mod networks;
+mod ocean;
 mod published_data;
 #[cfg(feature = "mpi")]
 mod ranks;

@@ -27,6 +27,19 @@ impl Expression {
         words.into_iter().map(|word| resolve(word.item, variables)).collect::<Result<_>>().map(Self)
     }
 
+    pub fn uses(&self, variable: usize) -> bool {
+        self.0.iter().any(|operation| matches!(operation, Operation::Variable(index) if *index == variable))
+    }
+
+    /// The same, with a `variable` set to a `value`.
+    pub fn with(&self, variable: usize, value: f64) -> Self {
+        let replaced = |&operation: &Operation| match operation {
+            Operation::Variable(index) if index == variable => Operation::Number(value),
+            other => other,
+        };
+        Self(self.0.iter().map(replaced).collect())
+    }
+
     /// `stack` is work space, which a caller with many points keeps between calls.
     pub fn evaluate(&self, variables: &[f64], stack: &mut Vec<f64>) -> f64 {
         let mut top = 0.0;

@@ -28,6 +28,7 @@ pub struct Declaration {
 #[serde(rename_all = "snake_case")]
 pub enum Builtin {
     Omega,
+    Pv,
     U,
     V,
     Delta,
@@ -42,12 +43,13 @@ pub enum Builtin {
     Advect,
     Jacobian,
     Mean,
-    /// With one layer, a field is its own upper layer, lower layer and mean over the depth.
-    Layer,
+    Upper,
+    Lower,
+    DepthMean,
 }
 
 const FIELDS: [(&str, Builtin); 4] =
-    [("omega", Builtin::Omega), ("pv", Builtin::Omega), ("u", Builtin::U), ("v", Builtin::V)];
+    [("omega", Builtin::Omega), ("pv", Builtin::Pv), ("u", Builtin::U), ("v", Builtin::V)];
 const BUILTINS: [(&str, Builtin); 15] = [
     ("delta", Builtin::Delta),
     ("eta", Builtin::Eta),
@@ -61,9 +63,9 @@ const BUILTINS: [(&str, Builtin); 15] = [
     ("advect", Builtin::Advect),
     ("jacobian", Builtin::Jacobian),
     ("mean", Builtin::Mean),
-    ("upper", Builtin::Layer),
-    ("lower", Builtin::Layer),
-    ("depth_mean", Builtin::Layer),
+    ("upper", Builtin::Upper),
+    ("lower", Builtin::Lower),
+    ("depth_mean", Builtin::DepthMean),
 ];
 
 /// Each takes its arguments from the stack, and leaves one value there.
@@ -125,7 +127,7 @@ fn first_inputs<'a>(mut operations: impl Iterator<Item = &'a Located<Operation>>
 impl Builtin {
     pub fn arguments(self) -> usize {
         match self {
-            Self::Omega | Self::U | Self::V | Self::Delta | Self::Eta | Self::Spacing => 0,
+            Self::Omega | Self::Pv | Self::U | Self::V | Self::Delta | Self::Eta | Self::Spacing => 0,
             Self::Gaussian | Self::Jacobian => 2,
             _ => 1,
         }

@@ -29,7 +29,7 @@ impl Builder {
     /// The identity on a node's modes, in the one form that says what modes it can have.
     pub fn identity_on(&self, source: Id) -> Monomial {
         let has_no_mean = match &self.graph[source] {
-            Node::State | Node::Cotangent => true,
+            node if node.is_given() => true,
             Node::Filtered(_, inner) => !self.identity_on(*inner).keeps_mean,
             Node::Combination(terms) => terms.iter().all(|term| term.symbol.at_mean() == 0.0),
             _ => false,

@@ -26,6 +26,8 @@ pub enum Multiplier {
     Kernel(usize),
     /// exp(−a m²), for this a.
     Gaussian(Exact),
+    /// m² / (m² + λ), for this λ.
+    Screening(Exact),
 }
 
 /// coefficient · symbol · source, where the coefficient is uniform.
@@ -54,10 +56,11 @@ pub enum Node {
     /// The mean of the product of two sets of modes, by Parseval's identity.
     Inner(Id, Id),
 
-    /// ω
-    State,
-    /// What the transpose acts on.
-    Cotangent,
+    /// q in a layer.
+    State(usize),
+    /// What the transpose acts on there.
+    Cotangent(usize),
+    Topography,
     /// The modes of a value on the grid. Only a `Combination` reads them.
     Transform(Id),
     Filtered(Multiplier, Id),
@@ -114,9 +117,16 @@ pub struct Graph {
 }
 
 impl Node {
+    /// Whether it holds modes that the stepper supplies.
+    pub fn is_given(&self) -> bool {
+        matches!(self, Self::State(_) | Self::Cotangent(_) | Self::Topography)
+    }
+
     pub fn operands(&self) -> Vec<Id> {
         match *self {
-            Self::Number(_) | Self::Parameter(_) | Self::State | Self::Cotangent => Vec::new(),
+            Self::Number(_) | Self::Parameter(_) | Self::State(_) | Self::Cotangent(_) | Self::Topography => {
+                Vec::new()
+            }
             Self::Mean(a)
             | Self::Transform(a)
             | Self::Filtered(_, a)
@@ -184,8 +194,9 @@ impl Graph {
         let (space, ready) = match node {
             Node::Number(_) | Node::Parameter(_) => (Space::Uniform, 0),
             Node::Mean(_) | Node::Inner(..) => (Space::Uniform, latest + 1),
-            Node::State
-            | Node::Cotangent
+            Node::State(_)
+            | Node::Cotangent(_)
+            | Node::Topography
             | Node::Transform(_)
             | Node::Filtered(..)
             | Node::Combination(_) => (Space::Modes, for_modes),
@@ -198,7 +209,7 @@ impl Graph {
         // Aliasing only moves a mode inwards, so a product's band is still the sum of its factors'.
         let band = match node {
             _ if space == Space::Uniform => 0,
-            Node::State | Node::Cotangent => self.cutoff,
+            _ if node.is_given() => self.cutoff,
             Node::Combination(terms) => terms.first().map_or(1, |term| term.symbol.radius()),
             Node::Product(..) => (operands[0].band + operands[1].band).min(UNLIMITED),
             Node::Unary(..) | Node::Binary(..) | Node::Curve(_) | Node::Slope(_) | Node::Component(..) => {
@@ -206,7 +217,7 @@ impl Graph {
             }
             _ => widest.max(1),
         };
-        let is_adjoint = *node == Node::Cotangent || operands.iter().any(|facts| facts.is_adjoint);
+        let is_adjoint = matches!(node, Node::Cotangent(_)) || operands.iter().any(|facts| facts.is_adjoint);
         Facts { space, is_adjoint, band, ready }
     }
 

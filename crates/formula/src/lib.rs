@@ -4,8 +4,10 @@
 //! This crate is a part of `tangentflow`, whose interface is the stable one.
 
 mod algebra;
+mod background;
 mod equation;
 mod expression;
+mod flow;
 mod formula;
 mod fourier;
 mod functions;
@@ -17,12 +19,14 @@ mod syntax;
 mod transpose;
 mod value;
 
+pub use background::{Background, MOST_LAYERS, Stratification};
 pub use equation::{Equation, Program};
 pub use expression::Expression;
+pub use flow::Domain;
 pub use formula::{Declaration, Formula, Kind, nearest};
 pub use functions::{Binary, Unary};
 pub use graph::{Graph, Id, Lookup, Multiplier, Node, Space, Term};
-pub use lowering::{Binding, Domain, Normalisation};
+pub use lowering::{Binding, Normalisation};
 pub use schedule::{Pass, Round, Schedule};
 pub use symbol::{Exact, Monomial, Symbol};
 pub use transpose::{Derivative, Target};

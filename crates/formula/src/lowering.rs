@@ -5,12 +5,14 @@ use std::f64::consts::TAU;
 use serde::{Deserialize, Serialize};
 use tangentflow_core::{Result, limits};
 
+use crate::background::MOST_LAYERS;
+use crate::flow::{Domain, Flow};
 use crate::formula::{Builtin, Formula, Operation};
 use crate::functions::{Arithmetic, Function};
 use crate::graph::{Multiplier, Node};
 use crate::symbol::{Exact, Monomial};
 use crate::syntax::Mistake;
-use crate::value::{Atom, Builder, Value};
+use crate::value::{Atom, Value};
 
 /// What a declared parameter stands for. An index counts those of its kind in the whole closure.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -33,47 +35,30 @@ pub struct Normalisation {
     pub outputs: Vec<f64>,
 }
 
-/// The box and the grid.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Domain {
-    pub grid: usize,
-    pub cutoff: usize,
-    pub length: f64,
-    pub filter_width: f64,
-}
-
-/// Ways to write u·∇ω, which agree wherever the product is free of aliasing. Each shares other fields and
-/// other transforms with a closure.
-#[derive(Clone, Copy, Debug)]
-pub enum Advection {
-    /// (∂xx − ∂yy)(uv) + ∂xy(v² − u²)
-    Basdevant,
-    /// ∂x(χ ω_y) − ∂y(χ ω_x), where ∇²χ = ω.
-    StreamFunction,
-    /// ∂x(uω) + ∂y(vω)
-    Flux,
-}
-
 pub struct Lowering<'a> {
+    pub flow: Flow,
     /// For each network.
     pub normalisations: &'a [Normalisation],
-    pub builder: Builder,
-    pub domain: Domain,
-    pub advection: Advection,
 }
 
+/// A value in each layer.
+type Layered = Vec<Value>;
+
 impl Lowering<'_> {
-    /// The value of the formula's last line.
-    pub fn formula(&mut self, formula: &Formula, bindings: &[Binding]) -> Result<Value> {
-        let mut lines: Vec<Value> = Vec::new();
+    /// The formula's last line. Each of its parameters has a binding in each layer.
+    pub fn formula(&mut self, formula: &Formula, bindings: &[[Binding; MOST_LAYERS]]) -> Result<Layered> {
+        let layers = self.flow.stratification.layers();
+        let mut lines: Vec<Layered> = Vec::new();
         for line in &formula.lines {
-            let mut stack = Vec::new();
+            let mut stack: Vec<Layered> = Vec::new();
             for operation in line {
-                let value = self
-                    .operation(operation.item, &mut stack, &lines, bindings)
-                    .and_then(|value| self.within_limits(value))
-                    .map_err(|item| formula.error(&Mistake { offset: operation.offset, item }))?;
-                stack.push(value);
+                let arguments = stack.split_off(stack.len() - arguments_of(operation.item, bindings));
+                let in_layer = |layer: usize| {
+                    self.operation(operation.item, layer, &arguments, &lines, bindings)
+                        .and_then(|value| self.within_limits(value))
+                        .map_err(|item| formula.error(&Mistake { offset: operation.offset, item }))
+                };
+                stack.push((0..layers).map(in_layer).collect::<Result<_>>()?);
             }
             lines.push(stack.pop().unwrap_or_default());
         }
@@ -86,7 +71,7 @@ impl Lowering<'_> {
             Err("this gives a number that is not finite; check for a division by zero, or a negative argument".into())
         } else if value.0.keys().any(is_too_high) {
             Err(format!("the limit is derivatives of order {}; use a kernel", limits::FORMULA_ORDER))
-        } else if self.builder.graph.edges > limits::FORMULA_NODES
+        } else if self.flow.builder.graph.edges > limits::FORMULA_NODES
             || value.0.len() > limits::FORMULA_OPERATIONS
         {
             Err(format!(
@@ -101,38 +86,41 @@ impl Lowering<'_> {
     fn operation(
         &mut self,
         operation: Operation,
-        stack: &mut Vec<Value>,
-        lines: &[Value],
-        bindings: &[Binding],
+        layer: usize,
+        layered: &[Layered],
+        lines: &[Layered],
+        bindings: &[[Binding; MOST_LAYERS]],
     ) -> std::result::Result<Value, String> {
-        let mut take = |count: usize| stack.split_off(stack.len() - count);
-        let builder = &mut self.builder;
+        let arguments: Vec<Value> = layered.iter().map(|argument| argument[layer].clone()).collect();
+        let builder = &mut self.flow.builder;
         Ok(match operation {
             Operation::Number(number) => Value::number(number),
-            Operation::Line(line) => lines[line].clone(),
-            Operation::Parameter(parameter) => match bindings[parameter] {
+            Operation::Line(line) => lines[line][layer].clone(),
+            Operation::Parameter(parameter) => match bindings[parameter][layer] {
                 Binding::Constant(number) => Value::number(number),
                 Binding::Number(index) => {
                     let node = builder.graph.add(Node::Parameter(index));
                     builder.value_of(node)
                 }
-                Binding::Kernel(index) => builder.filtered(Multiplier::Kernel(index), &take(1)[0]),
-                Binding::Curve(index, range) => builder.curve(index, range, &take(1)[0]),
+                Binding::Kernel(index) => builder.filtered(Multiplier::Kernel(index), &arguments[0]),
+                Binding::Curve(index, range) => builder.curve(index, range, &arguments[0]),
                 Binding::Network(_) => unreachable!("a network has an operation of its own"),
             },
-            Operation::Network { parameter, inputs, output } => {
-                let Binding::Network(index) = bindings[parameter] else {
+            Operation::Network { parameter, output, .. } => {
+                let Binding::Network(index) = bindings[parameter][layer] else {
                     unreachable!("it was declared as a network")
                 };
-                builder.network(index, &self.normalisations[index], &take(inputs), output)
+                builder.network(index, &self.normalisations[index], &arguments, output)
             }
-            Operation::Function(function) => self.function(function, &take(function.arguments())),
-            Operation::Builtin(builtin) => self.builtin(builtin, &take(builtin.arguments()))?,
+            Operation::Function(function) => self.function(function, &arguments),
+            Operation::Builtin(builtin) => {
+                self.builtin(builtin, layer, &arguments, layered.first().map_or(&[], Vec::as_slice))?
+            }
         })
     }
 
     fn function(&mut self, function: Function, arguments: &[Value]) -> Value {
-        let (builder, first, last) = (&mut self.builder, &arguments[0], &arguments[arguments.len() - 1]);
+        let (builder, first, last) = (&mut self.flow.builder, &arguments[0], &arguments[arguments.len() - 1]);
         match function {
             Function::Negate => first.times(-1.0),
             Function::Unary(function) => builder.unary(function, first),
@@ -144,105 +132,65 @@ impl Lowering<'_> {
         }
     }
 
-    fn builtin(&mut self, builtin: Builtin, arguments: &[Value]) -> std::result::Result<Value, String> {
-        let Domain { grid, cutoff, length, filter_width } = self.domain;
+    /// `layered` is its first argument in all the layers.
+    fn builtin(
+        &mut self,
+        builtin: Builtin,
+        layer: usize,
+        arguments: &[Value],
+        layered: &[Value],
+    ) -> std::result::Result<Value, String> {
+        let flow = &mut self.flow;
+        let Domain { grid, cutoff, modes, length, filter_width } = flow.domain;
         Ok(match builtin {
-            Builtin::Omega => self.vorticity(),
-            Builtin::U => self.velocity()[0].clone(),
-            Builtin::V => self.velocity()[1].clone(),
+            Builtin::Omega => flow.vorticity(layer),
+            Builtin::Pv => flow.potential_vorticity(layer),
+            Builtin::U => flow.velocity(layer)[0].clone(),
+            Builtin::V => flow.velocity(layer)[1].clone(),
             Builtin::Delta => Value::number(filter_width),
             Builtin::Eta => Value::number(length / cutoff as f64),
             Builtin::Spacing => Value::number(length / grid as f64),
-            Builtin::Dx => self.apply(Monomial::DX, &arguments[0]),
-            Builtin::Dy => self.apply(Monomial::DY, &arguments[0]),
-            Builtin::Lap => self.apply(Monomial::LAPLACIAN, &arguments[0]),
-            Builtin::InverseLap => self.apply(Monomial::INVERSE_LAPLACIAN, &arguments[0]),
-            Builtin::Cut => self.apply(Monomial::cut(cutoff), &arguments[0]),
+            Builtin::Dx => flow.apply(Monomial::DX, &arguments[0]),
+            Builtin::Dy => flow.apply(Monomial::DY, &arguments[0]),
+            Builtin::Lap => flow.apply(Monomial::LAPLACIAN, &arguments[0]),
+            Builtin::InverseLap => flow.apply(Monomial::INVERSE_LAPLACIAN, &arguments[0]),
+            Builtin::Cut => flow.apply(Monomial::cut(modes), &arguments[0]),
             Builtin::Gaussian => {
                 let width = arguments[1]
                     .as_number()
                     .ok_or("the width must be a constant; to learn a filter, use a kernel")?;
                 let exponent = (width * TAU / length).powi(2) / 24.0;
-                self.builder.filtered(Multiplier::Gaussian(Exact(exponent)), &arguments[0])
+                flow.builder.filtered(Multiplier::Gaussian(Exact(exponent)), &arguments[0])
             }
-            // Beyond the cutoff, the forms of u·∇ω agree only if no product aliases at all.
-            Builtin::Advect if 4 * cutoff <= grid && arguments[0] == self.vorticity() => {
-                self.self_advection()
+            // Beyond the cutoff, the forms of u·∇q agree only if no product aliases at all.
+            Builtin::Advect if 4 * modes <= grid && arguments[0] == flow.potential_vorticity(layer) => {
+                flow.self_advection(layer)
             }
-            Builtin::Advect => self.advected(&arguments[0]),
+            Builtin::Advect => flow.advected(layer, &arguments[0]),
             Builtin::Jacobian => {
-                let [[ax, ay], [bx, by]] = [0, 1].map(|index| self.gradient(&arguments[index]));
-                self.difference_of_products([&ax, &by], [&ay, &bx])
+                let [[ax, ay], [bx, by]] = [0, 1].map(|index| flow.gradient(&arguments[index]));
+                flow.difference_of_products([&ax, &by], [&ay, &bx])
             }
-            Builtin::Mean => self.builder.mean(&arguments[0]),
-            Builtin::Layer => arguments[0].clone(),
+            Builtin::Mean => flow.builder.mean(&arguments[0]),
+            Builtin::Upper => layered[0].clone(),
+            Builtin::Lower => layered[layered.len() - 1].clone(),
+            Builtin::DepthMean => {
+                let parts = layered.iter().zip(flow.stratification.shares());
+                parts.fold(Value::default(), |sum, (value, share)| flow.builder.add(sum, &value.times(share)))
+            }
         })
     }
+}
 
-    /// The graph works on a box of side 2π, so each derivative brings a factor 2π/L.
-    fn apply(&mut self, operator: Monomial, value: &Value) -> Value {
-        let order = operator.x + i32::from(operator.has_y) + 2 * operator.laplacian;
-        self.builder.apply(operator, value).times((TAU / self.domain.length).powi(order))
-    }
-
-    fn vorticity(&mut self) -> Value {
-        let state = self.builder.graph.add(Node::State);
-        self.builder.of_modes(state)
-    }
-
-    fn stream_function(&mut self) -> Value {
-        let vorticity = self.vorticity();
-        self.apply(Monomial::INVERSE_LAPLACIAN, &vorticity)
-    }
-
-    /// (u, v) = (−χ_y, χ_x)
-    pub fn velocity(&mut self) -> [Value; 2] {
-        let stream_function = self.stream_function();
-        let [along_x, along_y] = self.gradient(&stream_function);
-        [along_y.times(-1.0), along_x]
-    }
-
-    fn gradient(&mut self, value: &Value) -> [Value; 2] {
-        [Monomial::DX, Monomial::DY].map(|operator| self.apply(operator, value))
-    }
-
-    fn divergence(&mut self, [x, y]: [Value; 2]) -> Value {
-        let (first, second) = (self.apply(Monomial::DX, &x), self.apply(Monomial::DY, &y));
-        self.builder.add(first, &second)
-    }
-
-    fn difference_of_products(&mut self, first: [&Value; 2], second: [&Value; 2]) -> Value {
-        let [first, second] = [first, second].map(|[a, b]| self.builder.multiply(a, b));
-        self.builder.add(first, &second.times(-1.0))
-    }
-
-    /// ∂x(u f) + ∂y(v f)
-    fn advected(&mut self, value: &Value) -> Value {
-        let flux = self.velocity().map(|component| self.builder.multiply(&component, value));
-        self.divergence(flux)
-    }
-
-    /// u·∇ω
-    pub fn self_advection(&mut self) -> Value {
-        let vorticity = self.vorticity();
-        match self.advection {
-            Advection::Flux => self.advected(&vorticity),
-            Advection::StreamFunction => {
-                let stream_function = self.stream_function();
-                let [x, y] =
-                    self.gradient(&vorticity).map(|slope| self.builder.multiply(&stream_function, &slope));
-                self.divergence([y, x.times(-1.0)])
-            }
-            Advection::Basdevant => {
-                let [u, v] = self.velocity();
-                let shear = self.builder.multiply(&u, &v);
-                let [x, y] = self.gradient(&shear);
-                let from_shear = self.divergence([x, y.times(-1.0)]);
-                let stretch = self.difference_of_products([&v, &v], [&u, &u]);
-                let [along_x, _] = self.gradient(&stretch);
-                let from_stretch = self.apply(Monomial::DY, &along_x);
-                self.builder.add(from_shear, &from_stretch)
-            }
+/// How many values an `operation` takes from the stack.
+fn arguments_of(operation: Operation, bindings: &[[Binding; MOST_LAYERS]]) -> usize {
+    match operation {
+        Operation::Number(_) | Operation::Line(_) => 0,
+        Operation::Parameter(parameter) => {
+            usize::from(matches!(bindings[parameter][0], Binding::Kernel(_) | Binding::Curve(..)))
         }
+        Operation::Network { inputs, .. } => inputs,
+        Operation::Function(function) => function.arguments(),
+        Operation::Builtin(builtin) => builtin.arguments(),
     }
 }

@@ -43,8 +43,8 @@ pub struct Schedule {
     pub constants: Vec<Id>,
     /// The tables that `Filtered` nodes read.
     pub multipliers: Vec<Multiplier>,
-    /// The last node of the last pass over the modes.
-    pub rate: Id,
+    /// For each layer. They end the last pass over the modes.
+    pub rates: Vec<Id>,
     pub derivatives: Vec<Derivative>,
     /// For each node, the radius of the modes that it has and that are needed. Zero if it is not needed.
     reaches: Vec<usize>,
@@ -99,15 +99,16 @@ fn in_order(graph: &Graph, roots: &[Id], is_included: impl Fn(Id) -> bool) -> Ve
 }
 
 impl Schedule {
-    pub(crate) fn new(graph: Graph, grid: usize, rate: Id, derivatives: Vec<Derivative>) -> Self {
-        let roots: Vec<Id> = derivatives.iter().map(|derivative| derivative.node).chain([rate]).collect();
+    pub(crate) fn new(graph: Graph, grid: usize, rates: Vec<Id>, derivatives: Vec<Derivative>) -> Self {
+        let roots: Vec<Id> =
+            derivatives.iter().map(|derivative| derivative.node).chain(rates.clone()).collect();
         let reaches = reaches(&graph, &roots, grid);
         let mut schedule = Self {
             graph,
             passes: Vec::new(),
             constants: Vec::new(),
             multipliers: Vec::new(),
-            rate,
+            rates,
             derivatives,
             reaches,
             grid,
@@ -122,7 +123,9 @@ impl Schedule {
             }
         }
         // A sum or a sink is ready one pass after the one that gathers it.
-        let end = |&root: &Id| schedule.graph.facts(root).ready.saturating_sub(usize::from(root != rate));
+        let end = |&root: &Id| {
+            schedule.graph.facts(root).ready.saturating_sub(usize::from(!schedule.rates.contains(&root)))
+        };
         let last = roots.iter().map(end).max().unwrap_or(0).next_multiple_of(2).max(2);
         schedule.passes = schedule.passes_up_to(last);
         schedule
@@ -161,11 +164,11 @@ impl Schedule {
             let mut roots =
                 self.needed(pass + 1, |node, _| matches!(node, Node::Inner(..) | Node::Correlation(..)));
             roots.extend(round.inputs.iter().filter(|line| !done.contains(*line)));
-            roots.extend((pass == last).then_some(self.rate));
+            roots.extend(self.rates.iter().filter(|_| pass == last));
             let is_due = |id: Id| {
                 self.graph.facts(id).space == Space::Modes
                     && !done.contains(&id)
-                    && !matches!(self.graph[id], Node::State | Node::Cotangent)
+                    && !self.graph[id].is_given()
             };
             let nodes = in_order(&self.graph, &roots, is_due);
             done.extend(nodes.iter().copied());

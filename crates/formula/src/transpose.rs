@@ -45,31 +45,37 @@ struct Transposer<'a> {
     derivatives: Vec<Derivative>,
 }
 
-/// The node of R′ᵀρ for the `rate` R, and the derivatives of mean(ρ R) with respect to the parameters.
-pub fn transpose(builder: &mut Builder, rate: Id) -> (Id, Vec<Derivative>) {
-    let cotangent = builder.graph.add(Node::Cotangent);
-    let seed = builder.of_modes(cotangent);
-    let cut = builder.identity_on(cotangent);
+/// The nodes of R′ᵀρ for the `rates` R, and the derivatives of Σ mean(ρ R) with respect to the parameters.
+pub fn transpose(builder: &mut Builder, rates: &[Id]) -> (Vec<Id>, Vec<Derivative>) {
+    let cotangents: Vec<Id> =
+        (0..rates.len()).map(|layer| builder.graph.add(Node::Cotangent(layer))).collect();
+    let cut = builder.identity_on(cotangents[0]);
     let mut transposer =
         Transposer { builder, pending: BTreeMap::new(), outputs: BTreeMap::new(), derivatives: Vec::new() };
-    transposer.push(rate, seed, Value::number(1.0));
-    let mut result = Value::default();
+    for (&rate, cotangent) in rates.iter().zip(cotangents) {
+        transposer.push(rate, transposer.builder.of_modes(cotangent), Value::number(1.0));
+    }
+    let mut results = vec![Value::default(); rates.len()];
     while let Some((id, shares)) = transposer.pending.pop_last() {
         let share = transposer.total(shares);
         match transposer.builder.graph[id] {
-            Node::State => result = transposer.product(&share),
+            Node::State(layer) => results[layer] = transposer.product(&share),
             _ => transposer.pass_on(id, share),
         }
     }
-    let result = transposer.builder.apply(cut, &result);
-    (transposer.builder.whole_modes(&result), transposer.derivatives)
+    let Transposer { builder, derivatives, .. } = transposer;
+    let node = |result: &Value| {
+        let kept = builder.apply(cut, result);
+        builder.whole_modes(&kept)
+    };
+    (results.iter().map(node).collect(), derivatives)
 }
 
 impl Transposer<'_> {
     fn push(&mut self, operand: Id, adjoint: Value, slope: Value) {
         if adjoint.0.is_empty()
             || slope.0.is_empty()
-            || matches!(self.builder.graph[operand], Node::Number(_))
+            || matches!(self.builder.graph[operand], Node::Number(_) | Node::Topography)
         {
             return;
         }
@@ -162,8 +168,9 @@ impl Transposer<'_> {
             Node::Pullback(..)
             | Node::Weights(_)
             | Node::Number(_)
-            | Node::State
-            | Node::Cotangent
+            | Node::State(_)
+            | Node::Cotangent(_)
+            | Node::Topography
             | Node::Slope(_)
             | Node::Correlation(..)
             | Node::Scatter(..) => {}

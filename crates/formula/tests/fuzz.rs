@@ -3,7 +3,9 @@
 use std::time::{Duration, Instant};
 
 use fastrand::Rng;
-use tangentflow_formula::{Binding, Declaration, Domain, Equation, Expression, Formula, Kind};
+use tangentflow_formula::{
+    Background, Binding, Declaration, Domain, Equation, Expression, Formula, Kind, Stratification,
+};
 
 const SEEDS: [&str; 4] = [
     "a = k(advect(omega)) # ahead\nb = f(sqrt(dx(u)^2 + 1e-3))*c\nk(advect(a)) - lap(b*lap(omega))/mean(a*a)",
@@ -50,10 +52,17 @@ fn is_sound(text: &str) -> bool {
     };
     let formulas = [(
         formula,
-        vec![Binding::Number(0), Binding::Kernel(0), Binding::Curve(0, [-1.0, 2.0]), Binding::Network(0)],
+        [Binding::Number(0), Binding::Kernel(0), Binding::Curve(0, [-1.0, 2.0]), Binding::Network(0)]
+            .into_iter()
+            .map(|binding| [binding; 2])
+            .collect(),
     )];
-    let domain = Domain { grid: 32, cutoff: 8, length: 5.0, filter_width: 0.6 };
-    Equation { domain, beta: 1.0, formulas: &formulas, normalisations: &[Default::default()], fixed: &[] }
+    let domain = Domain { grid: 32, cutoff: 8, modes: 8, length: 5.0, filter_width: 0.6 };
+    let stratification = Stratification { deformation_radius: Some(0.4), depths: Some([1.0, 3.0]) };
+    let stratification =
+        if text.len().is_multiple_of(4) { stratification } else { Stratification::default() };
+    let background = Background { stratification, beta: 1.0, ..Background::default() };
+    Equation { domain, background, formulas: &formulas, normalisations: &[Default::default()], fixed: &[] }
         .compile()
         .is_ok()
 }

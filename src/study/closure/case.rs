@@ -7,6 +7,7 @@ use super::{control, estimate, systems};
 use crate::closure::calibration::mean_target;
 use crate::closure::flows::Flows;
 use crate::closure::functional::{Functional, Integral};
+use crate::closure::measure::Measure;
 use crate::closure::model::ClosureModel;
 use crate::closure::problem::{ClosureProblem, Window, assess, in_target};
 use crate::closure::solver::Solver;
@@ -131,7 +132,7 @@ impl<'a> ClosureCase<'a> {
         team: &dyn Team,
         control: &[f64],
         windows: &[Window],
-        functionals: &[Functional],
+        functionals: &[Measure],
     ) -> Result<Vec<f64>> {
         let solver = &mut self.flows.problems[flow].solver;
         Ok(assess(solver, team, &[self.model.coefficients(control)], windows, functionals)?
@@ -206,8 +207,9 @@ impl Case for ClosureCase<'_> {
     }
 
     fn corrected(&mut self, control: &[f64], calibrated: &[usize]) -> Result<Option<Vec<f64>>> {
+        let stride = self.flows.thinning();
         let problem = &mut self.flows.problems[0];
-        let normals = problem.differentiate(control)?.constraints;
+        let normals = problem.differentiate_on(control, stride)?.constraints;
         // Ranks on unlike hardware would follow different runs.
         from_leader(self.context.team, || {
             correction::corrected(problem, control, calibrated, &normals, self.config.correction.steps)
@@ -230,10 +232,13 @@ impl Case for ClosureCase<'_> {
         let windows = self.setup.target.training();
         let enstrophy = match &self.flows.problems[0].differentiated {
             Some((known, enstrophy)) if known == control => *enstrophy,
-            _ => {
-                self.assess(0, self.context.team, control, windows, &[Functional::Mean(Integral::Enstrophy)])?
-                    [0]
-            }
+            _ => self.assess(
+                0,
+                self.context.team,
+                control,
+                windows,
+                &[Functional::Mean(Integral::Enstrophy).into()],
+            )?[0],
         };
         Ok(enstrophy / mean_target(windows, Integral::Enstrophy))
     }
@@ -268,9 +273,5 @@ impl Case for ClosureCase<'_> {
 
 /// A closure as it is written out.
 pub fn stored(config: &ClosureConfig, model: &ClosureModel, values: &[f64]) -> Control {
-    let bounds = config.terms.list.iter().map(|term| term.options.bounds);
-    Control {
-        table: control::table(model, values),
-        closure: Some(ClosureFile::new(model, values, config.resolution(), bounds)),
-    }
+    Control { table: control::table(model, values), closure: Some(ClosureFile::new(model, values, config)) }
 }

@@ -2,7 +2,7 @@
 
 use std::time::Instant;
 
-use super::systems::{forced, random, unforced_dns, unforced_les};
+use super::systems::{forced, probe_state};
 use super::target::plan::{Plan, Role};
 use super::target::{Target, realisations};
 use crate::closure::backend;
@@ -34,7 +34,7 @@ pub fn dns_step_seconds(
     let TargetConfig::Dns(keys) = &config.target else { return Ok(None) };
     let mut solver = Solver::new(
         &keys.engine(engine),
-        forced(config, unforced_dns(config, keys), context.monitor)?,
+        forced(config, config.bare_dns(keys), context.monitor)?,
         context.monitor,
     );
     let (state, steps) =
@@ -52,10 +52,10 @@ pub fn announce(
     engine: &Engine,
     context: &Context,
 ) -> Result<()> {
-    let mut les = Solver::new(engine, unforced_les(config, config.provisional_model()), context.monitor);
+    let mut les = Solver::new(engine, config.bare_les(config.provisional_model()), context.monitor);
     let members =
         plan.roles.iter().filter(|&&role| role == Role::Training).count().div_ceil(context.team.size());
-    let spectrum = |cutoff: usize| 16 * Spectrum::length(cutoff) as u64;
+    let spectrum = |cutoff: usize| 16 * (config.physics.layers() * Spectrum::length(cutoff)) as u64;
     // A few copies of the state, and the fields behind one sample of the statistics.
     let transient =
         |grid: usize, cutoff: usize, fields: u64| 5 * spectrum(cutoff) + fields * 8 * (grid * grid) as u64;
@@ -63,13 +63,11 @@ pub fn announce(
         plan.roles.iter().filter(|&&role| role == Role::Validation).count().div_ceil(context.team.size());
     let compared = [if plan.references() > 0 { members + validation } else { 0 }, plan.references() + 1];
     let mut solver = bytes_needed(engine, &les.system, [members, plan.steps.max(1), adjoints], compared)?;
-    let mut host = transient(config.grid, config.filter.cutoff, 7);
+    let mut host = transient(config.grid, config.truncation.modes, 7);
     if let TargetConfig::Dns(keys) = &config.target {
         let engine = &keys.engine(engine);
-        let (dns, own) = (
-            unforced_dns(config, keys),
-            realisations(config, keys, plan).len().div_ceil(context.team.size()),
-        );
+        let (dns, own) =
+            (config.bare_dns(keys), realisations(config, keys, plan).len().div_ceil(context.team.size()));
         let batch = own.min(backend::footprint(engine, &dns, 0)?.members) as u64;
         solver = solver.max(bytes_needed(engine, &dns, [own, 1, 0], [0; 2])?);
         host = host.max(batch * transient(keys.grid, dns.cutoff, 0) + transient(keys.grid, 0, 2));
@@ -84,12 +82,13 @@ pub fn announce(
     };
     host += BASE_MEMORY
         + config.flows().count() as u64
-            * (held * states * spectrum(config.filter.cutoff) + 256 * plan.total_steps() as u64);
-    host +=
-        (members * adjoints * les.system.model.sensitivity_bytes(config.grid, config.filter.cutoff)) as u64;
+            * (held * states * spectrum(config.truncation.modes)
+                + 256 * (config.physics.views() * plan.total_steps()) as u64);
+    host += (members * adjoints * les.system.model.sensitivity_bytes(config.grid, config.truncation.modes))
+        as u64;
     // The report follows each closure over the windows, and keeps both ends and the histograms.
-    host +=
-        (windows + 5 * config.windows.counts[2] as u64) * (2 * spectrum(config.filter.cutoff) + (16 << 10));
+    host += (windows + 5 * config.windows.counts[2] as u64)
+        * (2 * spectrum(config.truncation.modes) + (16 << 10));
     engine.require_memory(
         host,
         solver,
@@ -101,7 +100,8 @@ pub fn announce(
         None => size_text(host + solver),
     };
     let steps = if adjoints == 0 { config.simulate.steps } else { plan.steps };
-    let solve = steps as f64 * step_seconds(&mut les, &random(1, config.filter.cutoff), members)?;
+    let state = probe_state(&les.system);
+    let solve = steps as f64 * step_seconds(&mut les, &state, members)?;
     context
         .monitor
         .note(&format!("memory: about {memory}; an LES solve takes about {}", duration_text(solve)));

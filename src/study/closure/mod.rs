@@ -9,6 +9,7 @@ mod setup;
 mod simulate;
 mod systems;
 mod target;
+mod unsteady;
 mod workload;
 
 pub use case::ClosureCase;

@@ -206,7 +206,7 @@ impl Setup {
     ) -> Result<()> {
         let training = self.target.training();
         for (constraint, &functional) in optimizer.constraints.iter().zip(&config.functionals[1..]) {
-            let Functional::Band(integral, _) = functional else { continue };
+            let Functional::Band(integral, _) = functional.functional else { continue };
             let total: f64 =
                 training.iter().map(|window| functional.evaluate(&window.target, &window.target).0).sum();
             if total <= TRACE * training.len() as f64 * mean_target(training, integral) {
@@ -250,24 +250,24 @@ impl Setup {
             self.targets().flat_map(Target::training).map(|window| &window.initial).collect();
         let solver = |normalisations: &Normalisations| {
             let model = normalised(&config.terms, normalisations).model(&self.setting(config), &[]);
-            Solver::new(engine, systems::unforced_les(config, model), monitor)
+            Solver::new(engine, config.bare_les(model), monitor)
         };
         let mut normalisations = BTreeMap::new();
         let model = config.model(&self.setting(config));
         let control = model.clipped(&given.control(&model));
-        let networks: Vec<(usize, &String)> = model
+        let networks: Vec<(usize, String)> = model
             .parts()
             .iter()
-            .filter_map(|part| Some((part.network()?, &part.parameter()?.definition.name)))
+            .filter_map(|part| Some((part.network()?, part.parameter()?.definition.label())))
             .collect();
-        for &(index, name) in networks.iter().filter(|(index, _)| !model.networks()[*index].is_normalised()) {
-            let found = normalisation::of_inputs(&solver(&normalisations), &control, &states, index)?;
+        for (index, name) in networks.iter().filter(|(index, _)| !model.networks()[*index].is_normalised()) {
+            let found = normalisation::of_inputs(&solver(&normalisations), &control, &states, *index)?;
             normalisations.insert(name.clone(), found);
         }
         if !normalisations.is_empty() {
             let factors = normalisation::of_outputs(&mut solver(&normalisations), &control, &states)?;
             for ((_, name), outputs) in networks.into_iter().zip(factors) {
-                normalisations.entry(name.clone()).and_modify(|own| own.outputs = outputs);
+                normalisations.entry(name).and_modify(|own| own.outputs = outputs);
             }
         }
         let found = strengths(&mut solver(&normalisations), &control, &states)?;
@@ -275,7 +275,7 @@ impl Setup {
             if largest_magnitude(strengths) == 0.0 {
                 monitor.warn(&format!(
                     "closure.parameters.{}: at the initial values it has no effect on the tendency, so it cannot be learned; start it, or what multiplies it, away from zero",
-                    parameter.definition.name
+                    parameter.definition.label()
                 ));
             }
         }
@@ -322,7 +322,8 @@ fn checked_target(
     scope: Scope,
 ) -> Result<Target> {
     let target = Target::build(config, plan, engine, context)?;
-    let trace = TRACE * target.end[0].enstrophy() * config.physics.radius().powi(2);
+    let trace =
+        TRACE * config.physics.vorticity(&target.end[0], 0).enstrophy() * config.physics.radius().powi(2);
     if target.training().iter().any(|window| window.target.mean(Integral::Enstrophy) <= trace) {
         refuse!(
             "the filtered target is at rest; give dns.initial or flow.forcing some modes within les.cutoff"
@@ -337,7 +338,8 @@ fn checked_target(
 fn normalised(terms: &Terms, normalisations: &Normalisations) -> Terms {
     let mut terms = terms.clone();
     for definition in terms.written.iter_mut().flat_map(|written| &mut written.parameters) {
-        if let (Some(network), Some(found)) = (&mut definition.network, normalisations.get(&definition.name))
+        if let (Some(found), Some(network)) =
+            (normalisations.get(&definition.label()), &mut definition.network)
         {
             network.normalisation = found.clone();
         }

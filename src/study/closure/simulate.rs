@@ -14,6 +14,7 @@ use super::{estimate, systems};
 use crate::Result;
 use crate::closure::functional::Functional;
 use crate::closure::long_run::Closure;
+use crate::closure::measure::Measure;
 use crate::closure::solver::{Solver, TargetFields};
 use crate::closure::trajectory::{Recording, SnapshotSink, Trajectory};
 use crate::config::closure::ClosureConfig;
@@ -48,7 +49,7 @@ pub fn simulate(
     }
     let (own, target_fields) = (Spool::new(out)?, Spool::new(out)?);
     let [keep_own, keep_target] =
-        [&own, &target_fields].map(|spool| move |state: &Spectrum| spool.push(state.field(config.grid)));
+        [&own, &target_fields].map(|spool| move |state: &Spectrum| spool.push(state.fields(config.grid)));
     let plan = Plan {
         sink: with_dns.then_some(SnapshotSink { count, receive: &keep_target }),
         ..Plan::single(config, if with_dns { steps } else { 0 })
@@ -77,7 +78,7 @@ pub fn simulate(
     let mut solver = Solver::new(engine, systems::les_system(config, model.clone(), monitor)?, monitor);
     let recording = Recording { steps, statistics_grid: Some(config.grid), snapshot_every: None };
     let sink = SnapshotSink { count, receive: &keep_own };
-    let mut trajectory = Trajectory::start(&solver, window.initial.clone(), recording);
+    let mut trajectory = Trajectory::start(&solver, window.initial.clone(), window.start_time, recording);
     Trajectory::run_together(
         std::slice::from_mut(&mut trajectory),
         &mut solver,
@@ -97,8 +98,8 @@ pub fn simulate(
     }
 
     let misfit = config.simulate.with_dns.then(|| {
-        plan.compared_every
-            .map_or(config.functionals[0], Functional::Vorticity)
+        let functional = plan.compared_every.map_or(config.functionals[0].functional, Functional::Vorticity);
+        Measure { functional, ..config.functionals[0] }
             .evaluate(&against(&solver.system, &trajectory, window), &window.target)
             .0
     });
@@ -114,9 +115,18 @@ pub fn simulate(
     };
     let (mut results, times) =
         (outputs.results(), sink.steps(steps).map(|step| step as f64 * config.dt).collect());
+    let is_potential = config.physics.is_stratified();
     let fields = [
-        ("snapshots", "LES vorticity", own),
-        ("target_snapshots", "filtered target's vorticity", target_fields),
+        ("snapshots", if is_potential { "LES potential vorticity" } else { "LES vorticity" }, own),
+        (
+            "target_snapshots",
+            if is_potential {
+                "filtered target's potential vorticity"
+            } else {
+                "filtered target's vorticity"
+            },
+            target_fields,
+        ),
     ];
     results.fields.snapshots(times, fields.into_iter().take(1 + usize::from(with_dns)).collect());
     Ok(Simulated {

@@ -1,15 +1,18 @@
 //! From the fields that a configuration names to the modes and the systems that are solved.
 
 use std::f64::consts::{PI, TAU};
+use std::sync::Arc;
 
 use ndarray::Array2;
 use num_complex::Complex64;
 use sha2::{Digest, Sha256};
 
+use super::unsteady::UnsteadyForcing;
 use crate::closure::model::ClosureModel;
-use crate::closure::physics::{Filter, dealiased_cutoff};
+use crate::closure::physics::{Filter, Physics};
 use crate::closure::system::System;
-use crate::config::closure::{ClosureConfig, DnsConfig};
+use crate::config::closure::ClosureConfig;
+use crate::config::function::Field;
 use crate::config::sampling::Sampled;
 use crate::numeric::percent;
 use crate::spectral::{Spectrum, Wavenumber};
@@ -19,61 +22,48 @@ use crate::{Monitor, Result};
 const RANDOM_CUTOFF: usize = 12;
 const RANDOM_PEAK: f64 = 4.0;
 
-/// The LES's system before its forcing is known, which is enough to tell its size.
-pub fn unforced_les(config: &ClosureConfig, model: ClosureModel) -> System {
-    let ClosureConfig { grid, filter, dt, physics, .. } = *config;
-    System {
-        grid,
-        cutoff: filter.cutoff,
-        dt,
-        physics,
-        forcing: Spectrum::from_fn(0, |_| Complex64::ZERO),
-        model,
-        is_dns: false,
-        observed: Filter::sharp(filter.cutoff),
-        stride: 1,
-    }
-}
-
-pub fn unforced_dns(config: &ClosureConfig, &DnsConfig { grid, stride, .. }: &DnsConfig) -> System {
-    System {
-        grid,
-        cutoff: dealiased_cutoff(grid),
-        dt: config.dt / stride as f64,
-        is_dns: true,
-        observed: config.filter,
-        stride,
-        ..unforced_les(config, ClosureModel::default())
-    }
-}
-
 pub fn les_system(config: &ClosureConfig, model: ClosureModel, monitor: &dyn Monitor) -> Result<System> {
-    forced(config, unforced_les(config, model), monitor)
+    forced(config, config.bare_les(model), monitor)
 }
 
-/// Adds the forcing, without the modes that hold only the round-off of its transform.
+/// Adds the forcing and the topography.
 pub fn forced(config: &ClosureConfig, system: System, monitor: &dyn Monitor) -> Result<System> {
-    let sampled = config.forcing.sampled(config.physics.length, system.grid, system.cutoff, monitor)?;
-    if system.is_dns {
-        config.forcing.warn_if_unresolved(&sampled, monitor);
-    }
-    let spectrum = if system.is_dns {
-        sampled.modes
-    } else {
-        config.filter.apply(&sampled.modes, config.physics.length)
+    let filter = if system.is_dns { Filter::sharp(system.cutoff) } else { config.filter };
+    let modes = |field: &Field| {
+        let sampled = field.sampled(config.physics.length, system.grid, system.cutoff, monitor)?;
+        if system.is_dns {
+            field.warn_if_unresolved(&sampled, monitor);
+        }
+        Ok(trimmed(&filter.apply(&sampled.modes, system.cutoff, config.physics.length)))
     };
+    let (forcing, topography) = (modes(&config.forcing)?, config.topography.as_ref().map(modes).transpose()?);
+    Ok(match UnsteadyForcing::new(&config.forcing, filter, &system, monitor)? {
+        Some(unsteady) => System { unsteady: Some(Arc::new(unsteady)), topography, ..system },
+        None => System { forcing, topography, ..system },
+    })
+}
+
+/// Without the modes that hold only the round-off of a transform.
+pub fn trimmed(spectrum: &Spectrum) -> Spectrum {
     let noise = 1e-14 * spectrum.modes().map(|(_, mode)| mode.norm_sqr()).fold(0.0, f64::max).sqrt();
     let reach = spectrum
         .modes()
         .filter(|(_, mode)| mode.norm_sqr() > noise * noise)
         .map(|(k, _)| k.squared().sqrt().ceil() as usize)
         .max();
-    Ok(System { forcing: spectrum.filtered(reach.unwrap_or(0)), ..system })
+    spectrum.filtered(reach.unwrap_or(0))
 }
 
-/// The modes of a vorticity field. Says what is lost, under `name`.
-pub fn vorticity(sampled: Sampled, name: &str, monitor: &dyn Monitor) -> Spectrum {
-    if sampled.mean.abs() > 1e-6 * sampled.variance.sqrt() {
+/// The modes of a state's `layers`. Says what is lost, under `name`.
+pub fn state(layers: Vec<Sampled>, physics: &Physics, name: &str, monitor: &dyn Monitor) -> Spectrum {
+    Spectrum::stacked(&Vec::from_iter(
+        layers.into_iter().map(|sampled| layer(sampled, physics, name, monitor)),
+    ))
+}
+
+/// The mean of a potential vorticity has no effect, and models such as pyqg leave one.
+fn layer(sampled: Sampled, physics: &Physics, name: &str, monitor: &dyn Monitor) -> Spectrum {
+    if !physics.is_stratified() && sampled.mean.abs() > 1e-6 * sampled.variance.sqrt() {
         monitor.warn(&format!(
             "{name} has the non-zero mean {:.4e}, which a periodic flow cannot have; removing it",
             sampled.mean
@@ -88,13 +78,30 @@ pub fn vorticity(sampled: Sampled, name: &str, monitor: &dyn Monitor) -> Spectru
     sampled.modes
 }
 
-pub fn resampled(field: &Array2<f64>, cutoff: usize, name: &str, monitor: &dyn Monitor) -> Spectrum {
-    vorticity(Sampled::of(field, cutoff), name, monitor)
+pub fn resampled(
+    fields: &[Array2<f64>],
+    cutoff: usize,
+    physics: &Physics,
+    name: &str,
+    monitor: &dyn Monitor,
+) -> Spectrum {
+    state(fields.iter().map(|field| Sampled::of(field, cutoff)).collect(), physics, name, monitor)
+}
+
+/// A random field of this rms in the top layer of a `system`, over any other at rest.
+pub fn seeded(seed: u64, amplitude: f64, system: &System) -> Spectrum {
+    let top = random(seed, system.cutoff).multiplied(|_| amplitude.into());
+    Spectrum::layered(system.physics.layers(), system.cutoff, |layer, k| top.in_layer(layer, k))
+}
+
+/// A state that is weak enough for any time step, for timing.
+pub fn probe_state(system: &System) -> Spectrum {
+    seeded(1, (0.01 / system.dt).min(1.0), system)
 }
 
 /// Random phases under |ŵ| ∝ k exp(−k²/2k₀²), with unit rms. Each phase is a hash of the seed and
 /// the wavenumber, so the field is the same on every grid and in every release.
-pub fn random(seed: u64, cutoff: usize) -> Spectrum {
+fn random(seed: u64, cutoff: usize) -> Spectrum {
     let field = Spectrum::from_fn(RANDOM_CUTOFF, |k| {
         let is_mirrored = k.x == 0 && k.y < 0;
         let Wavenumber { x, y } = if is_mirrored { Wavenumber { x: 0, y: -k.y } } else { k };

@@ -1,6 +1,6 @@
 //! What a closure problem asks of the hardware.
 
-use super::systems::{random, unforced_dns, unforced_les};
+use super::systems::probe_state;
 use super::target::plan::Plan;
 use super::target::realisations;
 use crate::closure::backend;
@@ -31,7 +31,7 @@ struct Job {
 fn jobs(config: &ClosureConfig, optimizer: &OptimizerConfig, ranks: usize) -> Vec<Job> {
     let mut jobs = vec![Job {
         name: "les",
-        system: unforced_les(config, config.provisional_model()),
+        system: config.bare_les(config.provisional_model()),
         members: config.windows.counts[0].div_ceil(ranks),
         adjoints: config.functionals.len(),
         steps: config.steps * SOLVES_PER_ITERATION * optimizer.max_iterations.clamp(1, 50),
@@ -42,7 +42,7 @@ fn jobs(config: &ClosureConfig, optimizer: &OptimizerConfig, ranks: usize) -> Ve
         let steps = (keys.spin_up + plan.total_steps() / count) * keys.stride;
         jobs.push(Job {
             name: "dns",
-            system: unforced_dns(config, keys),
+            system: config.bare_dns(keys),
             members: count.div_ceil(ranks),
             adjoints: 0,
             steps,
@@ -89,7 +89,7 @@ pub fn probes<'a>(
             let batch = members.min(backend::footprint(engine, &system, 0)?.members);
             let seconds = step_seconds(
                 &mut Solver::new(engine, system.clone(), monitor),
-                &random(1, system.cutoff),
+                &probe_state(&system),
                 batch,
             )?;
             Ok(seconds * members as f64 / batch as f64)

@@ -1,8 +1,8 @@
-//! A real field, held as its modes with 0 < |k| ≤ cutoff.
+//! A real field in one or more layers, held as its modes with 0 < |k| ≤ cutoff.
 
 use std::f64::consts::PI;
 
-use ndarray::Array2;
+use ndarray::{Array2, Axis};
 use num_complex::Complex64;
 use serde::{Deserialize, Serialize};
 
@@ -13,7 +13,7 @@ pub struct Wavenumber {
 }
 
 /// w = Σ ŵ_k e^{ik·x}. Only k_x ≥ 0 is stored, at `[k_y + cutoff, k_x]`, since ŵ_{−k} is the
-/// conjugate of ŵ_k. The corners outside the circle hold zeros.
+/// conjugate of ŵ_k. The corners outside the circle hold zeros. Any further layers follow in more rows.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Spectrum {
     modes: Array2<Complex64>,
@@ -53,7 +53,7 @@ pub fn shell_count(cutoff: usize) -> usize {
 }
 
 impl Spectrum {
-    /// The number of stored entries.
+    /// The number of stored entries in a layer.
     pub fn length(cutoff: usize) -> usize {
         (2 * cutoff + 1) * (cutoff + 1)
     }
@@ -64,22 +64,65 @@ impl Spectrum {
         (-reach..=reach).flat_map(move |y| (0..=reach).map(move |x| Wavenumber { x, y }))
     }
 
+    /// With one layer.
     pub fn from_fn(cutoff: usize, mut mode: impl FnMut(Wavenumber) -> Complex64) -> Self {
-        let entry = |(row, column): (usize, usize)| {
-            let wavenumber = Wavenumber { x: column as i64, y: row as i64 - cutoff as i64 };
-            if wavenumber.is_kept(cutoff) { mode(wavenumber) } else { Complex64::ZERO }
-        };
-        Self { modes: Array2::from_shape_fn((2 * cutoff + 1, cutoff + 1), entry) }
+        Self::layered(1, cutoff, |_, wavenumber| mode(wavenumber))
+    }
+
+    pub fn layered(
+        layers: usize,
+        cutoff: usize,
+        mut mode: impl FnMut(usize, Wavenumber) -> Complex64,
+    ) -> Self {
+        let mut entries = Vec::with_capacity(layers * Self::length(cutoff));
+        for layer in 0..layers {
+            entries.extend(
+                Self::wavenumbers(cutoff)
+                    .map(|k| if k.is_kept(cutoff) { mode(layer, k) } else { Complex64::ZERO }),
+            );
+        }
+        let shape = (layers * (2 * cutoff + 1), cutoff + 1);
+        Self { modes: Array2::from_shape_vec(shape, entries).expect("there is an entry for each place") }
+    }
+
+    pub fn zero(layers: usize, cutoff: usize) -> Self {
+        Self::layered(layers, cutoff, |_, _| Complex64::ZERO)
+    }
+
+    /// From the top layer down, with the modes of the widest.
+    pub fn stacked(layers: &[Self]) -> Self {
+        Self::layered(layers.len(), layers.iter().map(Self::cutoff).max().unwrap_or(0), |layer, k| {
+            layers[layer].at(k)
+        })
+    }
+
+    pub fn layers(&self) -> usize {
+        self.modes.nrows() / (2 * self.cutoff() + 1)
+    }
+
+    pub fn layer(&self, layer: usize) -> Self {
+        Self::from_fn(self.cutoff(), |k| self.in_layer(layer, k))
+    }
+
+    /// self + factor · other, on its own modes.
+    pub fn plus(&self, factor: f64, other: &Self) -> Self {
+        Self::layered(self.layers(), self.cutoff(), |layer, k| {
+            self.in_layer(layer, k) + factor * other.in_layer(layer, k)
+        })
     }
 
     pub fn cutoff(&self) -> usize {
         self.modes.ncols() - 1
     }
 
-    /// The mode at a wavenumber with k_x ≥ 0, which is zero beyond the cutoff.
+    /// The top layer's mode at a wavenumber with k_x ≥ 0.
     pub fn at(&self, wavenumber: Wavenumber) -> Complex64 {
-        let index = ((wavenumber.y + self.cutoff() as i64) as usize, wavenumber.x as usize);
-        self.modes.get(index).copied().unwrap_or(Complex64::ZERO)
+        self.in_layer(0, wavenumber)
+    }
+
+    /// Zero beyond the cutoff, and below the last layer.
+    pub fn in_layer(&self, layer: usize, wavenumber: Wavenumber) -> Complex64 {
+        self.row(layer, wavenumber.y, wavenumber.x as usize).first().copied().unwrap_or_default()
     }
 
     /// The mode at any wavenumber.
@@ -92,26 +135,29 @@ impl Spectrum {
         self.modes.iter().copied()
     }
 
-    /// The same, column by column.
+    /// The same, layer by layer and column by column.
     pub fn columns(&self) -> impl Iterator<Item = Complex64> {
-        self.modes.t().into_iter().copied()
+        self.modes
+            .axis_chunks_iter(Axis(0), 2 * self.cutoff() + 1)
+            .flat_map(|layer| layer.reversed_axes().into_iter().copied())
     }
 
-    /// The kept modes.
+    /// The kept modes of all the layers.
     pub fn modes(&self) -> impl Iterator<Item = (Wavenumber, Complex64)> {
         let cutoff = self.cutoff();
-        Self::wavenumbers(cutoff)
+        (0..self.layers())
+            .flat_map(move |_| Self::wavenumbers(cutoff))
             .zip(self.entries())
             .filter(move |(wavenumber, _)| wavenumber.is_kept(cutoff))
     }
 
     /// The sharp filter G, or padding with zeros.
     pub fn filtered(&self, cutoff: usize) -> Self {
-        Self::from_fn(cutoff, |wavenumber| self.at(wavenumber))
+        Self::layered(self.layers(), cutoff, |layer, k| self.in_layer(layer, k))
     }
 
     pub fn multiplied(&self, multiplier: impl Fn(Wavenumber) -> Complex64) -> Self {
-        Self::from_fn(self.cutoff(), |wavenumber| multiplier(wavenumber) * self.at(wavenumber))
+        Self::layered(self.layers(), self.cutoff(), |layer, k| multiplier(k) * self.in_layer(layer, k))
     }
 
     /// ∂w/∂x and ∂w/∂y.
@@ -142,6 +188,7 @@ impl Spectrum {
         self.enstrophy() / (2.0 * PI * PI)
     }
 
+    /// Of the top layer.
     pub fn shells(&self) -> Shells {
         Self::shells_of(self.cutoff(), self.entries().map(|mode| mode.norm_sqr()))
     }
@@ -162,8 +209,12 @@ impl Spectrum {
     }
 
     /// The entries with this k_y from `first_x` on, of which there are none beyond the cutoff.
-    pub fn row(&self, y: i64, first_x: usize) -> &[Complex64] {
-        let row = usize::try_from(y + self.cutoff() as i64).ok().filter(|&row| row < self.modes.nrows());
-        row.and_then(|row| self.modes.row(row).to_slice()?.get(first_x..)).unwrap_or_default()
+    pub fn row(&self, layer: usize, y: i64, first_x: usize) -> &[Complex64] {
+        let (cutoff, entries) = (self.cutoff(), self.modes.as_slice().unwrap_or_default());
+        if y.unsigned_abs() as usize > cutoff {
+            return &[];
+        }
+        let start = layer * Self::length(cutoff) + Self::index(cutoff, Wavenumber { x: 0, y });
+        entries.get(start + first_x..start + cutoff + 1).unwrap_or_default()
     }
 }

@@ -65,7 +65,12 @@ impl Spectrum {
         })
     }
 
-    /// The field at x_j = 2πj/grid. Modes that the grid cannot hold are left out.
+    /// Each layer's field in turn, with x running fastest.
+    pub fn fields(&self, grid: usize) -> impl Iterator<Item = f64> {
+        (0..self.layers()).flat_map(move |layer| self.layer(layer).field(grid))
+    }
+
+    /// The top layer's field at x_j = 2πj/grid. Modes that the grid cannot hold are left out.
     pub fn field(&self, grid: usize) -> Array2<f64> {
         let reach = self.cutoff().min((grid - 1) / 2) as i64;
         let mut line = Line::new(grid, FftDirection::Inverse);

@@ -47,7 +47,7 @@ impl Spool {
 }
 
 impl Dataset {
-    /// Variables over `time, y, x`, each with a field for each of the `times`.
+    /// Variables over `time, y, x` and any `layer`, each with a field for each of the `times`.
     pub fn snapshots(&mut self, times: Vec<f64>, spooled: Vec<Spooled>) {
         if !times.is_empty() {
             (self.times, self.spooled) = (times, spooled);
@@ -98,7 +98,8 @@ impl Dataset {
                 builder.write_variable(variable, &values)?;
             }
             if !spooled.is_empty() {
-                let axes = [builder.add_unlimited_dimension("time")?, dimensions["y"], dimensions["x"]];
+                let mut axes = vec![builder.add_unlimited_dimension("time")?];
+                axes.extend(["layer", "y", "x"].iter().filter_map(|&name| dimensions.get(name)));
                 let fields = spooled.iter().map(|&(name, description, _)| (name, description, &axes[..]));
                 for (name, description, axes) in
                     [("time", "time of the snapshots", &axes[..1])].into_iter().chain(fields)

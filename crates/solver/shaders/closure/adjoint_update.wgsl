@@ -15,15 +15,15 @@ fn backward_stage() -> Stage {
     return chosen;
 }
 
-fn stored_state(member: u32, k: vec2<i32>) -> complex {
+fn stored_state(member: u32, layer: u32, k: vec2<i32>) -> complex {
     var entry = 0u;
     var blend = ZERO;
 {% for adjoint in adjoint_stages %}
     entry = select(entry, {{ adjoint.entry }}u, step.stage == {{ loop.index0 }}u);
     blend = select(blend, real({{ adjoint.blend }}), step.stage == {{ loop.index0 }}u);
 {% endfor %}
-    let w = tape[taped(entry, member, mode_of(k))];
-    return w{% if not discrete %} + blend * (tape[taped({{ stages | length }}u, member, mode_of(k))] - w){% endif %};
+    let w = tape[taped(entry, member, layer * MODES + mode_of(k))];
+    return w{% if not discrete %} + blend * (tape[taped({{ stages | length }}u, member, layer * MODES + mode_of(k))] - w){% endif %};
 }
 
 // ρ
@@ -36,27 +36,29 @@ fn operand(track: u32, k: vec2<i32>, lambda: complex, carried: complex) -> compl
 {% endif %}
 }
 
-fn operand_of(track: u32, k: vec2<i32>) -> complex {
-    let index = track * MODES + mode_of(k);
-    return operand(track, k, adjoint[index], adjoint_carry[index]);
+fn operand_of(track: u32, layer: u32, k: vec2<i32>) -> complex {
+    let index = track * ENTRIES + layer * MODES + mode_of(k);
+    return operand(track, k, sponge(step.stage == 0u, k) * adjoint[index], adjoint_carry[index]);
 }
 
 // Finishes the stage for a kept mode, given R′ᵀρ.
-fn finish_adjoint_mode(track: u32, k: vec2<i32>, rate: complex) {
-    let index = track * MODES + mode_of(k);
-    let lambda = adjoint[index];
+fn finish_adjoint_mode(track: u32, layer: u32, k: vec2<i32>, rate: complex) {
+    let index = track * ENTRIES + layer * MODES + mode_of(k);
+    let unsponged = adjoint[index];
+    let lambda = sponge(step.stage == 0u, k) * unsponged;
     let carried = adjoint_carry[index];
 {% if discrete %}
     let stage = backward_stage();
     let factors = damping(stage, track / ADJOINTS, k);
   {% if has_damping %}
-    // μ·(−Δt βI w − Δt αI w₊), for the stage from w to w₊.
-    let next = tape[taped({{ stages | length }}u - step.stage, track / ADJOINTS, mode_of(k))];
-    damping_sums[index] += factors.y * dot(lambda, (stage.x - stage.y) * stored_state(track / ADJOINTS, k) - stage.x * next);
+    // μ·(−Δt βI w − Δt αI w₊), for the stage from w to w₊. The tape holds w₊ after the sponge.
+    let next = tape[taped({{ stages | length }}u - step.stage, track / ADJOINTS, layer * MODES + mode_of(k))];
+    let before = dot(lambda, stored_state(track / ADJOINTS, layer, k));
+    damping_sums[track * MODES + mode_of(k)] += factors.y * ((stage.x - stage.y) * before - stage.x * dot(unsponged, next));
   {% endif %}
   {% if is_driven %}
     // The derivative with respect to the extra tendency follows the carries, since bindings are few.
-    adjoint_carry[step.members * MODES + index] += operand(track, k, lambda, carried);
+    adjoint_carry[step.members * ENTRIES + index] += operand(track, k, lambda, carried);
   {% endif %}
     adjoint[index] = lambda + factors.x * factors.y * lambda + rate;
     adjoint_carry[index] = factors.y * lambda;

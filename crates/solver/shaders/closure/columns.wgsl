@@ -24,6 +24,32 @@ fn load_mode(place: Place, j: u32, slot: u32, reach: i32) -> complex {
     return complex();
 }
 
+// With two layers, q and ρ are read where they are used, since registers are too few to keep them.
+fn state_at(place: Place, j: u32, layer: u32) -> complex {
+    let k = wavenumber_at(place, j);
+    if is_kept(place, j) {
+        return {% if backward %}stored_state(place.member, layer, k){% else %}state[place.member * ENTRIES + layer * MODES + mode_of(k)]{% endif %};
+    }
+    return complex();
+}
+
+{% if backward %}
+fn cotangent_at(place: Place, j: u32, layer: u32) -> complex {
+    if is_kept(place, j) {
+        return operand_of(place.member * ADJOINTS + place.adjoint, layer, wavenumber_at(place, j));
+    }
+    return complex();
+}
+{% endif %}
+
+fn topography_at(place: Place, j: u32, cell: u32) -> complex {
+    if is_kept(place, j) {
+        let index = cell + 2u * mode_of(wavenumber_at(place, j));
+        return complex(workspace[index], workspace[index + 1u]);
+    }
+    return complex();
+}
+
 // Whether any of the workgroup's columns has modes within `reach`.
 fn is_busy(group: vec3<u32>, reach: i32) -> bool {
     return group.x * LINES <= u32(reach);
@@ -50,7 +76,7 @@ fn multiplier_at(table: u32, k: vec2<i32>) -> real {
 @compute @workgroup_size(THREADS)
 fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) thread: u32) {
     var place = place_of(group, thread);
-    // ω and ρ, once they have been read.
+    // With one layer, q and ρ once they have been read.
     var current = array<complex, HELD>();
     var cotangent = array<complex, HELD>();
 {% if shared and own %}

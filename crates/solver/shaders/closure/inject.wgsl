@@ -5,7 +5,7 @@
 
 @compute @workgroup_size({{ threads }})
 fn main(@builtin(global_invocation_id) id: vec3<u32>) {
-    for (var mode = id.x; mode < MODES; mode += {{ mode_groups * threads }}u) {
-        adjoint[id.y * MODES + mode] += injected[id.y * MODES + mode];
+    for (var mode = id.x; mode < ENTRIES; mode += {{ mode_groups * threads }}u) {
+        adjoint[id.y * ENTRIES + mode] += injected[id.y * ENTRIES + mode];
     }
 }

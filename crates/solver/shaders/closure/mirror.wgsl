@@ -4,6 +4,7 @@
 @compute @workgroup_size({{ threads }})
 fn main(@builtin(global_invocation_id) id: vec3<u32>) {
     for (var y = i32(id.x) + 1; y <= CUTOFF; y += {{ threads }}) {
-        state[id.y * MODES + mode_of(vec2(0, -y))] = conjugate(state[id.y * MODES + mode_of(vec2(0, y))]);
+        let layer = (id.y * LAYERS + id.z) * MODES;
+        state[layer + mode_of(vec2(0, -y))] = conjugate(state[layer + mode_of(vec2(0, y))]);
     }
 }

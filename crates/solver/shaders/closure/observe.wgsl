@@ -1,6 +1,6 @@
 // Energy, enstrophy, palinstrophy and the distance from the target, by Parseval's identity.
-// Each workgroup leaves a partial sum, and the host finishes in f64.
-{% include "closure/system.wgsl" %}
+// Each workgroup leaves a partial sum, and the host finishes in f64. Each view has a layer of the dispatch.
+{% include "closure/views.wgsl" %}
 
 const THREADS = 64u;
 const OBSERVERS = {{ observers }}u;
@@ -12,8 +12,6 @@ alias Summand = vec4<real>;
 @group(0) @binding(20) var<storage, read_write> partials: array<vec4<real>>;
 // |ŵ|², summed over the observed steps.
 @group(0) @binding(21) var<storage, read_write> power: array<real>;
-// The share of each mode's |ŵ|² that is observed.
-@group(0) @binding(22) var<storage, read> observed: array<real>;
 
 @compute @workgroup_size(THREADS)
 fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) thread: u32) {
@@ -22,18 +20,20 @@ fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index
     for (var mode = group.x * THREADS + thread; mode < MODES; mode += OBSERVERS * THREADS) {
         let k = wavenumber_of(mode);
         if observed[mode] > ZERO {
-            let w = state[member * MODES + mode];
+            let weights = mixing(group.z, k);
+            let index = member * ENTRIES + mode;
+            let w = weights.x * state[index]{% if layers > 1 %} + weights.y * state[index + MODES]{% endif %};
             var misfit = complex();
             if step.reference > 0u {
-                misfit = w - reference(member, mode);
+                misfit = w - target_view(member, mode, weights);
             }
             let square = observed[mode] * dot(w, w);
-            power[member * MODES + mode] += square;
+            power[(member * VIEWS + group.z) * MODES + mode] += square;
             sums += select(TWO, ONE, k.x == 0) * Summand(square / squared(k), square, square * squared(k), dot(misfit, misfit));
         }
     }
     let total = workgroup_sum(thread, sums);
     if thread == 0u {
-        partials[(step.row * step.members + member) * OBSERVERS + group.x] = TWO_PI_SQUARED * total;
+        partials[((step.row * step.members + member) * VIEWS + group.z) * OBSERVERS + group.x] = TWO_PI_SQUARED * total;
     }
 }

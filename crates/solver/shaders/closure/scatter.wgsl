@@ -9,7 +9,7 @@
 const THREADS = {{ threads }}u;
 const SCATTERERS = {{ scatterers }}u;
 const SLOT = {{ slot }}u;
-const ENTRIES = CELLS + 4u;
+const TABLE = CELLS + 4u;
 const HIGH_SCALE: real = 1073741824.0;
 const LOW_SCALE: real = 4294967296.0;
 const SMALLEST_BOUND: real = {{ "1e-280" if real == "f64" else "1e-28" }};
@@ -18,8 +18,8 @@ alias Summand = real;
 {% include "reduction.wgsl" %}
 
 @group(0) @binding(20) var<storage, read_write> sums: array<real>;
-var<workgroup> high: array<atomic<i32>, ENTRIES>;
-var<workgroup> low: array<atomic<u32>, ENTRIES>;
+var<workgroup> high: array<atomic<i32>, TABLE>;
+var<workgroup> low: array<atomic<u32>, TABLE>;
 
 fn add(entry: u32, value: real) {
     let whole = floor(value);
@@ -32,7 +32,7 @@ fn add(entry: u32, value: real) {
 fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) thread: u32) {
     let own = group.y * SCATTERS + SLOT;
     let first = group.x * THREADS + thread;
-    for (var entry = thread; entry < ENTRIES; entry += THREADS) {
+    for (var entry = thread; entry < TABLE; entry += THREADS) {
         atomicStore(&high[entry], 0);
         atomicStore(&low[entry], 0u);
     }
@@ -58,8 +58,8 @@ fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index
     workgroupBarrier();
 
     let unit = quadrature() * NORMALISATION * bound / HIGH_SCALE;
-    for (var entry = thread; entry < ENTRIES; entry += THREADS) {
+    for (var entry = thread; entry < TABLE; entry += THREADS) {
         let total = real(atomicLoad(&high[entry])) + real(atomicLoad(&low[entry])) / LOW_SCALE;
-        sums[(own * SCATTERERS + group.x) * ENTRIES + entry] += unit * total;
+        sums[(own * SCATTERERS + group.x) * TABLE + entry] += unit * total;
     }
 }

@@ -4,7 +4,10 @@
 
 const GRID = {{ grid }}u;
 const CUTOFF = {{ cutoff }};
+// The stored modes of a layer, and of a state, whose layers follow each other.
 const MODES = u32((2 * CUTOFF + 1) * (CUTOFF + 1));
+const LAYERS = {{ layers }}u;
+const ENTRIES = LAYERS * MODES;
 // The largest |k_x| and |k_y| of any value.
 const EXTENT = {{ (grid - 1) // 2 }};
 const POINTS = GRID * GRID;
@@ -20,7 +23,7 @@ struct Step {
 }
 var<immediate> step: Step;
 
-// With its extra tendency, for each member, if the flow is driven.
+// With its extra tendency, for each member, if the flow is driven. Any unsteady forcing follows.
 @group(0) @binding(0) var<storage, read> forcing: array<complex>;
 @group(0) @binding(1) var<storage, read> tables: array<vec4<real>>;
 @group(0) @binding(2) var<storage, read> references: array<complex>;
@@ -32,7 +35,7 @@ var<immediate> step: Step;
 // For each scatter: each point's position in its table, and its weight for each track.
 @group(0) @binding(8) var<storage, read_write> positions: array<real>;
 @group(0) @binding(9) var<storage, read_write> weights: array<real>;
-// Each mode's rate of decay: for each member if the model damps.
+// What any sponge leaves of each mode. Then each mode's rate of decay: for each member if the model damps.
 @group(0) @binding(10) var<storage, read> decay: array<real>;
 // Which of the windows in `references` each member follows.
 @group(0) @binding(12) var<storage, read> member_windows: array<real>;
@@ -61,12 +64,12 @@ fn wavenumber_of(mode: u32) -> vec2<i32> {
 
 // Where this step's state number `entry` is on the tape.
 fn taped(entry: u32, member: u32, mode: u32) -> u32 {
-    return ((step.first_entry + entry) * step.members + member) * MODES + mode;
+    return ((step.first_entry + entry) * step.members + member) * ENTRIES + mode;
 }
 
 // The target at the end of this step, if it has one.
 fn reference(member: u32, mode: u32) -> complex {
-    return references[((step.reference - 1u) * step.windows + u32(member_windows[member])) * MODES + mode];
+    return references[((step.reference - 1u) * step.windows + u32(member_windows[member])) * ENTRIES + mode];
 }
 
 // The weight in time of a backward stage's share of a derivative.

@@ -41,8 +41,14 @@ pub struct Budget<'a> {
 /// shortest tape leaves of the budget.
 fn kept_fields(engine: &Engine, system: &System, [windows, fields]: [usize; 2]) -> (usize, u64) {
     engine.gpu.as_ref().map_or((0, 0), |device| {
-        let shortest = device.bytes((STAGES + 2) * 2 * Spectrum::length(system.cutoff));
-        Targets::fitting(device, system.cutoff, windows, fields, engine.memory.saturating_sub(shortest) / 2)
+        let shortest = device.bytes((STAGES + 2) * 2 * system.entries());
+        Targets::fitting(
+            device,
+            system.entries(),
+            windows,
+            fields,
+            engine.memory.saturating_sub(shortest) / 2,
+        )
     })
 }
 

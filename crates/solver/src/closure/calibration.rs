@@ -62,7 +62,7 @@ impl Calibrator<'_, '_> {
             self.team,
             &closures,
             self.windows,
-            &[Functional::Mean(Integral::Enstrophy)],
+            &[Functional::Mean(Integral::Enstrophy).into()],
         )?;
         let level = mean_target(self.windows, Integral::Enstrophy);
         for (&constant, outcome) in constants.iter().zip(outcomes) {

@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
+use super::physics::Physics;
 use crate::numeric::{add_scaled, dot, largest_magnitude, root_mean_square};
 use crate::spectral::Spectrum;
 use crate::uncertainty::{Statistic, blocks, correlation_time};
@@ -19,11 +20,11 @@ const SPECTRUM_FLOOR: f64 = 1e-14;
 /// What is kept of one state. Integrals are those of a box of side 2π.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct ClimateSample {
-    /// The energy and the enstrophy of the low band, and then of the high one.
+    /// The energy and the enstrophy of the low band, and then of the high one. With layers, their means over the depth.
     pub bands: [f64; 4],
-    /// The energy in each shell from the first on.
+    /// The energy in each shell from the first on, layer by layer.
     pub energies: Vec<f64>,
-    /// The share of the grid in each bin of |ω|.
+    /// The share of the grid in each bin of the top layer's |ω|.
     pub magnitudes: Vec<f64>,
 }
 
@@ -32,6 +33,9 @@ pub struct Sampler {
     /// The low band's last shell.
     pub split: usize,
     pub grid: usize,
+    pub physics: Physics,
+    /// The radius of the modes that are judged.
+    pub cutoff: usize,
     /// About the rms vorticity.
     pub vorticity: f64,
 }
@@ -52,18 +56,20 @@ impl Sampler {
     }
 
     pub fn sample(&self, state: &Spectrum) -> ClimateSample {
-        let ([energies, enstrophies], split) = (state.shells(), self.split + 1);
-        let bands = [&energies[..split], &enstrophies[..split], &energies[split..], &enstrophies[split..]];
-        let (mut magnitudes, share) = (vec![0.0; BINS], 1.0 / self.grid.pow(2) as f64);
-        state
-            .field(self.grid)
-            .iter()
-            .for_each(|value| magnitudes[((value.abs() / self.bin_width()) as usize).min(BINS - 1)] += share);
-        ClimateSample {
-            bands: bands.map(|band| band.iter().sum()),
-            energies: energies[1..].to_vec(),
-            magnitudes,
+        let (state, split) = (state.filtered(self.cutoff), self.split + 1);
+        let mut sample = ClimateSample { bands: [0.0; 4], energies: Vec::new(), magnitudes: vec![0.0; BINS] };
+        for (layer, share) in (0..state.layers()).zip(self.physics.stratification.shares()) {
+            let [energies, enstrophies] = self.physics.vorticity(&state, layer).shells();
+            let bands =
+                [&energies[..split], &enstrophies[..split], &energies[split..], &enstrophies[split..]];
+            add_scaled(&mut sample.bands, share, &bands.map(|band| band.iter().sum()));
+            sample.energies.extend(&energies[1..]);
         }
+        for value in self.physics.vorticity(&state, 0).field(self.grid) {
+            sample.magnitudes[((value.abs() / self.bin_width()) as usize).min(BINS - 1)] +=
+                1.0 / self.grid.pow(2) as f64;
+        }
+        sample
     }
 }
 
@@ -203,7 +209,9 @@ impl Score {
 /// The correlation at which a forecast has lost its skill.
 pub const SKILFUL: f64 = 0.9;
 
-pub fn correlation(forecast: &Spectrum, truth: &Spectrum) -> f64 {
+/// Of the top layers, within the `cutoff`.
+pub fn correlation(forecast: &Spectrum, truth: &Spectrum, cutoff: usize) -> f64 {
+    let [forecast, truth] = [forecast, truth].map(|state| Spectrum::from_fn(cutoff, |k| state.at(k)));
     let product: f64 =
         truth.modes().map(|(k, mode)| k.parseval_weight() * (mode.conj() * forecast.at(k)).re).sum();
     product / (forecast.enstrophy() * truth.enstrophy()).sqrt()

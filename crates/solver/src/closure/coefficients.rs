@@ -63,6 +63,9 @@ impl Coefficients {
     pub fn multiplier(&self, multiplier: Multiplier, quadrant: Quadrant) -> Cow<'_, [f64]> {
         match multiplier {
             Multiplier::Kernel(index) => Cow::Borrowed(&self.kernels[index]),
+            Multiplier::Screening(screening) => {
+                quadrant.wavenumbers().map(|mode| mode.squared() / (mode.squared() + screening.0)).collect()
+            }
             Multiplier::Gaussian(exponent) => {
                 quadrant.wavenumbers().map(|mode| (-exponent.0 * mode.squared()).exp()).collect()
             }

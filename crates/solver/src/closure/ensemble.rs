@@ -11,13 +11,14 @@ use crate::spectral::Spectrum;
 pub struct Run<'a, Gathered> {
     pub closure: &'a Closure,
     pub state: Spectrum,
+    pub start_time: f64,
     pub gathered: Gathered,
     pub has_blown_up: bool,
 }
 
 impl<'a, Gathered> Run<'a, Gathered> {
-    pub fn new(closure: &'a Closure, state: &Spectrum, gathered: Gathered) -> Self {
-        Self { closure, state: state.clone(), gathered, has_blown_up: false }
+    pub fn new(closure: &'a Closure, state: &Spectrum, start_time: f64, gathered: Gathered) -> Self {
+        Self { closure, state: state.clone(), start_time, gathered, has_blown_up: false }
     }
 }
 
@@ -52,6 +53,10 @@ impl<Gathered: Send + Sync> LongRun for Visited<'_, '_, Gathered> {
 
     fn state(&self) -> &Spectrum {
         &self.run.state
+    }
+
+    fn start_time(&self) -> f64 {
+        self.run.start_time
     }
 
     fn steps(&self) -> usize {

@@ -1,4 +1,4 @@
-//! A schedule's nodes at one state, on the host and on whole fields. It is slow, and only for set-up.
+//! A schedule's nodes at one state, on the host and on whole fields. It is slow, and only for set-up and diagnostics.
 
 use ndarray::{Array2, arr2};
 use num_complex::Complex64;
@@ -11,6 +11,36 @@ use crate::spectral::{Spectrum, Wavenumber};
 
 /// On the grid, even if the node holds modes. A uniform value has one entry.
 type Field = Array2<f64>;
+
+/// R
+pub fn rate(system: &System, coefficients: &Coefficients, state: &Spectrum) -> Result<Spectrum> {
+    let fields = evaluate(system, coefficients, state, &system.program()?.forward.rates)?;
+    Ok(Spectrum::stacked(&Vec::from_iter(
+        fields.iter().map(|field| Spectrum::of_field(field.view(), system.cutoff)),
+    )))
+}
+
+/// What the closure adds to ∂q/∂t. The `unclosed` system is the same but for that.
+pub fn closure_tendency(
+    system: &System,
+    unclosed: &System,
+    coefficients: &Coefficients,
+    state: &Spectrum,
+) -> Result<Spectrum> {
+    let damping = |k: Wavenumber| {
+        coefficients
+            .damping
+            .get(Spectrum::index(system.cutoff, k))
+            .map_or(Complex64::ZERO, |rate| (-rate).into())
+    };
+    let damped = state.multiplied(damping);
+    if !system.model.has_formulas() {
+        return Ok(damped);
+    }
+    Ok(damped
+        .plus(1.0, &rate(system, coefficients, state)?)
+        .plus(-1.0, &rate(unclosed, coefficients, state)?))
+}
 
 /// The values of some `wanted` nodes of the forward schedule.
 pub fn evaluate(
@@ -46,7 +76,7 @@ pub fn evaluate(
                 let outputs = Array2::from_shape_fn((grid, grid), at);
                 (0..network.last_layer().outputs).map(|output| outputs.map(|all| all[output])).collect()
             }
-            ref node => vec![field_of(node, &values, coefficients, state, grid)],
+            ref node => vec![field_of(node, &values, system, coefficients, state)],
         };
         for operand in graph[id].operands() {
             reads[operand] -= 1;
@@ -59,10 +89,11 @@ pub fn evaluate(
 fn field_of(
     node: &Node,
     values: &[Vec<Field>],
+    system: &System,
     coefficients: &Coefficients,
     state: &Spectrum,
-    grid: usize,
 ) -> Field {
+    let grid = system.grid;
     let value = |id: Id| &values[id][0];
     let mean = |field: &Field| arr2(&[[field.sum() / field.len() as f64]]);
     let zeros = || Field::zeros((grid, grid));
@@ -71,7 +102,10 @@ fn field_of(
         Node::Parameter(index) => arr2(&[[coefficients.numbers[index]]]),
         Node::Mean(a) => mean(value(a)),
         Node::Inner(a, b) => mean(&(value(a) * value(b))),
-        Node::State => state.field(grid),
+        Node::State(layer) => state.layer(layer).field(grid),
+        Node::Topography => {
+            system.topography.as_ref().map_or_else(zeros, |topography| topography.field(grid))
+        }
         Node::Transform(a) | Node::Line(a) => value(a).clone(),
         Node::Filtered(multiplier, source) => {
             let quadrant = Quadrant::of(grid);

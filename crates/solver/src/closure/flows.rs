@@ -10,12 +10,16 @@ use crate::numeric::displaced;
 use crate::optimize::minibatch::{Block, Sampled};
 use crate::optimize::{Derivative, Derivatives, Gradient, Problem, Values};
 
+/// Thinned derivatives come from at least so many windows.
+const THINNED_WINDOWS: usize = 24;
+
 pub struct Flows<'a> {
     /// They have the same model, the same functionals and as many windows.
     pub problems: Vec<ClosureProblem<'a>>,
     /// For each flow, each functional's value in its target, and its weight.
     pub targets: Vec<Vec<f64>>,
     weights: Vec<Vec<f64>>,
+    is_thinned: bool,
 }
 
 impl<'a> Flows<'a> {
@@ -26,7 +30,12 @@ impl<'a> Flows<'a> {
             Some(first / own).filter(|ratio| ratio.is_normal()).unwrap_or(1.0) / problems.len() as f64
         };
         let weights = targets.iter().map(|own| targets[0].iter().zip(own).map(weight).collect()).collect();
-        Self { problems, targets, weights }
+        Self { problems, targets, weights, is_thinned: false }
+    }
+
+    /// The stride between the windows of a thinned derivative.
+    pub fn thinning(&self) -> usize {
+        (self.samples() / THINNED_WINDOWS).max(1)
     }
 
     /// The functionals' values, from those of each flow.
@@ -80,10 +89,11 @@ impl Problem for Flows<'_> {
     }
 
     fn differentiate(&mut self, control: &[f64]) -> Result<Derivatives> {
+        let stride = if self.is_thinned { self.thinning() } else { 1 };
         let by_flow = self
             .problems
             .iter_mut()
-            .map(|problem| problem.differentiate(control))
+            .map(|problem| problem.differentiate_on(control, stride))
             .collect::<Result<Vec<Derivatives>>>()?;
         let pooled = |index: usize| {
             let own = by_flow.iter().filter_map(|derivatives| Some(&derivatives.iter().nth(index)?.0));
@@ -106,6 +116,10 @@ impl Sampled for Flows<'_> {
     fn blocks(&self) -> Vec<Block> {
         let block = |part: &Part| Block { range: part.range.clone(), is_diagonal: part.network().is_some() };
         self.problems[0].solver.system.model.parts().iter().map(block).collect()
+    }
+
+    fn thin(&mut self, is_thinned: bool) {
+        self.is_thinned = is_thinned;
     }
 
     fn typical(&self) -> f64 {

@@ -5,7 +5,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::numeric::{scaled, trapezoid_mean, trapezoid_weight};
+use crate::numeric::{add_scaled, scaled, trapezoid_mean, trapezoid_weight};
 use crate::spectral::{Shells, Spectrum};
 
 /// The integrals that are observed after every LES step.
@@ -27,13 +27,16 @@ pub type Sample = [f64; 4];
 /// What is observed of one trajectory, or the derivative of a functional with respect to that.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Observations {
-    /// From the initial state on.
+    /// From the initial state on, and view by view within a step.
     pub samples: Vec<Sample>,
-    /// The time mean of the energy in each shell.
+    /// The time mean of the energy in each shell, one view after the other.
     pub spectrum: Vec<f64>,
     /// Likewise for the enstrophy.
     #[serde(default)]
     pub enstrophies: Vec<f64>,
+    /// The views besides the first.
+    #[serde(default)]
+    pub extra_views: usize,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -67,13 +70,24 @@ pub fn shells_on_box([energies, enstrophies]: &Shells, radius: f64) -> Shells {
     [scaled(box_factors(radius)[0], energies), scaled(box_factors(radius)[1], enstrophies)]
 }
 
+/// The shells of several views, as observations hold them.
+pub fn end_to_end(views: impl Iterator<Item = Shells>) -> Shells {
+    let (energies, enstrophies): (Vec<_>, Vec<_>) =
+        views.map(|[energies, enstrophies]| (energies, enstrophies)).unzip();
+    [energies.concat(), enstrophies.concat()]
+}
+
 pub fn sample_of(state: &Spectrum, radius: f64) -> Sample {
     on_box([state.quadratic(f64::recip), state.enstrophy(), state.quadratic(|squared| squared), 0.0], radius)
 }
 
 impl Observations {
-    pub fn new(samples: Vec<Sample>, [spectrum, enstrophies]: Shells) -> Self {
-        Self { samples, spectrum, enstrophies }
+    pub fn new(samples: Vec<Sample>, [spectrum, enstrophies]: Shells, views: usize) -> Self {
+        Self { samples, spectrum, enstrophies, extra_views: views - 1 }
+    }
+
+    pub fn views(&self) -> usize {
+        1 + self.extra_views
     }
 
     /// Zeros in the same shape.
@@ -81,17 +95,48 @@ impl Observations {
         Self::new(
             vec![[0.0; 4]; self.samples.len()],
             [vec![0.0; self.spectrum.len()], vec![0.0; self.enstrophies.len()]],
+            self.views(),
         )
     }
 
     /// The same factors take values to a box and sources back from it.
     pub fn on_box(self, radius: f64) -> Self {
-        let samples = self.samples.into_iter().map(|sample| on_box(sample, radius)).collect();
-        Self::new(samples, shells_on_box(&[self.spectrum, self.enstrophies], radius))
+        let (views, samples) = (self.views(), self.samples.into_iter().map(|sample| on_box(sample, radius)));
+        Self::new(samples.collect(), shells_on_box(&[self.spectrum, self.enstrophies], radius), views)
     }
 
+    /// The part of some `shells` that belongs to a `view`.
+    pub fn shells_in<'a>(&self, shells: &'a [f64], view: usize) -> &'a [f64] {
+        &shells[view * shells.len() / self.views()..][..shells.len() / self.views()]
+    }
+
+    /// One `view` alone.
+    pub fn view(&self, view: usize) -> Self {
+        let samples = self.samples[view..].iter().step_by(self.views()).copied().collect();
+        Self::new(
+            samples,
+            [&self.spectrum, &self.enstrophies].map(|shells| self.shells_in(shells, view).to_vec()),
+            1,
+        )
+    }
+
+    /// Adds `weight` times a `part`, which has one or more views, to its own from the `first` on.
+    pub fn add(&mut self, first: usize, weight: f64, part: &Self) {
+        let views = self.views();
+        for (step, more) in self.samples.chunks_mut(views).zip(part.samples.chunks(part.views())) {
+            add_scaled(step[first..].as_flattened_mut(), weight, more.as_flattened());
+        }
+        for (shells, more) in
+            [(&mut self.spectrum, &part.spectrum), (&mut self.enstrophies, &part.enstrophies)]
+        {
+            let start = first * shells.len() / views;
+            add_scaled(&mut shells[start..], weight, more);
+        }
+    }
+
+    /// Of the first view.
     pub fn series(&self, integral: Integral) -> impl ExactSizeIterator<Item = f64> {
-        self.samples.iter().map(move |sample| sample[integral as usize])
+        self.samples.iter().step_by(self.views()).map(move |sample| sample[integral as usize])
     }
 
     pub fn mean(&self, integral: Integral) -> f64 {
@@ -99,7 +144,7 @@ impl Observations {
     }
 
     pub fn steps(&self) -> usize {
-        self.samples.len() - 1
+        self.samples.len() / self.views() - 1
     }
 }
 
@@ -108,8 +153,8 @@ impl Functional {
         matches!(self, Self::Spectrum | Self::Band(..))
     }
 
-    /// The value, and its derivative with respect to the `model`'s observations.
-    pub fn evaluate(self, model: &Observations, target: &Observations) -> (f64, Observations) {
+    /// The value, and its derivative with respect to the `model`'s observations, which have one view.
+    pub(super) fn evaluate(self, model: &Observations, target: &Observations) -> (f64, Observations) {
         let mut derivative = model.zeroed();
         // The time mean of g(Q, step), given g and ∂g/∂Q.
         let mut time_mean = |integral: Integral, integrand: &dyn Fn(f64, usize) -> (f64, f64)| -> f64 {

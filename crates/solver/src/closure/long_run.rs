@@ -6,6 +6,7 @@ use std::sync::Arc;
 use rayon::prelude::*;
 
 use super::coefficients::Coefficients;
+use super::forcing::Clock;
 use super::solver::{Member, Solver, TargetFields};
 use super::sweep::Stretch;
 use crate::Result;
@@ -43,6 +44,8 @@ pub trait LongRun: Send + Sync {
     type Findings: Send;
     fn closure(&self) -> &Closure;
     fn state(&self) -> &Spectrum;
+    fn start_time(&self) -> f64;
+
     fn steps(&self) -> usize;
     /// The step at which it next wants its state, unless it has ended.
     fn next_stop(&self) -> Option<usize>;
@@ -78,7 +81,12 @@ pub fn drive<Run: LongRun>(
         let members: Vec<Member> = moving
             .iter()
             .zip(&renewed)
-            .map(|((run, _), coefficients)| Member { initial: run.state(), coefficients, reference })
+            .map(|((run, _), coefficients)| Member {
+                initial: run.state(),
+                coefficients,
+                reference,
+                clock: Clock { start: run.start_time(), elapsed: done * stride },
+            })
             .collect();
         let (stretches, findings) = meanwhile(
             engine.is_hardware_gpu(),

@@ -3,8 +3,8 @@
 use super::functional::Observations;
 use super::problem::{ClosureProblem, Window, request};
 use super::solver::{AdjointRequest, Member};
+use crate::numeric::displaced;
 use crate::numeric::mean_of;
-use crate::numeric::{add_scaled, displaced};
 use crate::team::share_by;
 use crate::{Error, Result};
 
@@ -70,9 +70,7 @@ impl ClosureProblem<'_> {
                     let mut sum = model.zeroed();
                     for (functional, &weight) in functionals.iter().zip(weights.iter()) {
                         let source = functional.evaluate(model, &windows[own[member]].target).1;
-                        add_scaled(sum.samples.as_flattened_mut(), weight, source.samples.as_flattened());
-                        add_scaled(&mut sum.spectrum, weight, &source.spectrum);
-                        add_scaled(&mut sum.enstrophies, weight, &source.enstrophies);
+                        sum.add(0, weight, &source);
                     }
                     vec![sum]
                 };

@@ -3,7 +3,9 @@
 use std::ops::Range;
 use std::sync::{Arc, Mutex, PoisonError};
 
-use tangentflow_formula::{Binding, Declaration, Domain, Equation, Formula, Kind, Program, Target};
+use tangentflow_formula::{
+    Background, Binding, Declaration, Domain, Equation, Formula, Kind, MOST_LAYERS, Program, Target,
+};
 
 use super::coefficients::{Coefficients, Quadrant, Sensitivity};
 use super::network::Network;
@@ -34,11 +36,14 @@ pub struct WrittenClosure {
     pub parameters: Vec<Definition>,
 }
 
+/// With the meaning of each parameter in each layer.
+type BoundFormula = (Formula, Vec<[Binding; MOST_LAYERS]>);
+
 #[derive(Default)]
 struct Contents {
     parts: Vec<Part>,
     written: Option<WrittenClosure>,
-    formulas: Vec<(Formula, Vec<Binding>)>,
+    formulas: Vec<BoundFormula>,
     filter_width: f64,
     /// The kernels, the curves and the networks that are not learned, and their coefficients.
     fixed: Vec<Target>,
@@ -46,8 +51,8 @@ struct Contents {
     /// How many numbers, kernels and curves there are.
     counts: [usize; 3],
     networks: Vec<Network>,
-    /// What it has been compiled to, on each domain and with each β.
-    programs: Mutex<Vec<(Domain, f64, Arc<Program>)>>,
+    /// What it has been compiled to, on each domain and in each background.
+    programs: Mutex<Vec<(Domain, Background, Arc<Program>)>>,
 }
 
 /// Cheap to clone. The default has no terms.
@@ -72,8 +77,20 @@ impl Part {
 
 impl WrittenClosure {
     pub fn parse(text: &str, parameters: Vec<Definition>) -> Result<Self> {
-        let declarations: Vec<Declaration> = parameters.iter().map(Definition::declaration).collect();
+        let declarations: Vec<Declaration> = parameters
+            .iter()
+            .filter(|definition| definition.is_declared())
+            .map(Definition::declaration)
+            .collect();
         Ok(Self { formula: Formula::parse(text, &declarations)?, parameters })
+    }
+
+    /// For each of the `parameters`, the number of inputs that the formula gives it if it is a network.
+    pub fn inputs(&self) -> Vec<usize> {
+        let declared = |count: usize| {
+            self.parameters[..=count].iter().filter(|definition| definition.is_declared()).count()
+        };
+        (0..self.parameters.len()).map(|index| self.formula.inputs_of(declared(index) - 1)).collect()
     }
 }
 
@@ -125,14 +142,14 @@ impl Contents {
 }
 
 /// The formula that a `term` brings, with its `coefficient` and its constants bound.
-fn own_formula(term: &dyn Term, coefficient: Binding) -> Option<(Formula, Vec<Binding>)> {
+fn own_formula(term: &dyn Term, coefficient: Binding) -> Option<BoundFormula> {
     let (text, names) = (term.formula()?, term.names());
     let kind = if term.role() == Role::Number { Kind::Number } else { Kind::Curve };
     let constants = names.constants.iter().zip(term.constants()).filter(|(name, _)| text.contains(**name));
-    let (declarations, bindings): (Vec<Declaration>, Vec<Binding>) = constants
+    let (declarations, bindings): (Vec<Declaration>, Vec<_>) = constants
         .map(|(name, value)| (*name, Kind::Number, Binding::Constant(value)))
         .chain([(names.symbol[0], kind, coefficient)])
-        .map(|(name, kind, binding)| (Declaration { name: name.into(), kind }, binding))
+        .map(|(name, kind, binding)| (Declaration { name: name.into(), kind }, [binding; MOST_LAYERS]))
         .unzip();
     Some((Formula::parse(text, &declarations).expect("a term's own formula is sound"), bindings))
 }
@@ -161,9 +178,14 @@ impl ClosureModel {
             let parameter = Parameter::new(definition, setting, strengths.get(index).map(Vec::as_slice));
             *binding = contents.learn(AnyTerm::Parameter(parameter.into()));
         }
-        contents.formulas.extend(
-            written.map(|written| (written.formula.clone(), bindings.into_iter().flatten().collect())),
-        );
+        let mut by_layer: Vec<[Binding; MOST_LAYERS]> = Vec::new();
+        for (definition, binding) in definitions.iter().zip(bindings.into_iter().flatten()) {
+            match by_layer.last_mut().filter(|_| !definition.is_declared()) {
+                Some([_, lower]) => *lower = binding,
+                None => by_layer.push([binding; MOST_LAYERS]),
+            }
+        }
+        contents.formulas.extend(written.map(|written| (written.formula.clone(), by_layer)));
         Self(contents.into())
     }
 
@@ -177,6 +199,10 @@ impl ClosureModel {
 
     pub fn has_damping(&self) -> bool {
         self.parts().iter().any(|part| part.target.is_none())
+    }
+
+    pub fn has_formulas(&self) -> bool {
+        !self.0.formulas.is_empty()
     }
 
     pub fn curves(&self) -> usize {
@@ -200,20 +226,24 @@ impl ClosureModel {
             * (kernels * Quadrant::of(grid).length() + curves * COEFFICIENTS + self.weights() + damping)
     }
 
-    /// The whole explicit rate, compiled for a `grid` and a `cutoff` on a box of this `length`.
-    pub fn program(&self, grid: usize, cutoff: usize, length: f64, beta: f64) -> Result<Arc<Program>> {
-        let domain = Domain { grid, cutoff, length, filter_width: self.0.filter_width };
+    pub fn filter_width(&self) -> f64 {
+        self.0.filter_width
+    }
+
+    /// The whole explicit rate, compiled.
+    pub fn program(&self, domain: Domain, background: Background) -> Result<Arc<Program>> {
         let mut programs = self.0.programs.lock().unwrap_or_else(PoisonError::into_inner);
-        if let Some((.., program)) = programs.iter().find(|known| (known.0, known.1) == (domain, beta)) {
+        if let Some((.., program)) = programs.iter().find(|known| (known.0, known.1) == (domain, background))
+        {
             return Ok(program.clone());
         }
         let normalisations =
             &Vec::from_iter(self.networks().iter().map(|network| network.normalisation.clone()));
         let program = Arc::new(
-            Equation { domain, beta, normalisations, formulas: &self.0.formulas, fixed: &self.0.fixed }
+            Equation { domain, background, normalisations, formulas: &self.0.formulas, fixed: &self.0.fixed }
                 .compile()?,
         );
-        programs.push((domain, beta, program.clone()));
+        programs.push((domain, background, program.clone()));
         Ok(program)
     }
 

@@ -7,6 +7,8 @@ use std::f64::consts::{PI, TAU};
 
 use serde::{Deserialize, Serialize};
 
+use tangentflow_formula::{Background, MOST_LAYERS, Stratification};
+
 use crate::spectral::{Spectrum, Wavenumber};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -18,6 +20,18 @@ pub struct Physics {
     pub beta: f64,
     /// ν_h and p.
     pub hyperviscosity: (f64, i32),
+    pub stratification: Stratification,
+    /// U in each layer.
+    pub mean_flow: [f64; MOST_LAYERS],
+}
+
+/// A field that is observed: each layer's ω and then, if that differs, each layer's q. It is Σⱼ (aⱼ + bⱼ Q) qⱼ, with the
+/// screening Q = m² / (m² + λ).
+#[derive(Clone, Copy, Debug, Serialize)]
+pub struct View {
+    pub barotropic: [f64; MOST_LAYERS],
+    pub baroclinic: [f64; MOST_LAYERS],
+    pub screening: f64,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -37,16 +51,84 @@ pub struct Filter {
     pub width: f64,
 }
 
+impl View {
+    pub fn of(&self, state: &Spectrum) -> Spectrum {
+        Spectrum::from_fn(state.cutoff(), |k| {
+            let screened = k.squared() / (k.squared() + self.screening);
+            (0..state.layers())
+                .map(|layer| {
+                    (self.barotropic[layer] + self.baroclinic[layer] * screened) * state.in_layer(layer, k)
+                })
+                .sum()
+        })
+    }
+}
+
 impl Physics {
+    /// One layer in a box of side 2π, with nothing but its own advection.
+    pub const EULER: Self = Self {
+        length: TAU,
+        viscosity: 0.0,
+        drag: 0.0,
+        beta: 0.0,
+        hyperviscosity: (0.0, 1),
+        stratification: Stratification { deformation_radius: None, depths: None },
+        mean_flow: [0.0; MOST_LAYERS],
+    };
+
+    pub fn layers(&self) -> usize {
+        self.stratification.layers()
+    }
+
+    /// Whether q differs from ω.
+    pub fn is_stratified(&self) -> bool {
+        self.stratification.deformation_radius.is_some()
+    }
+
+    pub fn views(&self) -> usize {
+        if self.is_stratified() { 2 * self.layers() } else { 1 }
+    }
+
+    /// The number of the view that is a `layer`'s q. That of its ω is the layer's own.
+    pub fn potential_view(&self, layer: usize) -> usize {
+        self.views() - self.layers() + layer
+    }
+
+    pub fn view(&self, number: usize) -> View {
+        let (barotropic, baroclinic) = match number.checked_sub(self.potential_view(0)) {
+            Some(layer) => (std::array::from_fn(|other| f64::from(other == layer)), [0.0; MOST_LAYERS]),
+            None => self.stratification.inversion(number),
+        };
+        View { barotropic, baroclinic, screening: self.stratification.screening(self.length) }
+    }
+
+    /// A `layer`'s ω.
+    pub fn vorticity(&self, state: &Spectrum, layer: usize) -> Spectrum {
+        if self.is_stratified() { self.view(layer).of(state) } else { state.clone() }
+    }
+
+    /// The drag acts on ω, so it is explicit unless that is the state.
+    pub fn background(&self, has_topography: bool) -> Background {
+        let Self { stratification, beta, mean_flow, .. } = *self;
+        Background {
+            stratification,
+            beta,
+            mean_flow,
+            drag: if self.is_stratified() { self.drag } else { 0.0 },
+            has_topography,
+        }
+    }
+
     /// r
     pub fn radius(&self) -> f64 {
         self.length / TAU
     }
 
-    /// ν_N k² + ν_h k^2p + α, from m².
+    /// ν_N k² + ν_h k^2p + any implicit α, from m².
     pub fn decay(&self, squared: f64) -> f64 {
         let (squared, (coefficient, order)) = (squared / self.radius().powi(2), self.hyperviscosity);
-        squared.mul_add(self.viscosity, self.drag) + coefficient * squared.powi(order)
+        squared.mul_add(self.viscosity, if self.is_stratified() { 0.0 } else { self.drag })
+            + coefficient * squared.powi(order)
     }
 }
 
@@ -67,8 +149,11 @@ impl Filter {
         }
     }
 
-    pub fn apply(&self, state: &Spectrum, length: f64) -> Spectrum {
-        Spectrum::from_fn(self.cutoff, |mode| self.transfer(mode, length) * state.at(mode))
+    /// F, and then the cut to so many `modes`.
+    pub fn apply(&self, state: &Spectrum, modes: usize, length: f64) -> Spectrum {
+        Spectrum::layered(state.layers(), modes, |layer, mode| {
+            self.transfer(mode, length) * state.in_layer(layer, mode)
+        })
     }
 }
 

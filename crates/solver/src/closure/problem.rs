@@ -3,13 +3,15 @@
 use serde::{Deserialize, Serialize};
 
 use super::coefficients::Coefficients;
+use super::forcing::Clock;
 use super::functional::{Functional, Integral, Observations};
+use super::measure::Measure;
 use super::solver::{AdjointRequest, Member, Request, Solver, TargetFields};
 use super::statistics::Statistics;
 use crate::numeric::mean_of;
 use crate::optimize::{Derivative, Derivatives, Gradient, Problem, Values};
 use crate::spectral::Spectrum;
-use crate::team::{Team, share, share_by};
+use crate::team::{Team, share_by};
 use crate::{Adjoint, Error, Result};
 
 /// A stretch of the filtered target.
@@ -27,7 +29,7 @@ pub struct ClosureProblem<'a> {
     pub solver: Solver<'a>,
     pub windows: std::borrow::Cow<'a, [Window]>,
     /// The objective, then the constrained quantities.
-    pub functionals: Vec<Functional>,
+    pub functionals: Vec<Measure>,
     pub adjoint: Adjoint,
     pub team: &'a dyn Team,
     /// The control whose solve is stored, and its values.
@@ -38,14 +40,19 @@ pub struct ClosureProblem<'a> {
 
 impl Window {
     pub fn member<'a>(&'a self, coefficients: &'a Coefficients) -> Member<'a> {
-        Member { initial: &self.initial, coefficients, reference: self.reference() }
+        Member {
+            initial: &self.initial,
+            coefficients,
+            reference: self.reference(),
+            clock: Clock::at(self.start_time),
+        }
     }
 
     /// The window that consecutive `pieces` of equal length make up.
     pub fn joined(pieces: &[Self]) -> Self {
         let mut whole = pieces[0].clone();
         for piece in &pieces[1..] {
-            whole.target.samples.extend(&piece.target.samples[1..]);
+            whole.target.samples.extend(&piece.target.samples[piece.target.views()..]);
             whole.reference.extend(piece.reference.iter().skip(1).cloned());
             whole.statistics.merge(&piece.statistics);
         }
@@ -60,15 +67,15 @@ impl Window {
     }
 }
 
-pub(super) fn request(windows: &[Window], functionals: &[Functional]) -> Request {
+pub(super) fn request(windows: &[Window], functionals: &[Measure]) -> Request {
     Request {
         steps: windows[0].target.steps(),
-        with_spectrum: functionals.iter().any(Functional::needs_shells),
+        with_spectrum: functionals.iter().any(|measure| measure.functional.needs_shells()),
     }
 }
 
 /// The functionals' means over the `windows`, in the target itself.
-pub fn in_target(windows: &[Window], functionals: &[Functional]) -> Vec<f64> {
+pub fn in_target(windows: &[Window], functionals: &[Measure]) -> Vec<f64> {
     let own = |window: &Window| {
         functionals.iter().map(|functional| functional.evaluate(&window.target, &window.target).0).collect()
     };
@@ -81,7 +88,7 @@ pub fn assess(
     team: &dyn Team,
     closures: &[Coefficients],
     windows: &[Window],
-    functionals: &[Functional],
+    functionals: &[Measure],
 ) -> Result<Vec<Result<Vec<f64>>>> {
     assess_by(team, closures, windows, functionals, |members, request| solver.observe(members, request))
 }
@@ -90,7 +97,7 @@ fn assess_by(
     team: &dyn Team,
     closures: &[Coefficients],
     windows: &[Window],
-    functionals: &[Functional],
+    functionals: &[Measure],
     solve: impl FnOnce(&[Member], Request) -> Result<Vec<Result<Observations>>>,
 ) -> Result<Vec<Result<Vec<f64>>>> {
     let jobs: Vec<(&Coefficients, &Window)> = closures
@@ -98,7 +105,8 @@ fn assess_by(
         .flat_map(|coefficients| windows.iter().map(move |window| (coefficients, window)))
         .collect();
     // A window's fields are only with its own rank.
-    let compares_fields = functionals.iter().any(|functional| matches!(functional, Functional::Vorticity(_)));
+    let compares_fields =
+        functionals.iter().any(|measure| matches!(measure.functional, Functional::Vorticity(_)));
     let owner = |job: usize| if compares_fields { job % windows.len() } else { job };
     let outcomes = share_by(team, &jobs, owner, |jobs| {
         let mut members: Vec<Member> =
@@ -127,6 +135,50 @@ fn assess_by(
 }
 
 impl ClosureProblem<'_> {
+    /// On every `stride`-th window.
+    pub fn differentiate_on(&mut self, control: &[f64], stride: usize) -> Result<Derivatives> {
+        let (sweep, is_recorded) = (
+            self.sweep(),
+            self.recorded.take().is_some_and(|(recorded, _)| recorded == control && stride == 1),
+        );
+        let Self { solver, windows, functionals, team, .. } = self;
+        let closure = solver.system.model.clone();
+        let coefficients = closure.coefficients(control);
+        let by_window: Vec<(f64, Vec<Vec<f64>>)> = share_by(
+            *team,
+            &Vec::from_iter(windows.iter().step_by(stride)),
+            |job| job * stride,
+            |own| {
+                let members: Vec<Member> = own.iter().map(|window| window.member(&coefficients)).collect();
+                let mut enstrophies = vec![0.0; own.len()];
+                let sources = |index: usize, model: &Observations| {
+                    enstrophies[index] = model.mean(Integral::Enstrophy);
+                    functionals
+                        .iter()
+                        .map(|functional| functional.evaluate(model, &own[index].target).1)
+                        .collect()
+                };
+                let sensitivities = solver.differentiate(
+                    &members,
+                    request(windows, functionals),
+                    sweep,
+                    is_recorded,
+                    sources,
+                )?;
+                let pulled_back = sensitivities.iter().map(|sensitivities| {
+                    sensitivities.iter().map(|sensitivity| closure.pull_back(control, sensitivity)).collect()
+                });
+                Ok(enstrophies.into_iter().zip(pulled_back).collect())
+            },
+        )?;
+        let enstrophy =
+            by_window.iter().map(|(enstrophy, _)| enstrophy).sum::<f64>() / by_window.len() as f64;
+        self.differentiated = (stride == 1).then(|| (control.to_vec(), enstrophy));
+        Ok(Derivatives::from_list(
+            (0..functionals.len()).map(|index| mean_of(by_window.iter().map(|(_, window)| &window[index]))),
+        ))
+    }
+
     pub fn sweep(&self) -> AdjointRequest {
         AdjointRequest { adjoints: self.functionals.len(), adjoint: self.adjoint }
     }
@@ -165,40 +217,7 @@ impl Problem for ClosureProblem<'_> {
     }
 
     fn differentiate(&mut self, control: &[f64]) -> Result<Derivatives> {
-        let (sweep, is_recorded) =
-            (self.sweep(), self.recorded.take().is_some_and(|(recorded, _)| recorded == control));
-        let Self { solver, windows, functionals, team, .. } = self;
-        let closure = solver.system.model.clone();
-        let coefficients = closure.coefficients(control);
-        let by_window: Vec<(f64, Vec<Vec<f64>>)> =
-            share(*team, &windows.iter().collect::<Vec<_>>(), |own| {
-                let members: Vec<Member> = own.iter().map(|window| window.member(&coefficients)).collect();
-                let mut enstrophies = vec![0.0; own.len()];
-                let sources = |index: usize, model: &Observations| {
-                    enstrophies[index] = model.mean(Integral::Enstrophy);
-                    functionals
-                        .iter()
-                        .map(|functional| functional.evaluate(model, &own[index].target).1)
-                        .collect()
-                };
-                let sensitivities = solver.differentiate(
-                    &members,
-                    request(windows, functionals),
-                    sweep,
-                    is_recorded,
-                    sources,
-                )?;
-                let pulled_back = sensitivities.iter().map(|sensitivities| {
-                    sensitivities.iter().map(|sensitivity| closure.pull_back(control, sensitivity)).collect()
-                });
-                Ok(enstrophies.into_iter().zip(pulled_back).collect())
-            })?;
-        let enstrophy =
-            by_window.iter().map(|(enstrophy, _)| enstrophy).sum::<f64>() / by_window.len() as f64;
-        self.differentiated = Some((control.to_vec(), enstrophy));
-        Ok(Derivatives::from_list(
-            (0..functionals.len()).map(|index| mean_of(by_window.iter().map(|(_, window)| &window[index]))),
-        ))
+        self.differentiate_on(control, 1)
     }
 
     fn riesz(&self, derivative: &Derivative) -> Gradient {

@@ -62,6 +62,8 @@ pub struct Stage {
 /// A stage from w to w₊ adds μ·(−Δt βI w − Δt αI w₊) to the derivative with respect to a mode's γ, and
 /// what R′ᵀ acts on to that with respect to an extra tendency.
 ///
+/// A sponge multiplies λ before the last stage is transposed, as it multiplied w after that stage.
+///
 /// The continuous adjoint applies the forward scheme to −∂λ/∂t = Lλ + R′ᵀλ, about states
 /// interpolated linearly between the ends of the step.
 #[derive(Clone, Copy, Debug, Serialize)]
@@ -72,6 +74,11 @@ pub struct AdjointStage {
     pub blend: f64,
     /// The weight of this stage in the derivative with respect to φ.
     pub quadrature: f64,
+}
+
+/// The share of a step that has passed when a `stage` evaluates R.
+pub fn stage_time(stage: usize) -> f64 {
+    TABLEAU[..stage].iter().map(|[_, _, alpha_e, beta_e]| alpha_e + beta_e).sum()
 }
 
 pub fn stages(dt: f64) -> [Stage; STAGES] {

@@ -72,7 +72,7 @@ impl Placement {
     pub fn new(schedule: &Schedule) -> Self {
         let graph = &schedule.graph;
         let mut remaining = vec![0; graph.size()];
-        remaining[schedule.rate] = 1;
+        schedule.rates.iter().for_each(|&rate| remaining[rate] += 1);
         for pass in &schedule.passes {
             let read: Vec<Id> = match pass {
                 Pass::Modes(nodes) => {

@@ -2,7 +2,7 @@
 
 use super::budget::{Budget, Storage};
 use super::coefficients::Sensitivity;
-use super::functional::{Observations, shells_on_box};
+use super::functional::Observations;
 use super::model::ClosureModel;
 use super::stepper::Capacity;
 use super::sweep::{Batch, Seed, Stretch};
@@ -45,8 +45,8 @@ pub struct AdjointRequest {
 }
 
 /// The time mean from the sum over steps 1 to n, by the trapezoid rule.
-pub fn mean_shells(summed: &Shells, ends: [&Spectrum; 2], steps: usize, radius: f64) -> Shells {
-    let [first, last] = ends.map(|state| shells_on_box(&state.shells(), radius));
+pub fn mean_shells(summed: &Shells, ends: [&Spectrum; 2], steps: usize, system: &System) -> Shells {
+    let [first, last] = ends.map(|state| system.shells(state));
     [0, 1].map(|kind| {
         let ends = first[kind].iter().zip(&last[kind]);
         summed[kind]
@@ -192,7 +192,8 @@ impl<'a> Solver<'a> {
         cotangents: &[Vec<Spectrum>],
         is_recorded: bool,
     ) -> Result<Vec<Sensitivity>> {
-        let silent = Observations::new(vec![[0.0; 4]; batch.steps + 1], Default::default());
+        let views = self.system.physics.views();
+        let silent = Observations::new(vec![[0.0; 4]; views * (batch.steps + 1)], Default::default(), views);
         self.backward(batch, OWN_LOSS, is_recorded, |_, member, _| {
             Ok(vec![Seed { source: silent.clone(), cotangents: &cotangents[member] }])
         })
@@ -296,15 +297,16 @@ impl Request {
 }
 
 fn observations(system: &System, member: &Member, stretch: Stretch) -> Result<Observations> {
-    let steps = stretch.samples.len();
+    let views = system.physics.views();
+    let steps = stretch.samples.len() / views;
     if stretch.has_blown_up {
         return system.blow_up((steps + 1) as f64 * system.dt);
     }
-    let radius = system.physics.radius();
     let shells =
-        stretch.end.map(|(last, summed)| mean_shells(&summed, [member.initial, &last], steps, radius));
+        stretch.end.map(|(last, summed)| mean_shells(&summed, [member.initial, &last], steps, system));
     Ok(Observations::new(
-        [vec![system.sample(member.initial)], stretch.samples].concat(),
+        [system.samples(member.initial), stretch.samples].concat(),
         shells.unwrap_or_default(),
+        views,
     ))
 }

@@ -4,6 +4,7 @@ use std::f64::consts::PI;
 use std::ops::Range;
 
 use super::coefficients::{Coefficients, Sensitivity};
+use super::forcing::Clock;
 use super::functional::{Observations, Sample};
 use crate::checkpoint::Schedule;
 use crate::numeric::trapezoid_weight;
@@ -16,6 +17,14 @@ pub struct Member<'a> {
     pub initial: &'a Spectrum,
     pub coefficients: &'a Coefficients,
     pub reference: TargetFields<'a>,
+    pub clock: Clock,
+}
+
+impl<'a> Member<'a> {
+    /// At the time zero, and with no target.
+    pub fn new(initial: &'a Spectrum, coefficients: &'a Coefficients) -> Self {
+        Self { initial, coefficients, reference: TargetFields::default(), clock: Clock::default() }
+    }
 }
 
 /// The target's states, from which the distance is observed. The default has none.
@@ -75,7 +84,7 @@ pub trait Stepper: Send {
     fn load(&mut self, members: &[Member]) -> Result<()>;
     fn advance(&mut self, members: &[Member], steps: Range<usize>, observe: bool, record: bool)
     -> Result<()>;
-    /// Takes the samples that have arrived, or with `wait` all of them: by step, then by member.
+    /// Takes the samples that have arrived, or with `wait` all of them: by step, by member and then by view.
     fn samples(&mut self, wait: bool) -> Result<Vec<Sample>>;
     /// For each member, what is observed of each shell, summed over the observed steps.
     fn summed_spectra(&mut self) -> Result<Vec<Shells>>;
@@ -91,20 +100,20 @@ pub trait Stepper: Send {
     fn derivatives(&mut self) -> Result<Vec<Sensitivity>>;
 }
 
-/// The numbers a, b, c, d and e of the adjoint source at `step`,
+/// The numbers a, b, c, d and e of the adjoint source at `step` for a `view` w, on the modes that are observed:
 ///
 /// ```text
 /// λ += (a/k² + b + c k² + e·spectral_weight(k)) ŵ + d (ŵ − ŵ_target)
 /// ```
 ///
 /// λ represents a derivative in the inner product that is the mean over the grid.
-pub fn source_at(source: &Observations, step: usize) -> [f64; 5] {
-    let [a, b, c, d] = source.samples[step];
+pub fn source_at(source: &Observations, step: usize, view: usize) -> [f64; 5] {
+    let [a, b, c, d] = source.samples[step * source.views() + view];
     [a, b, c, d, trapezoid_weight(step, source.steps())].map(|coefficient| 4.0 * PI * PI * coefficient)
 }
 
-pub fn spectral_weight(source: &Observations, wavenumber: Wavenumber) -> f64 {
-    let [energy, enstrophy] =
-        [&source.spectrum, &source.enstrophies].map(|shells| shells.get(wavenumber.shell()).unwrap_or(&0.0));
+pub fn spectral_weight(source: &Observations, view: usize, wavenumber: Wavenumber) -> f64 {
+    let [energy, enstrophy] = [&source.spectrum, &source.enstrophies]
+        .map(|shells| source.shells_in(shells, view).get(wavenumber.shell()).unwrap_or(&0.0));
     energy / wavenumber.squared().max(1.0) + enstrophy
 }

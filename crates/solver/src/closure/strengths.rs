@@ -5,6 +5,7 @@ use num_complex::Complex64;
 
 use super::coefficients::Coefficients;
 use super::model::{ClosureModel, Part};
+use super::physics::Physics;
 use super::solver::{Member, Solver};
 use super::sweep::Batch;
 use crate::Result;
@@ -64,21 +65,22 @@ fn measure(
         return Ok(Vec::new());
     }
     let (cutoff, dt, monitor) = (solver.system.cutoff, solver.system.dt, solver.monitor);
+    let weights = layer_weights(&solver.system.physics, states);
     let coefficients = &Coefficients {
-        tendency: Some(Spectrum::from_fn(cutoff, |_| Complex64::ZERO)),
+        tendency: Some(Spectrum::zero(weights.len(), cutoff)),
         ..model.coefficients(control)
     };
     let (mut squares, mut random) = (vec![0.0; control.len()], fastrand::Rng::with_seed(1));
     // A few at a time, since a large grid leaves no room for them all.
     for first in (0..PROBES).step_by(4) {
-        let member = |probe: usize| Member {
-            initial: states[probe * states.len() / PROBES],
-            coefficients,
-            reference: Default::default(),
-        };
+        let member = |probe: usize| Member::new(states[probe * states.len() / PROBES], coefficients);
         let members: Vec<Member> = (first..first + 4).map(member).collect();
-        let cotangents: Vec<Vec<Spectrum>> =
-            members.iter().map(|_| vec![white_noise(cutoff, &mut random)]).collect();
+        let mut noise = || {
+            Spectrum::stacked(&Vec::from_iter(
+                weights.iter().map(|&weight| white_noise(cutoff, &mut random).multiplied(|_| weight.into())),
+            ))
+        };
+        let cotangents: Vec<Vec<Spectrum>> = members.iter().map(|_| vec![noise()]).collect();
         for sensitivity in solver.pull_back(Batch::rollout(&members, &[1], monitor), &cotangents, false)? {
             let derivative = model.pull_back(control, &sensitivity);
             squares
@@ -89,6 +91,18 @@ fn measure(
     }
     let by_value = model.in_units(&squares.iter().map(|square| square.sqrt()).collect::<Vec<f64>>());
     Ok(parameters.iter().map(|part| by_value[part.range.clone()].to_vec()).collect())
+}
+
+/// A layer's usual tendency is its ω times its q. These factors make it the top layer's ω².
+fn layer_weights(physics: &Physics, states: &[&Spectrum]) -> Vec<f64> {
+    let size =
+        |view: usize| states.iter().map(|state| physics.view(view).of(state).variance()).sum::<f64>().sqrt();
+    let weight = |layer: usize| size(0) / size(layer) * size(0) / size(physics.potential_view(layer));
+    (0..physics.layers())
+        .map(|layer| {
+            Some(weight(layer)).filter(|weight| physics.is_stratified() && weight.is_normal()).unwrap_or(1.0)
+        })
+        .collect()
 }
 
 /// A real field whose modes have the magnitude 1 and random phases, which is √n times that r.

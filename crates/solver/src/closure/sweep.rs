@@ -29,7 +29,7 @@ pub struct Batch<'a> {
 /// A stretch of one trajectory.
 #[derive(Clone, Default)]
 pub struct Stretch {
-    /// After each observed step, up to any blow-up.
+    /// Each view after each observed step, up to any blow-up.
     pub samples: Vec<Sample>,
     pub has_blown_up: bool,
     /// The last state and the shells summed over the samples, if they were asked for.
@@ -181,11 +181,14 @@ struct Recorder<'a> {
 
 impl Recorder<'_> {
     fn take(&mut self, samples: Vec<Sample>) {
-        for step in samples.chunks(self.stretches.len()) {
-            for (stretch, sample) in self.stretches.iter_mut().zip(step) {
-                stretch.has_blown_up |= !sample.iter().all(|value| value.abs() < BLOWN_UP);
+        let views = self.system.physics.views();
+        for step in samples.chunks(self.stretches.len() * views) {
+            for (stretch, samples) in self.stretches.iter_mut().zip(step.chunks(views)) {
+                stretch.has_blown_up |= !samples.as_flattened().iter().all(|value| value.abs() < BLOWN_UP);
                 if !stretch.has_blown_up {
-                    stretch.samples.push(on_box(*sample, self.system.physics.radius()));
+                    stretch
+                        .samples
+                        .extend(samples.iter().map(|&sample| on_box(sample, self.system.physics.radius())));
                 }
             }
         }

@@ -1,20 +1,22 @@
 //! The equations that a stepper solves, on [0, L)²:
 //!
 //! ```text
-//! ∂w/∂t = R(w) + G f − (ν_N k² + ν_h k^2p + α + γ) w
+//! ∂q/∂t = R(q) + G f − (ν_N k² + ν_h k^2p + α + γ) q
 //! ```
 //!
-//! R is the explicit rate of [`tangentflow_formula::Equation`]: advection, the β effect and the closure's
-//! formulas. The closure also supplies γ.
+//! R is the explicit rate of [`tangentflow_formula::Equation`], which includes the closure's formulas. The closure
+//! also supplies γ. After each step, a sponge multiplies every mode by exp(−Δt × its rate).
 
 use std::sync::Arc;
 
-use tangentflow_formula::Program;
+use tangentflow_formula::{Domain, Expression, Program};
 
-use super::functional::{Sample, sample_of};
+use super::forcing::{Clock, Unsteady};
+use super::functional::{Observations, Sample, end_to_end, sample_of, shells_on_box};
 use super::model::ClosureModel;
 use super::physics::{Filter, Physics};
-use crate::spectral::Spectrum;
+use super::scheme::stage_time;
+use crate::spectral::{Shells, Spectrum, Wavenumber};
 use crate::{Error, Result};
 
 /// The cost of one weight of a network at one point, in butterflies.
@@ -27,15 +29,101 @@ pub struct System {
     pub cutoff: usize,
     pub dt: f64,
     pub physics: Physics,
+    /// These two are in the top layer.
     pub forcing: Spectrum,
+    pub unsteady: Option<Arc<dyn Unsteady>>,
+    pub topography: Option<Spectrum>,
+    pub sponge: Option<Sponge>,
     pub model: ClosureModel,
     pub is_dns: bool,
     /// Observations see the state through this filter, after every `stride` steps.
     pub observed: Filter,
     pub stride: usize,
+    /// The radius of the states that are kept of a run, which is that of the LES's modes.
+    pub kept: usize,
+}
+
+#[derive(Clone, Debug)]
+pub struct Sponge {
+    /// In [`Sponge::VARIABLES`].
+    pub rate: Expression,
+    /// The |m| at which q is 1.
+    pub cutoff: usize,
+}
+
+impl Sponge {
+    pub const VARIABLES: [&str; 3] = ["k", "q", "spacing"];
+
+    /// At the magnitude |m|, on a `grid` in a box of this `length`.
+    pub fn rate(&self, magnitude: f64, grid: usize, length: f64) -> f64 {
+        let variables = [
+            magnitude * std::f64::consts::TAU / length,
+            magnitude / self.cutoff as f64,
+            length / grid as f64,
+        ];
+        self.rate.evaluate(&variables, &mut Vec::new())
+    }
 }
 
 impl System {
+    /// An LES with no forcing and no closure.
+    pub fn new(grid: usize, cutoff: usize, dt: f64, physics: Physics) -> Self {
+        Self {
+            grid,
+            cutoff,
+            dt,
+            physics,
+            forcing: Spectrum::zero(1, 0),
+            unsteady: None,
+            topography: None,
+            sponge: None,
+            model: ClosureModel::default(),
+            is_dns: false,
+            observed: Filter::sharp(cutoff),
+            stride: 1,
+            kept: cutoff,
+        }
+    }
+
+    /// The stored modes of a state, in all its layers.
+    pub fn entries(&self) -> usize {
+        self.physics.layers() * Spectrum::length(self.cutoff)
+    }
+
+    /// For each stored mode of a layer, what the sponge leaves of it after a step. Empty without one.
+    pub fn sponge_factors(&self) -> Vec<f64> {
+        let factor = |sponge: &Sponge, mode: Wavenumber| match mode.is_kept(self.cutoff) {
+            true => (-self.dt * sponge.rate(mode.squared().sqrt(), self.grid, self.physics.length)).exp(),
+            false => 0.0,
+        };
+        self.sponge
+            .iter()
+            .flat_map(|sponge| Spectrum::wavenumbers(self.cutoff).map(move |mode| factor(sponge, mode)))
+            .collect()
+    }
+
+    /// The unsteady forcing in a `stage` of a member's `step`.
+    pub fn forcing_at(&self, clock: Clock, step: usize, stage: usize) -> Option<Spectrum> {
+        let time = clock.start + ((clock.elapsed + step) as f64 + stage_time(stage)) * self.dt;
+        self.unsteady.as_ref().map(|forcing| forcing.at(time))
+    }
+
+    /// What the flow has beyond one layer under steady forcing, for the cache. `None` if there is nothing.
+    pub fn extras(&self) -> Option<String> {
+        let Physics { stratification, mean_flow, .. } = self.physics;
+        let unsteady = self.unsteady.as_ref().map(|forcing| forcing.identity());
+        let topography = self.topography.as_ref().map(|field| field.entries().collect::<Vec<_>>());
+        let has_any = self.physics.is_stratified()
+            || mean_flow != [0.0; 2]
+            || unsteady.is_some()
+            || topography.is_some()
+            || self.sponge.is_some()
+            || self.kept != self.observed.cutoff;
+        has_any.then(|| {
+            format!("{:?}", (stratification, mean_flow, unsteady, topography, &self.sponge, self.kept))
+        })
+    }
+
     pub fn with_model(&self, model: ClosureModel) -> Self {
         Self { model, ..self.clone() }
     }
@@ -57,7 +145,14 @@ impl System {
     }
 
     pub fn program(&self) -> Result<Arc<Program>> {
-        self.model.program(self.grid, self.cutoff, self.physics.length, self.physics.beta)
+        let domain = Domain {
+            grid: self.grid,
+            cutoff: self.observed.cutoff,
+            modes: self.cutoff,
+            length: self.physics.length,
+            filter_width: self.model.filter_width(),
+        };
+        self.model.program(domain, self.physics.background(self.topography.is_some()))
     }
 
     /// About the time of a step, in arbitrary units. It is counted, so that it is the same on every machine.
@@ -73,13 +168,30 @@ impl System {
         self.model.written().is_some() || self.model.has_damping()
     }
 
+    /// What is kept of a `state`.
     pub fn observe(&self, state: &Spectrum) -> Spectrum {
-        self.observed.apply(state, self.physics.length)
+        self.observed.apply(state, self.kept, self.physics.length)
     }
 
-    /// The integrals of a state that has been observed.
-    pub fn sample(&self, observed: &Spectrum) -> Sample {
-        sample_of(observed, self.physics.radius())
+    /// Each view of a state that has been `observed`, on the modes that are judged.
+    pub fn views(&self, observed: &Spectrum) -> impl Iterator<Item = Spectrum> {
+        let judged = observed.filtered(self.observed.cutoff);
+        (0..self.physics.views()).map(move |view| self.physics.view(view).of(&judged))
+    }
+
+    /// The integrals of each.
+    pub fn samples(&self, observed: &Spectrum) -> Vec<Sample> {
+        self.views(observed).map(|view| sample_of(&view, self.physics.radius())).collect()
+    }
+
+    /// The shells of each in turn.
+    pub fn shells(&self, observed: &Spectrum) -> Shells {
+        shells_on_box(&end_to_end(self.views(observed).map(|view| view.shells())), self.physics.radius())
+    }
+
+    /// The observations of a flow that stays as it has been `observed`.
+    pub fn steady(&self, observed: &Spectrum) -> Observations {
+        Observations::new(self.samples(observed).repeat(2), self.shells(observed), self.physics.views())
     }
 
     /// The error for a solution that was no longer finite at `time`.

@@ -44,6 +44,7 @@ pub struct Trajectory {
     pub state: Spectrum,
     /// The rest holds the observed modes only.
     pub initial: Spectrum,
+    /// Each view after each step.
     pub samples: Vec<Sample>,
     pub snapshots: Vec<Spectrum>,
     pub statistics: Statistics,
@@ -52,6 +53,11 @@ pub struct Trajectory {
     /// Empty in a stretch that was begun in version 1.
     #[serde(default)]
     summed_enstrophies: Vec<f64>,
+    /// The views besides the first.
+    #[serde(default)]
+    extra_views: usize,
+    #[serde(default)]
+    pub start_time: f64,
 }
 
 impl SnapshotSink<'_> {
@@ -81,15 +87,19 @@ impl Recording {
 }
 
 impl Trajectory {
-    pub fn start(solver: &Solver, state: Spectrum, recording: Recording) -> Self {
+    pub fn start(solver: &Solver, state: Spectrum, start_time: f64, recording: Recording) -> Self {
+        let views = solver.system.physics.views();
+        let shells = vec![0.0; views * shell_count(solver.system.observed.cutoff)];
         let initial = solver.system.observe(&state);
         let mut trajectory = Self {
             state,
-            samples: vec![solver.system.sample(&initial)],
+            samples: solver.system.samples(&initial),
             snapshots: Vec::new(),
             statistics: Statistics::default(),
-            summed_spectrum: vec![0.0; shell_count(initial.cutoff())],
-            summed_enstrophies: vec![0.0; shell_count(initial.cutoff())],
+            summed_spectrum: shells.clone(),
+            summed_enstrophies: shells,
+            extra_views: views - 1,
+            start_time,
             has_blown_up: false,
             initial,
         };
@@ -98,7 +108,7 @@ impl Trajectory {
     }
 
     pub fn steps(&self) -> usize {
-        self.samples.len() - 1
+        self.samples.len() / (1 + self.extra_views) - 1
     }
 
     /// Runs to the end or to a blow-up, and calls `after_leg` whenever it could be stored. The
@@ -181,9 +191,8 @@ impl Trajectory {
     pub fn observations(&self, system: &System) -> Observations {
         let (summed, last) =
             ([self.summed_spectrum.clone(), self.summed_enstrophies.clone()], system.observe(&self.state));
-        let shells =
-            mean_shells(&summed, [&self.initial, &last], self.steps().max(1), system.physics.radius());
-        Observations::new(self.samples.clone(), shells)
+        let shells = mean_shells(&summed, [&self.initial, &last], self.steps().max(1), system);
+        Observations::new(self.samples.clone(), shells, 1 + self.extra_views)
     }
 
     /// The statistics of the present state, if they are wanted and have not been taken.
@@ -192,7 +201,12 @@ impl Trajectory {
         let is_due = self.steps().is_multiple_of(every) && self.statistics.states() <= self.steps() / every;
         let grid = recording.statistics_grid.filter(|_| is_due)?;
         let threshold = system.model.eddy_viscosity().map_or(f64::INFINITY, |(_, term)| term.ansatz.s_max);
-        Some(Statistics::of(&system.observe(&self.state), grid, threshold, system.physics.radius()))
+        Some(Statistics::of(
+            &system.views(&system.observe(&self.state)).next()?,
+            grid,
+            threshold,
+            system.physics.radius(),
+        ))
     }
 
     fn keep_snapshot(&mut self, system: &System, recording: Recording) {
@@ -221,6 +235,10 @@ impl LongRun for Recorded<'_> {
 
     fn state(&self) -> &Spectrum {
         &self.trajectory.state
+    }
+
+    fn start_time(&self) -> f64 {
+        self.trajectory.start_time
     }
 
     fn steps(&self) -> usize {

@@ -18,6 +18,7 @@ const TEMPLATES: &[(&str, &str)] = templates![
     "closure/system.wgsl",
     "closure/update.wgsl",
     "closure/adjoint_update.wgsl",
+    "closure/views.wgsl",
     "closure/observe.wgsl",
     "closure/sources.wgsl",
     "closure/inject.wgsl",

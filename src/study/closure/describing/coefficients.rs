@@ -107,7 +107,7 @@ pub fn add_to(dataset: &mut Dataset, model: &ClosureModel, control: &[f64]) {
 pub fn summaries(model: &ClosureModel, control: &[f64]) -> Vec<TermSummary> {
     let summary = |part: &Part| TermSummary {
         name: part.term.names().name,
-        parameter: part.parameter().map(|parameter| parameter.definition.name.clone()),
+        parameter: part.parameter().map(|parameter| parameter.definition.label()),
         min: part.values(control).into_iter().fold(f64::INFINITY, f64::min),
         max: part.values(control).into_iter().fold(f64::NEG_INFINITY, f64::max),
     };

@@ -1,7 +1,7 @@
 //! One closure's series, fields and figures.
 
 use super::coefficients;
-use super::flows::{HISTOGRAM_BINS, INTEGRALS, PlottedFlow, flow_figures, multiples, plot_of};
+use super::flows::{HISTOGRAM_BINS, INTEGRALS, PlottedFlow, flow_figures, in_layer, multiples, plot_of};
 use crate::closure::model::ClosureModel;
 use crate::closure::statistics::Statistics;
 use crate::config::closure::{ClosureConfig, TargetConfig};
@@ -13,6 +13,7 @@ use crate::study::closure::target::Target;
 use crate::study::closure::target::plan::PICTURED_CUTOFF;
 use crate::study::results::Results;
 use crate::study::summary::ClosureSummary;
+use crate::time::Times;
 
 /// A closure on the first window.
 pub struct ClosureOutputs<'a> {
@@ -35,8 +36,7 @@ impl ClosureOutputs<'_> {
                 .free_run
                 .as_ref()
                 .filter(|_| self.guess.is_some() && self.config.windows.counts == [1, 0, 0]);
-            PlottedFlow::of_windows(&target.training()[..1])
-                .continued(sequel.map(|window| &window.target.samples[..]))
+            PlottedFlow::of_windows(&target.training()[..1]).continued(sequel.map(|window| &window.target))
         });
         let flows: Vec<PlottedFlow> = reference
             .iter()
@@ -52,25 +52,31 @@ impl ClosureOutputs<'_> {
             reference.iter().map(|flow| ("target_", flow)).chain([("", &self.flow)]).collect();
 
         let mut series = Columns::default().with("t", multiples(dt).take(steps + 1));
-        for (name, integral) in INTEGRALS {
+        let suffixes: &[&str] = if self.config.physics.layers() == 1 { &[""] } else { &["_upper", "_lower"] };
+        for ((name, integral), (layer, suffix)) in
+            INTEGRALS.into_iter().flat_map(|own| suffixes.iter().enumerate().map(move |layer| (own, layer)))
+        {
             series = named.iter().fold(series, |series, (prefix, flow)| {
-                series.with(format!("{prefix}{name}"), flow.series(integral).take(steps + 1))
+                series.with(format!("{prefix}{name}{suffix}"), flow.series(layer, integral).take(steps + 1))
             });
         }
         let flux = |(index, name): (usize, &str)| {
-            plot_of(&flows, Axis::log("wavenumber k"), Axis::linear(name), |flow| {
-                multiples(1.0).zip(flow.statistics.mean_fluxes()[index].clone()).unzip()
-            })
+            plot_of(
+                &flows,
+                Axis::log("wavenumber k"),
+                Axis::linear(in_layer(name, 0, &self.config.physics)),
+                |flow| multiples(1.0).zip(flow.statistics.mean_fluxes()[index].clone()).unzip(),
+            )
         };
         let fluxes = ["energy flux", "enstrophy flux"].into_iter().enumerate().map(flux);
         let guess = self.guess.as_ref().map(|(control, _)| *control);
         let mut figures = coefficients::figures(self.model, self.control, self.flow.label, guess);
         figures.splice(..0, self.eddy_viscosity_figure());
-        figures.push(self.vorticity_figure(steps as f64 * dt));
+        figures.extend(self.vorticity_figures(steps as f64 * dt));
         figures.extend(flow_figures(
             "",
             "of the resolved modes",
-            dt,
+            self.config,
             self.guess.as_ref().map(|_| steps as f64 * dt),
             &flows,
         ));
@@ -117,27 +123,40 @@ impl ClosureOutputs<'_> {
         ))
     }
 
-    fn vorticity_figure(&self, time: f64) -> Figure {
-        let map = |title: &str, is_own: bool, state: &Spectrum| {
-            let grid = (2 * state.cutoff() + 2).clamp(192, 2 * PICTURED_CUTOFF + 2);
-            Map::new(
-                title,
-                is_own,
-                ["x", "y", "vorticity ω"],
-                [[0.0, self.config.physics.length]; 2],
-                true,
-                state.field(grid).view(),
-            )
+    fn vorticity_figures(&self, time: f64) -> Vec<Figure> {
+        let physics = &self.config.physics;
+        let quantity = if physics.is_stratified() { "potential vorticity q" } else { "vorticity ω" };
+        let targets = self
+            .target
+            .iter()
+            .flat_map(|target| [("DNS", false, &target.end[0]), ("filtered DNS", false, &target.end[1])]);
+        let states: Vec<(&str, bool, &Spectrum)> =
+            targets.chain(self.flow.end.map(|state| ("LES", true, state))).collect();
+        let figure = |layer: usize| {
+            let map = |&(title, is_own, state): &(&str, bool, &Spectrum)| {
+                let grid = (2 * state.cutoff() + 2).clamp(192, 2 * PICTURED_CUTOFF + 2);
+                Map::new(
+                    title,
+                    is_own,
+                    ["x", "y", quantity],
+                    [[0.0, physics.length]; 2],
+                    true,
+                    state.layer(layer).field(grid).view(),
+                )
+            };
+            let name = in_layer(
+                if physics.is_stratified() { "Potential vorticity" } else { "Vorticity" },
+                layer,
+                physics,
+            );
+            let caption = format!(
+                "{name}{} at t = {}.",
+                if physics.layers() > 1 { " layer," } else { "" },
+                Times::of(physics).text(time)
+            );
+            Figure::new(["vorticity", "vorticity_lower"][layer], &caption, states.iter().map(map))
         };
-        let targets = self.target.iter().flat_map(|target| {
-            [map("DNS", false, &target.end[0]), map("filtered DNS", false, &target.end[1])]
-        });
-        let model = self.flow.end.map(|state| map("LES", true, state));
-        Figure::new(
-            "vorticity",
-            &format!("Vorticity at t = {}.", (time * 1e6).round() / 1e6),
-            targets.chain(model),
-        )
+        (0..physics.layers()).map(figure).collect()
     }
 
     fn dataset(&self, named: &[(&str, &PlottedFlow)]) -> Dataset {
@@ -152,22 +171,34 @@ impl ClosureOutputs<'_> {
             });
         };
         add_grid(&mut dataset, "", grid);
-        self.flow.end.iter().for_each(|state| {
-            dataset.variable("vorticity", "LES vorticity at the end", &["y", "x"], state.field(grid))
-        });
+        let (physics, layers) = (&self.config.physics, 0..self.config.physics.layers());
+        let with_layer = |axes: &[&'static str]| [&["layer"][..physics.layers() - 1], axes].concat();
+        if physics.layers() > 1 {
+            dataset.coordinate("layer", "layer, from the top", [1.0, 2.0]);
+        }
+        let add_field =
+            |dataset: &mut Dataset, [prefix, whose, when]: [&str; 3], state: &Spectrum, grid: usize| {
+                let axes = with_layer(if prefix == "dns_" { &["y_dns", "x_dns"] } else { &["y", "x"] });
+                let vorticity = layers.clone().flat_map(|layer| physics.vorticity(state, layer).field(grid));
+                dataset.variable(
+                    &format!("{prefix}vorticity"),
+                    &format!("{whose} vorticity at the {when}"),
+                    &axes,
+                    vorticity,
+                );
+                if physics.is_stratified() {
+                    dataset.variable(
+                        &format!("{prefix}potential_vorticity"),
+                        &format!("{whose} potential vorticity at the {when}"),
+                        &axes,
+                        state.fields(grid),
+                    );
+                }
+            };
+        self.flow.end.iter().for_each(|state| add_field(&mut dataset, ["", "LES", "end"], state, grid));
         if let Some(target) = self.target {
-            dataset.variable(
-                "initial_vorticity",
-                "filtered vorticity at the start",
-                &["y", "x"],
-                target.training()[0].initial.field(grid),
-            );
-            dataset.variable(
-                "target_vorticity",
-                "filtered DNS vorticity at the end",
-                &["y", "x"],
-                target.end[1].field(grid),
-            );
+            add_field(&mut dataset, ["initial_", "filtered", "start"], &target.training()[0].initial, grid);
+            add_field(&mut dataset, ["target_", "filtered DNS", "end"], &target.end[1], grid);
             let own_grid = if let TargetConfig::Dns(dns) = &self.config.target {
                 dns.grid
             } else {
@@ -175,15 +206,12 @@ impl ClosureOutputs<'_> {
             };
             let fine = own_grid.min(2 * PICTURED_CUTOFF + 2);
             add_grid(&mut dataset, "_dns", fine);
-            dataset.variable(
-                "dns_vorticity",
-                "DNS vorticity at the end",
-                &["y_dns", "x_dns"],
-                target.end[0].field(fine),
-            );
+            add_field(&mut dataset, ["dns_", "DNS", "end"], &target.end[0], fine);
         }
-        let (length, shells) =
-            (named.iter().map(|(_, flow)| flow.samples.len()).max().unwrap_or(0), self.config.filter.cutoff);
+        let (length, shells) = (
+            named.iter().map(|(_, flow)| flow.samples[0].len()).max().unwrap_or(0),
+            self.config.filter.cutoff,
+        );
         let padded = |values: Vec<f64>, length: usize| {
             values.into_iter().chain(std::iter::repeat(f64::NAN)).take(length)
         };
@@ -194,16 +222,21 @@ impl ClosureOutputs<'_> {
                 dataset.variable(
                     &format!("{prefix}{name}"),
                     &format!("{name}, {}", flow.label),
-                    &["t"],
-                    padded(flow.series(integral).collect(), length),
+                    &with_layer(&["t"]),
+                    layers.clone().flat_map(|layer| padded(flow.series(layer, integral).collect(), length)),
                 );
             }
-            let [energy_flux, enstrophy_flux] = flow.statistics.mean_fluxes();
-            for (name, values) in [
-                ("spectrum", flow.spectrum.clone()),
-                ("energy_flux", energy_flux),
-                ("enstrophy_flux", enstrophy_flux),
-            ] {
+            let spectra =
+                flow.spectra.iter().flat_map(|spectrum| padded(spectrum.clone(), shells + 1).skip(1));
+            dataset.variable(
+                &format!("{prefix}spectrum"),
+                &format!("time-averaged spectrum, {}", flow.label),
+                &with_layer(&["k"]),
+                spectra,
+            );
+            for (name, values) in
+                ["energy_flux", "enstrophy_flux"].into_iter().zip(flow.statistics.mean_fluxes())
+            {
                 dataset.variable(
                     &format!("{prefix}{name}"),
                     &format!("time-averaged {name}, {}", flow.label),

@@ -14,9 +14,9 @@ const DRAWN: usize = 96;
 /// Each with a name that is safe for a file or a variable.
 fn parameters(model: &ClosureModel) -> impl Iterator<Item = (String, &Part, &Parameter)> {
     model.parts().iter().enumerate().filter_map(|(index, part)| {
-        let name = &part.parameter()?.definition.name;
+        let name = part.parameter()?.definition.label();
         // No name starts with a digit, so a number cannot clash with one.
-        let stem = if name.is_ascii() && name.len() <= 64 { name.clone() } else { index.to_string() };
+        let stem = if name.is_ascii() && name.len() <= 64 { name } else { index.to_string() };
         Some((format!("parameter_{stem}"), part, part.parameter()?))
     })
 }
@@ -24,7 +24,7 @@ fn parameters(model: &ClosureModel) -> impl Iterator<Item = (String, &Part, &Par
 /// One for each kernel and each curve.
 pub fn figures(model: &ClosureModel, control: &[f64], label: &str, guess: Option<&[f64]>) -> Vec<Figure> {
     let figure = |(stem, part, parameter): (String, &Part, &Parameter)| {
-        let Definition { name, form, axis, .. } = &parameter.definition;
+        let (Definition { form, axis, .. }, name) = (&parameter.definition, &parameter.definition.label());
         let versions = guess
             .map(|guess| ("initial guess", Role::Baseline(1), part.values(guess)))
             .into_iter()
@@ -60,7 +60,7 @@ pub fn figures(model: &ClosureModel, control: &[f64], label: &str, guess: Option
 
 pub fn add_to(dataset: &mut Dataset, model: &ClosureModel, control: &[f64]) {
     for (stem, part, parameter) in parameters(model) {
-        let Definition { name, form, axis, .. } = &parameter.definition;
+        let (Definition { form, axis, .. }, name) = (&parameter.definition, &parameter.definition.label());
         let dimensions: Vec<String> =
             form.variables().iter().rev().map(|variable| format!("{variable}_of_{stem}")).collect();
         for (dimension, variable) in dimensions.iter().zip(form.variables().iter().rev()) {

@@ -1,11 +1,12 @@
 //! The figures of a scorecard.
 
-use super::flows::multiples;
+use super::flows::{in_layer, multiples};
 use crate::closure::climate::{BINS, ClimateSample, SKILFUL, mean};
 use crate::config::closure::ClosureConfig;
 use crate::numeric::mean_of;
 use crate::report::figure::{Axis, Figure, Plot, Role};
 use crate::study::closure::target::reference::Reference;
+use crate::time::Times;
 
 /// The points on a cumulative distribution.
 const QUANTILES: usize = 200;
@@ -61,12 +62,23 @@ pub fn figures(config: &ClosureConfig, reference: &Reference, closures: &[Drawn]
         })
     };
     let (shells, width) = (|| multiples(1.0).skip(1), reference.sampler.bin_width());
-    let spectrum = plot(Axis::log("shell k"), Axis::log("energy spectrum E(k)"), &|drawn| {
-        shells().zip(drawn.energies.iter().map(|energy| energy * config.physics.radius().powi(4))).unzip()
-    });
-    let ratio = plot(Axis::linear("shell k"), Axis::log("E(k) / the filtered DNS's"), &|drawn| {
-        shells().zip(drawn.energies.iter().zip(&truth.energies).map(|(own, truth)| own / truth)).unzip()
-    });
+    let (physics, times) = (&config.physics, Times::of(&config.physics));
+    let spectra = |layer: usize| {
+        let own = |drawn: &Drawn| {
+            drawn.energies.chunks(config.filter.cutoff).nth(layer).unwrap_or_default().to_vec()
+        };
+        let spectrum = plot(
+            Axis::log("shell k"),
+            Axis::log(in_layer("energy spectrum E(k)", layer, physics)),
+            &|drawn| shells().zip(own(drawn).iter().map(|energy| energy * physics.radius().powi(4))).unzip(),
+        );
+        let ratio = plot(
+            Axis::linear("shell k"),
+            Axis::log(in_layer("E(k) / the filtered DNS's", layer, physics)),
+            &|drawn| shells().zip(own(drawn).iter().zip(own(&truth)).map(|(own, truth)| own / truth)).unzip(),
+        );
+        [spectrum, ratio]
+    };
     let band = |(index, name): (usize, &str)| {
         let (split, median) = (reference.sampler.split, truth.quantiles[index][QUANTILES / 2]);
         let shells = crate::config::bands::text(if index < 2 {
@@ -83,21 +95,22 @@ pub fn figures(config: &ClosureConfig, reference: &Reference, closures: &[Drawn]
             },
         )
     };
-    let tails = plot(Axis::linear("|ω|"), Axis::log("probability density"), &|drawn| {
+    let tails = plot(Axis::linear(in_layer("|ω|", 0, physics)), Axis::log("probability density"), &|drawn| {
         let centres = multiples(width).map(|edge| edge + 0.5 * width).take(BINS - 1);
         centres.zip(drawn.magnitudes.iter().map(|share| share / width)).unzip()
     });
-    let interval = reference.forecast_interval as f64 * config.dt;
-    let forecasts =
-        plot(Axis::linear("lead time"), Axis::linear("correlation with the filtered DNS"), &|drawn| {
-            multiples(interval).zip(drawn.correlations.iter().copied()).unzip()
-        });
+    let interval = reference.forecast_interval as f64 * config.dt / times.unit();
+    let forecasts = plot(
+        Axis::linear(times.label("lead time")),
+        Axis::linear("correlation with the filtered DNS"),
+        &|drawn| multiples(interval).zip(drawn.correlations.iter().copied()).unzip(),
+    );
     let lead = interval * (closures[0].correlations.len() - 1) as f64;
     let mut figures = vec![
         Figure::new(
             "score_spectrum",
             "The free runs' mean energy spectra, and their ratio to the reference's.",
-            [spectrum, ratio],
+            (0..physics.layers()).flat_map(spectra),
         ),
         Figure::new(
             "score_distance",

@@ -4,7 +4,7 @@ use crate::closure::baselines::{DYNAMIC_EVERY, Viscosity, dynamic_constant, hype
 use crate::closure::calibration::{Calibration, calibrate};
 use crate::closure::coefficients::Coefficients;
 use crate::closure::long_run::Closure;
-use crate::closure::model::{ClosureModel, WrittenClosure};
+use crate::closure::model::{ClosureModel, Part, WrittenClosure};
 use crate::closure::problem::Window;
 use crate::closure::solver::Solver;
 use crate::closure::system::System;
@@ -74,9 +74,14 @@ impl GivenClosure {
     fn coefficients(&self, constant: f64) -> Coefficients {
         let mut control = self.control.clone();
         if self.is_tuned && self.constant() > 0.0 {
-            control[self.model.parts()[0].range.clone()]
-                .iter_mut()
-                .for_each(|entry| *entry *= constant / self.constant());
+            // The first parameter's copy in a second layer follows it.
+            let name = |part: &Part| part.parameter().map(|parameter| parameter.definition.name.clone());
+            let parts = self.model.parts();
+            let last = parts
+                .get(1)
+                .filter(|second| name(second).is_some() && name(second) == name(&parts[0]))
+                .unwrap_or(&parts[0]);
+            control[..last.range.end].iter_mut().for_each(|entry| *entry *= constant / self.constant());
         }
         self.model.coefficients(&self.model.clipped(&control))
     }
@@ -145,7 +150,7 @@ impl Baseline<'_> {
         }
     }
 
-    /// Its coefficients at a `state`.
+    /// Its coefficients at a `state`, which is the top layer's vorticity.
     fn coefficients(self, constant: f64, grid: usize, state: &Spectrum) -> Coefficients {
         let damped = |damping: Vec<f64>| Coefficients { damping, ..Coefficients::default() };
         let number = |phi: f64| Coefficients { numbers: vec![phi], ..Coefficients::default() };
@@ -160,7 +165,7 @@ impl Baseline<'_> {
     }
 
     pub fn closure(self, constant: f64, system: &System) -> Closure {
-        let grid = system.grid;
+        let System { grid, physics, .. } = *system;
         let dynamic: Baseline<'static> = match self {
             Self::JansenHeld(returned) => Baseline::JansenHeld(returned),
             Self::Dynamic(viscosity) => Baseline::Dynamic(viscosity),
@@ -172,7 +177,9 @@ impl Baseline<'_> {
                 ));
             }
         };
-        Closure::dynamic(DYNAMIC_EVERY, move |state| dynamic.coefficients(constant, grid, state))
+        Closure::dynamic(DYNAMIC_EVERY, move |state| {
+            dynamic.coefficients(constant, grid, &physics.vorticity(state, 0))
+        })
     }
 
     /// The constant that gives the mean enstrophy of the `training` windows, or the nearest. `None` if
@@ -180,7 +187,8 @@ impl Baseline<'_> {
     pub fn calibrate(self, solver: &mut Solver, training: &[Window]) -> Result<Option<Calibration>> {
         let (guess, grid) = (self.usual_constant(solver), solver.system.grid);
         // Backscatter is calibrated with the viscosities of one state, which is enough to start from.
-        let closure = |constant: f64| self.coefficients(constant, grid, &training[0].initial);
+        let state = solver.system.physics.vorticity(&training[0].initial, 0);
+        let closure = |constant: f64| self.coefficients(constant, grid, &state);
         if self.has_constant() { calibrated(solver, training, &closure, guess) } else { Ok(None) }
     }
 }

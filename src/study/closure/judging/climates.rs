@@ -4,8 +4,8 @@ use nalgebra::{DMatrix, DVector};
 
 use crate::Result;
 use crate::closure::ensemble::{Run, advance};
-use crate::closure::functional::{Functional, Observations, sample_of, shells_on_box};
 use crate::closure::long_run::Closure;
+use crate::closure::measure::Measure;
 use crate::closure::problem::ClosureProblem;
 use crate::numeric::{mean_of, trapezoid_mean};
 use crate::uncertainty::{autocorrelation, blocks, correlation_time};
@@ -19,7 +19,7 @@ const SPIN_UP: f64 = 0.1;
 
 pub struct FreeRuns<'a, 'b> {
     pub problem: &'a mut ClosureProblem<'b>,
-    functionals: Vec<Functional>,
+    functionals: Vec<Measure>,
     /// The steps between samples, and the samples of each member.
     interval: usize,
     kept: usize,
@@ -35,7 +35,7 @@ pub struct Climate {
 
 impl<'a, 'b> FreeRuns<'a, 'b> {
     /// [`MEMBERS`] runs together last for so many `steps`.
-    pub fn new(problem: &'a mut ClosureProblem<'b>, functionals: Vec<Functional>, steps: usize) -> Self {
+    pub fn new(problem: &'a mut ClosureProblem<'b>, functionals: Vec<Measure>, steps: usize) -> Self {
         let interval =
             (problem.windows[0].target.steps() / SAMPLES_PER_WINDOW).max(steps / (MEMBERS * SAMPLES)).max(1);
         Self { problem, functionals, interval, kept: steps.div_ceil(MEMBERS * interval).max(2) }
@@ -50,16 +50,12 @@ impl<'a, 'b> FreeRuns<'a, 'b> {
         let start = |number: usize| {
             let window = &windows[number % MEMBERS * windows.len() / MEMBERS];
             let state = window.initial.multiplied(|_| (1.0 + 1e-4 * number as f64).into());
-            Run::new(&closures[number / members], &state, Vec::new())
+            Run::new(&closures[number / members], &state, window.start_time, Vec::new())
         };
         let mut runs: Vec<Run<Vec<[Vec<f64>; 2]>>> = (0..controls.len() * members).map(start).collect();
         advance(solver, &mut runs, self.interval, spin_up + self.kept, |samples, number, state| {
             if number > spin_up {
-                let radius = system.physics.radius();
-                let steady = Observations::new(
-                    vec![sample_of(state, radius); 2],
-                    shells_on_box(&state.shells(), radius),
-                );
+                let steady = system.steady(state);
                 let values =
                     self.functionals.iter().map(|functional| functional.evaluate(&steady, &steady).0);
                 samples.push([values.collect(), steady.enstrophies]);

@@ -5,6 +5,7 @@ use crate::closure::baselines::Viscosity;
 use crate::closure::calibration::mean_target;
 use crate::closure::functional::{Functional, Integral, Observations};
 use crate::closure::long_run::Closure;
+use crate::closure::measure::Measure;
 use crate::closure::problem::Window;
 use crate::closure::solver::{Solver, TargetFields};
 use crate::closure::statistics::Statistics;
@@ -41,19 +42,27 @@ struct Tested {
 fn follow(
     solver: &mut Solver,
     closure: &Closure,
-    initial: &Spectrum,
+    (initial, start_time): (&Spectrum, f64),
     steps: usize,
     reference: TargetFields,
 ) -> Result<Trajectory> {
     let recording = Recording { steps, statistics_grid: Some(solver.system.grid), snapshot_every: None };
-    let mut trajectory = Trajectory::start(solver, initial.clone(), recording);
+    let mut trajectory = Trajectory::start(solver, initial.clone(), start_time, recording);
     trajectory.run(solver, closure, recording, reference, |_| Ok(())).map(|()| trajectory)
 }
 
 fn follow_all(solver: &mut Solver, closure: &Closure, windows: &[Window]) -> Result<Vec<Trajectory>> {
     windows
         .iter()
-        .map(|window| follow(solver, closure, &window.initial, window.target.steps(), window.reference()))
+        .map(|window| {
+            follow(
+                solver,
+                closure,
+                (&window.initial, window.start_time),
+                window.target.steps(),
+                window.reference(),
+            )
+        })
         .collect()
 }
 
@@ -67,13 +76,13 @@ pub fn against(system: &System, trajectory: &Trajectory, window: &Window) -> Obs
 /// Infinite after a blow-up.
 fn mean_value(
     system: &System,
-    functional: Functional,
+    functional: impl Into<Measure> + Copy,
     trajectories: &[Trajectory],
     windows: &[Window],
 ) -> f64 {
     let value = |(trajectory, window): (&Trajectory, &Window)| match trajectory.has_blown_up {
         true => f64::INFINITY,
-        false => functional.evaluate(&against(system, trajectory, window), &window.target).0,
+        false => functional.into().evaluate(&against(system, trajectory, window), &window.target).0,
     };
     trajectories.iter().zip(windows).map(value).sum::<f64>() / windows.len() as f64
 }
@@ -112,7 +121,13 @@ fn test(
     let tests = follow_all(solver, closure, target.test())?;
     let free_run = free
         .map(|window| {
-            follow(solver, closure, &window.initial, config.windows.free_run, TargetFields::default())
+            follow(
+                solver,
+                closure,
+                (&window.initial, window.start_time),
+                config.windows.free_run,
+                TargetFields::default(),
+            )
         })
         .transpose()?;
     let system = &solver.system;
@@ -120,7 +135,7 @@ fn test(
         let (run, reference) = (std::slice::from_ref(trajectory), std::slice::from_ref(window));
         let largest =
             |observations: &Observations| observations.series(Integral::Enstrophy).fold(0.0, f64::max);
-        let has_fields = matches!(objective, Functional::Vorticity(_));
+        let has_fields = matches!(objective.functional, Functional::Vorticity(_));
         let own = trajectory.observations(system);
         let least = window.target.series(Integral::Enstrophy).fold(f64::INFINITY, f64::min);
         let failure = if trajectory.has_blown_up || largest(&own) >= RUNAWAY * largest(&window.target) {
@@ -135,7 +150,7 @@ fn test(
             duration: trajectory.steps() as f64 * config.dt,
             misfit: mean_value(
                 system,
-                if has_fields { Functional::History(Integral::Palinstrophy) } else { objective },
+                if has_fields { Functional::History(Integral::Palinstrophy).into() } else { objective },
                 run,
                 reference,
             ),
@@ -188,7 +203,7 @@ fn figures(config: &ClosureConfig, target: &Target, system: &System, closures: &
         let flows: Vec<PlottedFlow> = std::iter::once(PlottedFlow::of_windows(reference))
             .chain((0..closures.len()).rev().map(flow))
             .collect();
-        flow_figures(prefix, place, config.dt, None, &flows)
+        flow_figures(prefix, place, config, None, &flows)
     };
     [
         drawn("test_", "on the test windows (the series on the first of them)", target.test(), &|tested| {
@@ -225,7 +240,13 @@ pub fn results(
     let mut onward = |closure: &Closure, trajectory: &Trajectory| {
         (is_lone && config.windows.free_run > 0 && !trajectory.has_blown_up)
             .then(|| {
-                follow(solver, closure, &trajectory.state, config.windows.free_run, TargetFields::default())
+                follow(
+                    solver,
+                    closure,
+                    (&trajectory.state, trajectory.start_time + config.steps as f64 * config.dt),
+                    config.windows.free_run,
+                    TargetFields::default(),
+                )
             })
             .transpose()
     };

@@ -8,10 +8,12 @@ use super::comparison::{DIED_AWAY, RUNAWAY};
 use crate::Result;
 use crate::closure::climate::{ClimateSample, correlation};
 use crate::closure::ensemble::{Run, advance};
+use crate::closure::evaluation::closure_tendency;
 use crate::closure::long_run::Closure;
+use crate::closure::similarity::OceanSample;
 use crate::closure::solver::Solver;
 use crate::config::score::ScoreConfig;
-use crate::study::closure::target::reference::Reference;
+use crate::study::closure::target::reference::{OCEAN_SAMPLES, Reference};
 use crate::study::scorecard::Failure;
 
 /// A member first runs for this share of its length, to forget the reference's state.
@@ -25,6 +27,16 @@ pub struct Outcome {
     pub climate: Option<Vec<ClimateSample>>,
     /// For each forecast, its correlation with the reference at each of its fields.
     pub correlations: Vec<Vec<f64>>,
+    /// With two layers, and with a climate.
+    #[serde(default)]
+    pub ocean: Vec<OceanSample>,
+}
+
+/// What a member gathers.
+struct Gathered<'a> {
+    closure: &'a Closure,
+    samples: Vec<ClimateSample>,
+    ocean: Vec<OceanSample>,
 }
 
 /// The samples that each member takes.
@@ -42,37 +54,67 @@ pub fn run(
 ) -> Result<Vec<Outcome>> {
     let system = solver.system.clone();
     let (forecasts, kept) = (&reference.forecasts, samples_per_member(score, reference));
-    let (spin_up, start) = ((SPIN_UP * kept as f64).ceil() as usize, |member: usize| {
-        &forecasts[member * forecasts.len() / score.members][0]
-    });
-    let members = closures.iter().flat_map(|closure| (0..score.members).map(move |member| (closure, member)));
-    let mut runs: Vec<Run<Vec<ClimateSample>>> = members
-        .map(|(closure, member)| Run::new(closure, &start(member).filtered(system.cutoff), Vec::new()))
-        .collect();
+    let spin_up = (SPIN_UP * kept as f64).ceil() as usize;
+    let origin = |member: usize| member * forecasts.len() / score.members;
+    let members =
+        closures.iter().flat_map(|closure| (0..score.members).map(move |member| (closure, origin(member))));
+    let start = |(closure, origin): (_, usize)| {
+        let gathered = Gathered { closure, samples: Vec::new(), ocean: Vec::new() };
+        Run::new(
+            closure,
+            &forecasts[origin][0].filtered(system.cutoff),
+            reference.start_times[origin],
+            gathered,
+        )
+    };
+    let mut runs: Vec<Run<Gathered>> = members.map(start).collect();
     // Members that share a start are set apart by a change that chaos soon amplifies.
     for (index, run) in runs.iter_mut().enumerate() {
         run.state = run.state.multiplied(|_| (1.0 + 1e-4 * (index % score.members) as f64).into());
     }
-    advance(solver, &mut runs, reference.interval, spin_up + kept, |samples, number, state| {
-        samples.extend((number > spin_up).then(|| reference.sampler.sample(&system.observe(state))));
+    let (unclosed, sparseness) =
+        (system.with_model(Default::default()), (score.members * kept).div_ceil(OCEAN_SAMPLES));
+    advance(solver, &mut runs, reference.interval, spin_up + kept, |gathered, number, state| {
+        if number <= spin_up {
+            return;
+        }
+        gathered.samples.push(reference.sampler.sample(state));
+        if let Some((sampler, _)) =
+            reference.ocean.as_ref().filter(|_| (number - spin_up - 1).is_multiple_of(sparseness))
+        {
+            let tendency =
+                closure_tendency(&system, &unclosed, &(gathered.closure.coefficients)(state), state);
+            gathered.ocean.push(
+                sampler.sample(state, Some(&tendency.expect("the closure is running, so it compiles"))),
+            );
+        }
     })?;
     let limit = RUNAWAY * reference.samples.iter().map(ClimateSample::enstrophy).fold(0.0, f64::max);
     let least = reference.samples.iter().map(ClimateSample::enstrophy).fold(f64::INFINITY, f64::min);
-    let has_run_away = |run: &Run<Vec<ClimateSample>>| {
-        run.has_blown_up || run.gathered.iter().any(|sample| sample.enstrophy() >= limit)
+    let has_run_away = |run: &Run<Gathered>| {
+        run.has_blown_up || run.gathered.samples.iter().any(|sample| sample.enstrophy() >= limit)
     };
-    let has_died = |(member, run): (usize, &Run<Vec<ClimateSample>>)| {
-        let alive = if reference.drift.is_some() { start(member).enstrophy() } else { least };
-        run.gathered[3 * kept / 4..].iter().all(|sample| sample.enstrophy() < DIED_AWAY * alive)
+    let has_died = |(member, run): (usize, &Run<Gathered>)| {
+        let alive = if reference.drift.is_some() {
+            reference.sampler.sample(&forecasts[origin(member)][0]).enstrophy()
+        } else {
+            least
+        };
+        run.gathered.samples[3 * kept / 4..].iter().all(|sample| sample.enstrophy() < DIED_AWAY * alive)
     };
-    let outcome = |(closure, members): (&Closure, &mut [Run<Vec<ClimateSample>>])| {
+    let outcome = |(closure, members): (&Closure, &mut [Run<Gathered>])| {
         let failure = match members.iter().any(has_run_away) {
             true => Some(Failure::BlewUp),
             false => members.iter().enumerate().any(has_died).then_some(Failure::DiedAway),
         };
-        let climate = (failure.is_none() && reference.drift.is_none())
-            .then(|| members.iter_mut().flat_map(|run| std::mem::take(&mut run.gathered)).collect());
-        Ok(Outcome { failure, climate, correlations: forecast(solver, closure, reference)? })
+        let climate: Option<Vec<_>> = (failure.is_none() && reference.drift.is_none())
+            .then(|| members.iter_mut().flat_map(|run| std::mem::take(&mut run.gathered.samples)).collect());
+        let ocean = members
+            .iter_mut()
+            .filter(|_| climate.is_some())
+            .flat_map(|run| std::mem::take(&mut run.gathered.ocean))
+            .collect();
+        Ok(Outcome { failure, climate, ocean, correlations: forecast(solver, closure, reference)? })
     };
     closures.iter().zip(runs.chunks_mut(score.members)).map(outcome).collect()
 }
@@ -86,10 +128,11 @@ fn forecast(solver: &mut Solver, closure: &Closure, reference: &Reference) -> Re
     let mut runs: Vec<_> = reference
         .forecasts
         .iter()
-        .map(|truth| Run::new(closure, &truth[0].filtered(system.cutoff), start(truth)))
+        .zip(&reference.start_times)
+        .map(|(truth, &time)| Run::new(closure, &truth[0].filtered(system.cutoff), time, start(truth)))
         .collect();
     advance(solver, &mut runs, reference.forecast_interval, fields - 1, |(truth, curve), number, state| {
-        curve[number] = correlation(&system.observe(state), &truth[number]);
+        curve[number] = correlation(state, &truth[number], system.observed.cutoff);
     })?;
     Ok(runs.into_iter().map(|run| run.gathered.1).collect())
 }
@@ -99,7 +142,7 @@ pub fn seconds_per_step(solver: &mut Solver, closure: &Closure, reference: &Refe
     let start = reference.forecasts[0][0].filtered(solver.system.cutoff);
     let mut timed = || {
         let started = Instant::now();
-        advance(solver, &mut [Run::new(closure, &start, ())], TIMED_STEPS, 1, |(), _, _| {})?;
+        advance(solver, &mut [Run::new(closure, &start, 0.0, ())], TIMED_STEPS, 1, |(), _, _| {})?;
         Ok(started.elapsed().as_secs_f64() / TIMED_STEPS as f64)
     };
     (0..5).try_fold(f64::INFINITY, |best, _| timed().map(|seconds| best.min(seconds)))

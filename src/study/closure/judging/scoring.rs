@@ -8,6 +8,7 @@ use crate::closure::calibration::Calibration;
 use crate::closure::climate::{ClimateSample, Score, horizon, slowest_time};
 use crate::closure::long_run::Closure;
 use crate::closure::physics::dealiased_cutoff;
+use crate::closure::similarity::Similarity;
 use crate::closure::solver::Solver;
 use crate::closure::system::System;
 use crate::closure::terms::term::Setting;
@@ -20,7 +21,8 @@ use crate::study::closure::describing::scores::{self, Drawn};
 use crate::study::closure::target::Target;
 use crate::study::closure::target::reference::Reference;
 use crate::study::context::Context;
-use crate::study::scorecard::{Estimate, NoiseFloor, Scorecard, Scores, rounded};
+use crate::study::scorecard::{Estimate, NoiseFloor, Scorecard, Scores};
+use crate::time::Times;
 use crate::uncertainty::fewest_samples;
 use crate::{Result, limits};
 
@@ -97,7 +99,14 @@ impl Scorer<'_> {
     /// Hyperviscosity on the finest grid whose step costs no more than the `learned` closure's, and on which it is stable.
     fn finer(&self, learned: &Solver, coarse: &Solver, centres: &[Centre]) -> Result<(Scores, Drawn)> {
         let budget = learned.system.cost()?;
-        let on_grid = |grid: usize| System { grid, cutoff: dealiased_cutoff(grid), ..coarse.system.clone() };
+        // Under a sponge, the modes keep their share of the grid.
+        let modes = |grid: usize| {
+            dealiased_cutoff(grid).max(
+                coarse.system.cutoff * grid / coarse.system.grid
+                    * usize::from(coarse.system.sponge.is_some()),
+            )
+        };
+        let on_grid = |grid: usize| System { grid, cutoff: modes(grid), ..coarse.system.clone() };
         let mut systems = vec![on_grid(coarse.system.grid)];
         for system in
             (coarse.system.grid + 1..=limits::LARGEST_GRID).filter(|&grid| is_supported(grid)).map(on_grid)
@@ -149,6 +158,15 @@ impl Scorer<'_> {
                 Score::ALL[index - 1].interval(best.outcome.climate.as_ref()?, &self.reference.samples),
             ))
         });
+        let [distributional_similarity, spectral_similarity] = [0, 1].map(|index| {
+            let column = 1 + Score::ALL.len() + index;
+            let best = best(candidates, column)?;
+            Some(estimate(
+                best,
+                best.values[column]?,
+                Similarity::ALL[index].interval(self.tuner.ocean_sets(&best.outcome)?),
+            ))
+        });
         let (forecaster, unit) =
             (best(candidates, 0).unwrap_or(&candidates[0]), self.time(self.reference.forecast_interval));
         let (fields, interval) = horizon(&forecaster.outcome.correlations);
@@ -167,6 +185,8 @@ impl Scorer<'_> {
             distance,
             spectrum_error,
             tails,
+            distributional_similarity,
+            spectral_similarity,
             seconds_per_step: timed.transpose()?.unwrap_or(f64::NAN),
         };
         let climates =
@@ -187,7 +207,14 @@ impl Scorer<'_> {
                     / FLOOR_STRETCHES as f64;
             }
         }
+        let [distributional_similarity, spectral_similarity] = Similarity::ALL.map(|similarity| {
+            let (_, truth) = self.reference.ocean.as_ref().filter(|_| !self.tuner.unclosed.is_empty())?;
+            let (first, second) = truth.split_at(truth.len() / 2);
+            Some(similarity.value([first, second, self.tuner.unclosed]))
+        });
         NoiseFloor {
+            distributional_similarity,
+            spectral_similarity,
             duration: self.time(length * self.reference.interval),
             distance: sums[0],
             spectrum_error: sums[1],
@@ -208,7 +235,21 @@ pub fn scorecard(
 ) -> Result<(Scorecard, Vec<Figure>)> {
     let (setting, monitor) = (config.setting(s_max, target.vorticity(config)), context.monitor);
     let reference = &Reference::build(config, score, target, &solver.engine, context)?;
-    let scorer = Scorer { config, target, setting, reference, tuner: Tuner { score, reference, context } };
+    let tuner = Tuner { score, reference, unclosed: &[], context };
+    let unclosed = match reference.ocean {
+        Some(_) => {
+            tuner
+                .candidates(&mut solver.with_model(Default::default()), &[(Baseline::NoClosure, 0.0)], false)?
+                .remove(0)
+                .outcome
+                .ocean
+        }
+        None => Vec::new(),
+    };
+    if reference.ocean.is_some() && reference.drift.is_none() && unclosed.is_empty() {
+        monitor.warn("the LES is not stable without a closure, so there are no similarity scores; give it an les.sponge");
+    }
+    let scorer = Scorer { config, target, setting, reference, tuner: Tuner { unclosed: &unclosed, ..tuner } };
     let total = 1 + score.baselines.len() + score.given.len();
     monitor.progress("scores", 0, total, label);
     let own = Closure::fixed(solver.system.model.coefficients(control));
@@ -245,6 +286,7 @@ pub fn scorecard(
         noise_floor: scorer.noise_floor(length),
         closures,
         undecided: Vec::new(),
+        times: Times::of(&config.physics),
     };
     card.find_undecided();
     if let Some(drift) = &card.drift {
@@ -252,8 +294,8 @@ pub fn scorecard(
     } else if card.duration.min(card.reference) < card.shortest_duration {
         monitor.warn(&format!(
             "the flow's correlation time is {}, so the long-run scores' intervals are too narrow; raise score.duration and score.reference to {} or more",
-            rounded(card.correlation_time),
-            rounded(card.shortest_duration)
+            card.times.text(card.correlation_time),
+            card.times.text(card.shortest_duration)
         ));
     }
     Ok((card, scores::figures(config, reference, &drawn)))

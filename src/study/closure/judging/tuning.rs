@@ -9,6 +9,7 @@ use super::outcome::{self, Outcome};
 use crate::Result;
 use crate::closure::climate::{Score, horizon};
 use crate::closure::long_run::Closure;
+use crate::closure::similarity::{OceanSample, Similarity};
 use crate::closure::solver::Solver;
 use crate::closure::system::System;
 use crate::config::score::ScoreConfig;
@@ -24,7 +25,9 @@ const FIRST_LEVELS: [i32; 3] = [-4, 0, 4];
 /// After those, each score's best is flanked at these distances in turn.
 const FLANKS: [i32; 5] = [4, 4, 4, 2, 1];
 /// Part of the cache's key. Change it whenever a baseline, a score or the search changes.
-const SEARCH: u32 = 1;
+const SEARCH: u32 = 2;
+
+const SCORES: usize = 6;
 
 /// A baseline, and the constant from which its search starts.
 pub type Centre<'a> = (Baseline<'a>, f64);
@@ -35,14 +38,16 @@ pub struct Candidate {
     /// The number of its centre, and its level from there.
     place: (usize, i32),
     pub outcome: Outcome,
-    /// Its horizon, and then each of `Score::ALL`.
-    pub values: [Option<f64>; 4],
+    /// Its horizon, each of `Score::ALL`, and each of `Similarity::ALL`.
+    pub values: [Option<f64>; SCORES],
 }
 
 #[derive(Clone, Copy)]
 pub struct Tuner<'a> {
     pub score: &'a ScoreConfig,
     pub reference: &'a Reference,
+    /// The samples of a run without a closure, which the similarities are relative to. Empty if there are none.
+    pub unclosed: &'a [OceanSample],
     pub context: &'a Context<'a>,
 }
 
@@ -59,7 +64,8 @@ impl Candidate {
 
 /// The candidate that does best in the score with this `index` among [`Candidate::values`].
 pub fn best(candidates: &[Candidate], index: usize) -> Option<&Candidate> {
-    let badness = |value: f64| index.checked_sub(1).map_or(-value, |score| Score::ALL[score].badness(value));
+    let badness =
+        |value: f64| Score::ALL.get(index.wrapping_sub(1)).map_or(-value, |score| score.badness(value));
     let scored =
         candidates.iter().filter_map(|candidate| Some((candidate, badness(candidate.values[index]?))));
     scored.min_by(|a, b| a.1.total_cmp(&b.1)).map(|(candidate, _)| candidate)
@@ -72,9 +78,18 @@ impl Tuner<'_> {
         let candidate = |(place, outcome): (_, Outcome)| {
             let [distance, spectrum, tails] = Score::ALL
                 .map(|score| outcome.climate.as_ref().map(|own| score.value(own, &self.reference.samples)));
+            let [distributional, spectral] = Similarity::ALL
+                .map(|similarity| self.ocean_sets(&outcome).map(|sets| similarity.value(sets)));
             Candidate {
                 place,
-                values: [Some(horizon(&outcome.correlations).0), distance, spectrum, tails],
+                values: [
+                    Some(horizon(&outcome.correlations).0),
+                    distance,
+                    spectrum,
+                    tails,
+                    distributional,
+                    spectral,
+                ],
                 outcome,
             }
         };
@@ -83,6 +98,12 @@ impl Tuner<'_> {
             .zip(outcome::run(solver, &closures, self.score, self.reference)?)
             .map(candidate)
             .collect())
+    }
+
+    /// What the similarities of an `outcome` are made of, if it has any.
+    pub fn ocean_sets<'a>(&'a self, outcome: &'a Outcome) -> Option<[&'a [OceanSample]; 3]> {
+        let sets = [&outcome.ocean[..], &self.reference.ocean.as_ref()?.1, self.unclosed];
+        sets.iter().all(|samples| !samples.is_empty()).then_some(sets)
     }
 
     fn run_at(
@@ -126,7 +147,8 @@ impl Tuner<'_> {
     fn cache_key(&self, solver: &Solver, centres: &[Centre], is_tuned: bool) -> Result<String> {
         let (System { grid, cutoff, dt, physics, observed, forcing, model, .. }, engine) =
             (&solver.system, &solver.engine);
-        let Reference { sampler, interval, forecast_interval, samples, forecasts, drift } = self.reference;
+        let Reference { sampler, interval, forecast_interval, samples, forecasts, drift, .. } =
+            self.reference;
         let closure = |&(baseline, constant): &Centre| {
             let coefficients =
                 (baseline.closure(constant, &solver.system).coefficients)(&forecasts[0][0].filtered(*cutoff));
@@ -142,6 +164,8 @@ impl Tuner<'_> {
                 dt,
                 physics,
                 observed,
+                solver.system.extras(),
+                self.unclosed.len(),
                 solver.system.program()?.forward.graph.nodes().collect::<Vec<_>>()
             )
         );
@@ -180,17 +204,18 @@ impl Tuner<'_> {
                 let outermost = candidates
                     .iter()
                     .max_by_key(|candidate| if all_died { -candidate.place.1 } else { candidate.place.1 });
-                let (centre, level) =
-                    best(&candidates, index).or(outermost.filter(|_| self.reference.drift.is_none()))?.place;
-                // Only the distance is sharp enough in the constant for the last and finest step.
+                let (centre, level) = best(&candidates, index)
+                    .or(outermost.filter(|_| self.reference.drift.is_none() && index <= Score::ALL.len()))?
+                    .place;
+                // Only the distance and the similarities are sharp enough in the constant for the last and finest step.
                 flank
-                    .filter(|&flank| flank > 1 || index == 1)
+                    .filter(|&flank| flank > 1 || index == 1 || index > Score::ALL.len())
                     .map(|flank| [(centre, level - flank), (centre, level + flank)])
             };
-            wanted = (0..4).filter_map(flanking).flatten().collect();
+            wanted = (0..SCORES).filter_map(flanking).flatten().collect();
         }
         let stable = candidates.iter().find(|candidate| candidate.outcome.failure.is_none());
-        let kept: Vec<(usize, i32)> = (0..4)
+        let kept: Vec<(usize, i32)> = (0..SCORES)
             .filter_map(|index| best(&candidates, index))
             .chain(stable)
             .map(|candidate| candidate.place)

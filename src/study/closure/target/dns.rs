@@ -3,12 +3,13 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
 
-use super::plan::{Cut, Plan, Receiver, Stretch};
+use super::plan::{Cut, Plan, Received, Receiver, Stretch};
 use super::stretches::{Dns, DnsState};
 use crate::Result;
 use crate::closure::backend;
 use crate::closure::problem::Window;
-use crate::closure::trajectory::Recording;
+use crate::closure::system::System;
+use crate::closure::trajectory::{Recording, Trajectory};
 use crate::config::closure::{ClosureConfig, DnsConfig, Start};
 use crate::config::function::Definition;
 use crate::engine::Engine;
@@ -16,7 +17,7 @@ use crate::error::refuse;
 use crate::io::field::Catalogue;
 use crate::spectral::Spectrum;
 use crate::study::case::Scope;
-use crate::study::closure::systems::{forced, random, resampled, unforced_dns, vorticity};
+use crate::study::closure::systems::{self, forced, resampled, seeded};
 use crate::study::context::Context;
 use crate::team::{from_owner, own};
 
@@ -81,7 +82,9 @@ pub fn follow(
     for &Stretch { steps, snapshots } in stretches {
         let recording = Recording { steps, statistics_grid: None, snapshot_every: Some(steps / snapshots) };
         let trajectories = dns.stretch(flow.as_mut().as_mut_slice(), dns.system.clone(), recording, None)?;
-        trajectories.into_iter().try_for_each(|trajectory| receive(trajectory.snapshots))?;
+        trajectories.into_iter().try_for_each(|Trajectory { start_time, snapshots, state, .. }| {
+            receive(Received { start_time, states: snapshots, unfiltered: state })
+        })?;
     }
     Ok(())
 }
@@ -98,7 +101,7 @@ fn compute<'a>(
     context: &'a Context<'a>,
 ) -> Result<(Dns<'a>, Computed)> {
     let engine = keys.engine(engine);
-    let system = forced(config, unforced_dns(config, keys), context.monitor)?;
+    let system = forced(config, config.bare_dns(keys), context.monitor)?;
     let is_last = |windows: &Range<usize>| windows.end == plan.roles.len();
     let steps = |(_, windows): &Realisation| {
         keys.spin_up + plan.span(windows.clone()) + if is_last(windows) { plan.free_run } else { 0 }
@@ -107,12 +110,12 @@ fn compute<'a>(
         further + realisations.iter().map(steps).sum::<usize>(),
         backend::footprint(&engine, &system, 0)?.members,
     );
-    let mut start = Starts::new(config, keys, system.cutoff, context)?;
+    let mut start = Starts::new(config, keys, context)?;
     let (mut dns, mut computed) =
         (Dns { config, system, engine, context, done: 0, total, is_announced: false }, Computed::default());
     for batch in realisations.chunks(batch) {
         let mut flows: Vec<DnsState> =
-            batch.iter().map(|(number, _)| start.flow(*number)).collect::<Result<_>>()?;
+            batch.iter().map(|(number, _)| start.flow(*number, &dns.system)).collect::<Result<_>>()?;
         let mut assemblies: Vec<Assembly> =
             batch.iter().map(|(_, windows)| Assembly::new(plan, windows.clone())).collect();
         for round in 0.. {
@@ -176,18 +179,12 @@ impl Assembly {
 struct Starts<'a> {
     config: &'a ClosureConfig,
     keys: &'a DnsConfig,
-    cutoff: usize,
     context: &'a Context<'a>,
     catalogue: Option<Catalogue<'a>>,
 }
 
 impl<'a> Starts<'a> {
-    fn new(
-        config: &'a ClosureConfig,
-        keys: &'a DnsConfig,
-        cutoff: usize,
-        context: &'a Context<'a>,
-    ) -> Result<Self> {
+    fn new(config: &'a ClosureConfig, keys: &'a DnsConfig, context: &'a Context<'a>) -> Result<Self> {
         let catalogue = if let Start::Snapshots(source) = &keys.start {
             Some(Catalogue::open(source, context.monitor)?)
         } else {
@@ -199,25 +196,26 @@ impl<'a> Starts<'a> {
                 "windows.snapshots holds {found} snapshots but there are {wanted} windows; lower windows.training, validation or test"
             );
         }
-        Ok(Self { config, keys, cutoff, context, catalogue })
+        Ok(Self { config, keys, context, catalogue })
     }
 
-    fn flow(&mut self, number: usize) -> Result<DnsState> {
-        let (cutoff, monitor) = (self.cutoff, self.context.monitor);
+    fn flow(&mut self, number: usize, system: &System) -> Result<DnsState> {
+        let (cutoff, physics, monitor) = (system.cutoff, &system.physics, self.context.monitor);
         let state = match (&self.keys.start, &mut self.catalogue) {
-            (Start::Field(field), _) => {
-                let sampled = field.sampled(self.config.physics.length, self.keys.grid, cutoff, monitor)?;
-                if matches!(field.definition, Definition::Expression(_)) {
-                    field.warn_if_unresolved(&sampled, monitor);
+            (Start::Fields(fields), _) => {
+                let mut layers = Vec::new();
+                for field in fields {
+                    layers.extend(field.sampled_layers(physics.length, system.grid, cutoff, monitor)?);
+                    if matches!(field.definition, Definition::Expression(_)) {
+                        field.warn_if_unresolved(&layers[layers.len() - 1], monitor);
+                    }
                 }
-                vorticity(sampled, "dns.initial", monitor)
+                systems::state(layers, physics, "dns.initial", monitor)
             }
-            (Start::Seed(seed), _) => {
-                random(seed + number as u64, cutoff).multiplied(|_| self.keys.amplitude.into())
-            }
+            (Start::Seed(seed), _) => seeded(seed + number as u64, self.keys.amplitude, system),
             (Start::Snapshots(_), Some(catalogue)) => {
                 let index = number * catalogue.count() / self.config.windows.counts.iter().sum::<usize>();
-                resampled(&catalogue.field(index, monitor)?, cutoff, "windows.snapshots", monitor)
+                resampled(&catalogue.fields(index, monitor)?, cutoff, physics, "windows.snapshots", monitor)
             }
             (Start::Snapshots(_), None) => unreachable!("snapshots are catalogued"),
         };

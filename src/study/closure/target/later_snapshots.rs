@@ -1,13 +1,14 @@
 //! The snapshots of a user's series that follow the last window, which closures are scored against.
 
-use super::plan::{Receiver, Stretch};
+use super::plan::{Received, Receiver, Stretch};
 use crate::config::closure::ClosureConfig;
 use crate::error::refuse;
 use crate::io::field::{Catalogue, FieldSource};
 use crate::monitor::stop_if_asked;
 use crate::numeric::brief;
 use crate::spectral::Spectrum;
-use crate::{Monitor, Result, Silent};
+use crate::study::closure::systems::resampled;
+use crate::{Monitor, Result, Silent, limits};
 
 /// The share of the usual interval by which one interval may differ from it, and their mean.
 const JITTER: f64 = 0.1;
@@ -107,25 +108,33 @@ impl<'a> LaterSnapshots<'a> {
         for stretch in stretches {
             stop_if_asked(monitor)?;
             let stride = stretch.steps / stretch.snapshots / self.spacing;
-            let states = (0..=stretch.snapshots).map(|number| self.state(self.even[start + number * stride]));
-            receive(states.collect::<Result<_>>()?)?;
+            let numbers: Vec<usize> =
+                (0..=stretch.snapshots).map(|number| self.even[start + number * stride]).collect();
+            let mut states = Vec::new();
+            for &number in &numbers {
+                states.push(self.config.filtered(&self.state(number, self.config.truncation.modes)?));
+            }
+            let unfiltered = self.state(numbers[stretch.snapshots], limits::LARGEST_GRID)?;
+            receive(Received { start_time: self.times[numbers[0]], states, unfiltered })?;
             start += stretch.snapshots * stride;
         }
         Ok(())
     }
 
-    fn state(&mut self, number: usize) -> Result<Spectrum> {
-        let field = self
+    /// With at most so many `modes`.
+    fn state(&mut self, number: usize, modes: usize) -> Result<Spectrum> {
+        let layers = self
             .catalogue
-            .field(number, &Silent)
+            .fields(number, &Silent)
             .map_err(|error| error.about(self.catalogue.describe(number)))?;
+        let field = &layers[0];
         if field.iter().all(|value| Some(value) == field.first()) {
             refuse!(
                 "{} has one value everywhere, as if it had never been written; mend it, or lower score.reference to end before it",
                 self.catalogue.describe(number)
             );
         }
-        let filter = self.config.filter;
-        Ok(filter.apply(&Spectrum::of_field(field.view(), filter.cutoff), self.config.physics.length))
+        let modes = modes.min(field.nrows().max(field.ncols()) * 3 / 4);
+        Ok(resampled(&layers, modes, &self.config.physics, "", &Silent))
     }
 }

@@ -55,10 +55,7 @@ impl Target {
         Ok(Self {
             windows,
             free_run,
-            end: [
-                end.filtered(end.cutoff().min(PICTURED_CUTOFF)),
-                config.filter.apply(&end, config.physics.length),
-            ],
+            end: [end.filtered(end.cutoff().min(PICTURED_CUTOFF)), config.filtered(&end)],
         })
     }
 
@@ -89,10 +86,12 @@ impl Target {
             + config.steps as f64 * config.dt
     }
 
-    /// The rms of the filtered vorticity on the training windows.
+    /// The rms of the filtered vorticity in the top layer, on the training windows.
     pub fn vorticity(&self, config: &ClosureConfig) -> f64 {
         match self.training() {
-            [lone] if lone.target.steps() == 0 => lone.initial.variance().sqrt(),
+            [lone] if lone.target.steps() == 0 => {
+                config.physics.vorticity(&lone.initial, 0).variance().sqrt()
+            }
             windows => (2.0 * mean_target(windows, Integral::Enstrophy)).sqrt() / config.physics.length,
         }
     }

@@ -132,8 +132,16 @@ pub struct Stretch {
     pub snapshots: usize,
 }
 
-/// Takes each stretch's filtered fields, from its first to its last.
-pub type Receiver<'a> = &'a mut dyn FnMut(Vec<Spectrum>) -> Result<()>;
+/// What a stretch gave.
+pub struct Received {
+    pub start_time: f64,
+    /// Filtered, from its first to its last.
+    pub states: Vec<Spectrum>,
+    /// The last, before it was filtered.
+    pub unfiltered: Spectrum,
+}
+
+pub type Receiver<'a> = &'a mut dyn FnMut(Received) -> Result<()>;
 
 /// The windows in order of time, the free run, and the unfiltered state at the end of the first window.
 pub type Cut = (Vec<Window>, Option<Window>, Spectrum);

@@ -1,9 +1,10 @@
 //! The flow that closures are scored against, which training never saw.
 
 use super::later_snapshots::LaterSnapshots;
-use super::plan::Stretch;
+use super::plan::{Received, Stretch};
 use super::{Target, dns};
 use crate::closure::climate::{ClimateSample, Sampler, trend};
+use crate::closure::similarity::{OceanSample, OceanSampler};
 use crate::config::closure::{ClosureConfig, TargetConfig};
 use crate::config::score::ScoreConfig;
 use crate::engine::Engine;
@@ -19,6 +20,8 @@ const SAMPLES: usize = 4096;
 /// About the fields in one forecast, and the most in any other stretch.
 const FORECAST_FIELDS: usize = 24;
 const STRETCH_FIELDS: usize = 128;
+/// About the most samples for the similarity scores.
+pub const OCEAN_SAMPLES: usize = 400;
 /// By default a forecast lasts this long over the rms vorticity.
 const LEAD: f64 = 24.0;
 
@@ -34,6 +37,10 @@ pub struct Reference {
     pub samples: Vec<ClimateSample>,
     /// Each from its initial state on.
     pub forecasts: Vec<Vec<Spectrum>>,
+    /// The time at which each begins.
+    pub start_times: Vec<f64>,
+    /// With two layers, samples of the unfiltered flow.
+    pub ocean: Option<(OceanSampler, Vec<OceanSample>)>,
     /// Why it has no climate, if it is not stationary.
     pub drift: Option<String>,
 }
@@ -69,6 +76,9 @@ impl Layout {
                 brief((4 * forecast * interval) as f64 * config.dt)
             );
         }
+        // The unfiltered flow is sampled at the end of each stretch.
+        let longest =
+            if config.physics.layers() > 1 { total.div_ceil(OCEAN_SAMPLES) } else { STRETCH_FIELDS };
         let mut stretches = Vec::new();
         for segment in 0..segments {
             stretches.push((
@@ -76,13 +86,16 @@ impl Layout {
                 Stretch { steps: forecast * interval, snapshots: forecast * interval / forecast_interval },
             ));
             let remainder = (segment + 1) * total / segments - segment * total / segments - forecast;
-            let parts = crate::checkpoint::blocks(0..remainder, STRETCH_FIELDS);
+            let parts = crate::checkpoint::blocks(0..remainder, longest);
             stretches.extend(
                 parts.map(|part| (false, Stretch { steps: part.len() * interval, snapshots: part.len() })),
             );
         }
         let fields = lead.div_ceil(forecast_interval) + 1;
-        let bytes = (segments * fields + STRETCH_FIELDS) * 16 * Spectrum::length(config.filter.cutoff);
+        let bytes = (segments * fields + STRETCH_FIELDS)
+            * 16
+            * config.physics.layers()
+            * Spectrum::length(config.truncation.modes);
         engine.require_memory(bytes as u64, 0, "lower score.forecasts")?;
         Ok(Self { interval, forecast_interval, fields, stretches })
     }
@@ -137,18 +150,32 @@ impl Reference {
     ) -> Result<Self> {
         let (Layout { interval, forecast_interval, fields, stretches }, snapshots) =
             Layout::after(config, score, target, engine)?;
-        let sampler = Sampler { split: score.split, grid: config.grid, vorticity: target.vorticity(config) };
+        let sampler = Sampler {
+            split: score.split,
+            grid: config.grid,
+            physics: config.physics,
+            cutoff: config.filter.cutoff,
+            vorticity: target.vorticity(config),
+        };
         let mut reference = Self {
             sampler,
             interval,
             forecast_interval,
             samples: Vec::new(),
             forecasts: Vec::new(),
+            start_times: Vec::new(),
+            ocean: None,
             drift: None,
         };
         let (kinds, stretches): (Vec<bool>, Vec<Stretch>) = stretches.into_iter().unzip();
         let mut kinds = kinds.into_iter();
-        let mut receive = |mut states: Vec<Spectrum>| {
+        let mut receive = |Received { start_time, mut states, unfiltered }| {
+            if config.physics.layers() > 1 {
+                let (sampler, samples) = reference.ocean.get_or_insert_with(|| {
+                    (OceanSampler::new(config.physics, config.filter.cutoff, &unfiltered), Vec::new())
+                });
+                samples.push(sampler.sample(&unfiltered, None));
+            }
             let is_forecast = kinds.next() == Some(true);
             let stride = if is_forecast { interval / forecast_interval } else { 1 };
             reference
@@ -156,6 +183,7 @@ impl Reference {
                 .extend(states.iter().step_by(stride).skip(1).map(|state| sampler.sample(state)));
             states.truncate(fields);
             reference.forecasts.extend(is_forecast.then_some(states));
+            reference.start_times.extend(is_forecast.then_some(start_time));
             Ok(())
         };
         if let Some(mut snapshots) = snapshots {
@@ -171,6 +199,8 @@ impl Reference {
 fn drift(config: &ClosureConfig, samples: &[ClimateSample]) -> Result<Option<String>> {
     // A user's series may have been forced in a way that the configuration does not state.
     let is_unforced = matches!(config.target, TargetConfig::Dns(_))
+        && config.physics.mean_flow == [0.0; 2]
+        && config.forcing.unsteady().is_none()
         && config.forcing.sampled(config.physics.length, config.grid, 1, &Silent)?.variance == 0.0;
     let cure = if is_unforced {
         "give flow.forcing"

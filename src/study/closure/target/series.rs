@@ -2,7 +2,7 @@
 
 use super::consistency::{ADVECTING, LARGE_SCALES, Pair, complaint};
 use super::plan::{Cut, PICTURED_CUTOFF, Plan};
-use crate::closure::functional::{Observations, Sample, sample_of, shells_on_box};
+use crate::closure::functional::{Observations, Sample};
 use crate::closure::problem::Window;
 use crate::closure::statistics::Statistics;
 use crate::config::closure::ClosureConfig;
@@ -66,7 +66,7 @@ pub fn cut(
     let last_needed = end.max(free_start + steps_after(free_start) as f64 * config.dt);
     times.truncate(times.partition_point(|&time| time < last_needed) + STENCIL);
     engine.require_memory(
-        (times.len() * 16 * Spectrum::length(config.filter.cutoff)) as u64,
+        (times.len() * 16 * config.physics.layers() * Spectrum::length(config.truncation.modes)) as u64,
         0,
         "use fewer snapshots",
     )?;
@@ -77,8 +77,9 @@ pub fn cut(
         // What is said of the first snapshot holds for the rest.
         let listener = if number == 0 { monitor } else { &Silent };
         let state = resampled(
-            &catalogue.field(number, listener)?,
-            config.filter.cutoff,
+            &catalogue.fields(number, listener)?,
+            config.truncation.modes,
+            &config.physics,
             "target.snapshots",
             listener,
         );
@@ -88,20 +89,18 @@ pub fn cut(
                 catalogue.describe(number)
             ));
         }
-        series.states.push(config.filter.apply(&state, config.physics.length));
+        series.states.push(config.filtered(&state));
         monitor.progress("snapshots", number + 1, series.times.len(), "");
     }
     series.warn_if_sparse(monitor);
     series.warn_if_inconsistent(&mut catalogue, monitor)?;
     let mut end_state: Option<Spectrum> = None;
     for (number, weight) in lagrange_weights(&series.times, length, STENCIL) {
-        let field = catalogue.field(number, &Silent)?;
-        let part = Spectrum::of_field(
-            field.view(),
-            (field.nrows() / 2).min(PICTURED_CUTOFF).max(config.filter.cutoff),
-        );
-        let earlier = |k| end_state.as_ref().map_or(0.0.into(), |sum| sum.at(k));
-        end_state = Some(Spectrum::from_fn(part.cutoff(), |k| earlier(k) + weight * part.at(k)));
+        let fields = catalogue.fields(number, &Silent)?;
+        let cutoff = (fields[0].nrows() / 2).min(PICTURED_CUTOFF).max(config.truncation.modes);
+        let part = resampled(&fields, cutoff, &config.physics, "", &Silent);
+        end_state =
+            Some(end_state.unwrap_or_else(|| Spectrum::zero(part.layers(), cutoff)).plus(weight, &part));
     }
     if let Some(sink) = plan.sink {
         sink.steps(plan.steps).try_for_each(|step| (sink.receive)(&series.state(step as f64 * config.dt)))?;
@@ -114,11 +113,8 @@ pub fn cut(
 
 impl Series<'_> {
     fn warn_if_sparse(&self, monitor: &dyn Monitor) {
-        let change = |pair: &[Spectrum]| {
-            (Spectrum::from_fn(self.config.filter.cutoff, |k| pair[1].at(k) - pair[0].at(k)).enstrophy()
-                / pair[0].enstrophy())
-            .sqrt()
-        };
+        let change =
+            |pair: &[Spectrum]| (pair[1].plus(-1.0, &pair[0]).enstrophy() / pair[0].enstrophy()).sqrt();
         let largest = self.states.windows(2).map(change).fold(0.0, f64::max);
         if let Some(number) =
             self.states.windows(2).position(|pair| change(pair) == 0.0).filter(|_| largest > 0.0)
@@ -132,8 +128,14 @@ impl Series<'_> {
 
     fn warn_if_inconsistent(&self, catalogue: &mut Catalogue, monitor: &dyn Monitor) -> Result<()> {
         let (physics, intervals) = (self.config.physics, self.times.len() - 1);
+        // The check knows one layer under steady forcing.
+        let is_plain =
+            !physics.is_stratified() && physics.mean_flow[0] == 0.0 && self.config.topography.is_none();
+        if !is_plain || self.config.forcing.unsteady().is_some() {
+            return Ok(());
+        }
         let mut state = |number: usize| -> Result<Spectrum> {
-            let field = catalogue.field(number, &Silent)?;
+            let field = catalogue.fields(number, &Silent)?.remove(0);
             Ok(Spectrum::of_field(field.view(), ADVECTING.min(field.nrows().max(field.ncols()) / 2)))
         };
         let pair = |first: usize| {
@@ -153,36 +155,32 @@ impl Series<'_> {
 
     fn state(&self, time: f64) -> Spectrum {
         let weights = lagrange_weights(&self.times, time, STENCIL);
-        Spectrum::from_fn(self.config.filter.cutoff, |k| {
-            weights.iter().map(|&(index, weight)| weight * self.states[index].at(k)).sum()
+        Spectrum::layered(self.config.physics.layers(), self.config.truncation.modes, |layer, k| {
+            weights.iter().map(|&(index, weight)| weight * self.states[index].in_layer(layer, k)).sum()
         })
     }
 
     fn window(&self, start_time: f64, steps: usize, compared_every: Option<usize>) -> Window {
-        let radius = self.config.physics.radius();
+        let les = self.config.bare_les(Default::default());
+        let (radius, views) = (les.physics.radius(), les.physics.views());
         let weights =
             |step: usize| lagrange_weights(&self.times, start_time + step as f64 * self.config.dt, STENCIL);
         let state = |step: usize| self.state(start_time + step as f64 * self.config.dt);
         // Integrals are interpolated themselves: those of an interpolated field would sag.
-        let (mut integrals, mut shares): (Vec<Option<Sample>>, _) =
+        let (mut integrals, mut shares): (Vec<Option<Vec<Sample>>>, _) =
             (vec![None; self.states.len()], vec![0.0; self.states.len()]);
-        let mut samples = vec![[0.0; 4]; steps + 1];
-        for (step, sample) in samples.iter_mut().enumerate() {
+        let mut samples = vec![[0.0; 4]; views * (steps + 1)];
+        for (step, samples) in samples.chunks_mut(views).enumerate() {
             for (index, weight) in weights(step) {
-                add_scaled(
-                    sample,
-                    weight,
-                    integrals[index].get_or_insert_with(|| sample_of(&self.states[index], radius)),
-                );
+                let own = integrals[index].get_or_insert_with(|| les.samples(&self.states[index]));
+                add_scaled(samples.as_flattened_mut(), weight, own.as_flattened());
                 shares[index] += weight * trapezoid_weight(step, steps.max(1));
             }
         }
-        let mut shells = [0; 2].map(|_| vec![0.0; crate::spectral::shell_count(self.config.filter.cutoff)]);
+        let mut shells =
+            [0; 2].map(|_| vec![0.0; views * crate::spectral::shell_count(self.config.filter.cutoff)]);
         for (state, share) in self.states.iter().zip(shares).filter(|(_, share)| *share != 0.0) {
-            shells
-                .iter_mut()
-                .zip(shells_on_box(&state.shells(), radius))
-                .for_each(|(sum, own)| add_scaled(sum, share, &own));
+            shells.iter_mut().zip(les.shells(state)).for_each(|(sum, own)| add_scaled(sum, share, &own));
         }
         shells.iter_mut().flatten().for_each(|value| *value = value.max(0.0));
 
@@ -195,15 +193,15 @@ impl Series<'_> {
             .map(|(state, _)| state)
             .collect();
         let mut statistics = Statistics::default();
-        within.iter().step_by(within.len() / 100 + 1).for_each(|state| {
-            statistics.merge(&Statistics::of(state, self.config.grid, f64::INFINITY, radius))
-        });
+        within.iter().step_by(within.len() / 100 + 1).flat_map(|state| les.views(state).next()).for_each(
+            |state| statistics.merge(&Statistics::of(&state, self.config.grid, f64::INFINITY, radius)),
+        );
         let reference =
             compared_every.map_or(Vec::new(), |every| (0..=steps).step_by(every).map(state).collect());
         Window {
             start_time,
             initial: state(0),
-            target: Observations::new(samples, shells),
+            target: Observations::new(samples, shells, views),
             reference,
             statistics,
         }

@@ -49,7 +49,8 @@ pub struct DnsState {
 
 /// Chaos turns round-off into another flow, so the key holds the arithmetic as well as the equations
 /// and the starting state. What version 1 could express has the key that it had then.
-fn cache_key(engine: &Engine, system: &System, recording: Recording, state: &Spectrum) -> Result<String> {
+fn cache_key(engine: &Engine, system: &System, recording: Recording, flow: &DnsState) -> Result<String> {
+    let state = &flow.state;
     let System { grid, cutoff, dt, physics, ref forcing, observed, stride, .. } = *system;
     let arithmetic =
         (NUMERICS, engine.device_name(), engine.precision, format!("{:?}", engine.fft_for(grid)));
@@ -71,6 +72,10 @@ fn cache_key(engine: &Engine, system: &System, recording: Recording, state: &Spe
         (recording.steps, recording.statistics_grid, recording.snapshot_every),
         state,
     );
+    if let Some(extras) = system.extras() {
+        let start = system.unsteady.as_ref().map(|_| flow.elapsed);
+        return store::fingerprint(&(first, physics.length, physics.hyperviscosity, observed, extras, start));
+    }
     match physics.radius() == 1.0 && physics.hyperviscosity.0 == 0.0 && observed.shape == Shape::Sharp {
         true => store::fingerprint(&first),
         false => store::fingerprint(&(first, physics.length, physics.hyperviscosity, observed)),
@@ -80,7 +85,7 @@ fn cache_key(engine: &Engine, system: &System, recording: Recording, state: &Spe
 impl Dns<'_> {
     /// Observes next to nothing, so that a cached spin-up serves every LES cutoff.
     pub fn skip(&mut self, flows: &mut [&mut DnsState], steps: usize) -> Result<()> {
-        let system = System { observed: Filter::sharp(1), ..self.system.clone() };
+        let system = System { observed: Filter::sharp(1), kept: 1, ..self.system.clone() };
         let recording = Recording { steps, statistics_grid: None, snapshot_every: None };
         (steps > 0).then(|| self.stretch(flows, system, recording, None)).transpose().map(drop)
     }
@@ -118,12 +123,15 @@ impl Dns<'_> {
         recording: Recording,
         sink: SnapshotSink,
     ) -> Result<Vec<Trajectory>> {
-        if sink.count.min(recording.steps) * 16 * Spectrum::length(self.config.filter.cutoff)
+        if sink.count.min(recording.steps)
+            * 16
+            * self.system.physics.layers()
+            * Spectrum::length(self.system.kept)
             > CACHED_FIELD_BYTES
         {
             return self.stretch(flows, self.system.clone(), recording, Some(sink));
         }
-        let key = cache_key(&self.engine, &self.system, recording, &flows[0].state)?;
+        let key = cache_key(&self.engine, &self.system, recording, flows[0])?;
         let path = Entry::Fields.path(self.context, &format!("{key}-{}", sink.count));
         if let Ok(Some(fields)) = cache::load::<Vec<Spectrum>, Vec<Spectrum>>(&path) {
             fields.iter().try_for_each(sink.receive)?;
@@ -159,7 +167,7 @@ impl Dns<'_> {
                 .config
                 .functionals
                 .iter()
-                .any(|functional| matches!(functional, Functional::Band(Integral::Enstrophy, _)));
+                .any(|measure| matches!(measure.functional, Functional::Band(Integral::Enstrophy, _)));
         cached.filter(|cached| cached.has_enstrophies() || !needs_enstrophies)
     }
 
@@ -173,7 +181,7 @@ impl Dns<'_> {
     ) -> Result<Vec<Trajectory>> {
         let (engine, monitor) = (&self.engine.clone(), self.context.monitor);
         let path = |flow: &&mut DnsState| {
-            Ok(Entry::Dns.path(self.context, &cache_key(engine, &system, recording, &flow.state)?))
+            Ok(Entry::Dns.path(self.context, &cache_key(engine, &system, recording, flow)?))
         };
         let paths: Vec<PathBuf> = flows.iter().map(path).collect::<Result<_>>()?;
         let mut solver = Solver::new(engine, system, monitor);
@@ -182,8 +190,11 @@ impl Dns<'_> {
         let mut is_new = Vec::new();
         for (path, flow) in paths.iter().zip(flows.iter()) {
             let cached = sink.is_none().then(|| self.cached(path, recording)).flatten();
-            let trajectory =
-                cached.unwrap_or_else(|| Trajectory::start(&solver, flow.state.clone(), recording));
+            let start_time = flow.elapsed as f64 * self.config.dt;
+            let mut trajectory = cached
+                .unwrap_or_else(|| Trajectory::start(&solver, flow.state.clone(), start_time, recording));
+            // Under steady forcing, the same stretch may have been cached at another time.
+            trajectory.start_time = start_time;
             is_new.push(trajectory.steps() < recording.steps);
             trajectories.push(trajectory);
         }

@@ -17,6 +17,8 @@ pub struct Roles {
     pub is_time: bool,
     /// The axis that holds u and v.
     pub components: Option<usize>,
+    /// The axis that holds the two layers.
+    pub layers: Option<usize>,
     /// The index along each of the others.
     pub cut: Vec<usize>,
     /// Each axis as messages call it.
@@ -156,6 +158,7 @@ impl Roles {
             sequence: None,
             is_time: false,
             components: None,
+            layers: None,
             cut: vec![0; shape.len()],
             names: (0..shape.len()).map(name).collect(),
         };
@@ -187,6 +190,19 @@ impl Roles {
                 );
             };
             roles.components = Some(free.remove(place));
+        }
+        if source.layers > 1 {
+            let with = |meaning: Meaning| {
+                free.iter().position(|&axis| shape[axis] == source.layers && meanings[axis] == meaning)
+            };
+            let Some(place) = with(Meaning::Layer).or(with(Meaning::Unknown).filter(|_| free.len() == 1))
+            else {
+                refuse!(
+                    "the flow has two layers, and `{}` {shape:?} has no axis for them; save both from the top down, and mark that axis with z in `axes`",
+                    variable.name
+                );
+            };
+            roles.layers = Some(free.remove(place));
         }
         // With no time, `index`, an interval or the need for samples can say how to go along an axis.
         let is_sequence = |axis: usize| match source.purpose {

@@ -98,7 +98,8 @@ impl<'a> Catalogue<'a> {
         let mut kept = vec![self.entries[0]];
         for number in 1..moments.len() {
             let is_repeat = moments[number].since(moments[number - 1]) < 1e-4 * usual && {
-                let (earlier, own) = (self.field(number - 1, &Silent)?, self.field(number, &Silent)?);
+                let (earlier, own) =
+                    (self.fields(number - 1, &Silent)?.remove(0), self.fields(number, &Silent)?.remove(0));
                 let largest = own.fold(0.0, |largest, value| value.abs().max(largest));
                 earlier.dim() == own.dim()
                     && earlier.iter().zip(&own).all(|(a, b)| (a - b).abs() <= 1e-6 * largest)
@@ -119,9 +120,10 @@ impl<'a> Catalogue<'a> {
         self.entries.len()
     }
 
-    pub fn field(&mut self, number: usize, monitor: &dyn Monitor) -> Result<Array2<f64>> {
+    /// One for each layer.
+    pub fn fields(&mut self, number: usize, monitor: &dyn Monitor) -> Result<Vec<Array2<f64>>> {
         let Entry { file, index, .. } = self.entries[number];
-        self.snapshots(file)?.field(index, monitor)
+        self.snapshots(file)?.fields(index, monitor)
     }
 
     /// Where the user finds this snapshot.
@@ -152,8 +154,8 @@ impl<'a> Catalogue<'a> {
     }
 }
 
-/// The one field that `index` selects: by default the last.
-pub fn read(source: &FieldSource, monitor: &dyn Monitor) -> Result<Array2<f64>> {
+/// The layers of the one snapshot that `index` selects: by default the last.
+pub fn read(source: &FieldSource, monitor: &dyn Monitor) -> Result<Vec<Array2<f64>>> {
     let [path] = source.files.as_slice() else {
         refuse!("{} files match, and one field is needed; name one file", source.files.len())
     };
@@ -176,5 +178,5 @@ pub fn read(source: &FieldSource, monitor: &dyn Monitor) -> Result<Array2<f64>> 
         snapshots.description(),
         time.unwrap_or_default()
     ));
-    snapshots.field(number, monitor)
+    snapshots.fields(number, monitor)
 }

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use super::source::{FieldSource, Purpose, Quantity};
 use super::variable::{Contents, Numbers, Variable};
-use super::vocabulary::{Meaning, is_vorticity, meaning, other_quantity, partners};
+use super::vocabulary::{Meaning, is_potential_vorticity, is_vorticity, meaning, other_quantity, partners};
 use crate::Result;
 use crate::error::refuse;
 
@@ -188,7 +188,10 @@ fn evident(contents: &Contents, families: &[Family], quantity: Option<Quantity>)
 
 pub fn choose(contents: &Contents, source: &FieldSource) -> Result<Choice> {
     let all = families(contents);
+    let potential: Vec<&Family> =
+        all.iter().filter(|family| source.is_potential && is_potential_vorticity(family.leaf())).collect();
     let families = match &source.variables[..] {
+        [] if potential.len() == 1 => vec![potential[0].clone()],
         [] => evident(contents, &all, source.quantity)?,
         names => names.iter().map(|name| named(contents, &all, name)).collect::<Result<_>>()?,
     };
@@ -200,6 +203,9 @@ pub fn choose(contents: &Contents, source: &FieldSource) -> Result<Choice> {
                 odd.name
             );
         }
+    }
+    if source.is_potential {
+        return as_potential_vorticity(families, source);
     }
     let (family, is_stated) = (&families[0], source.quantity.is_some() || source.purpose == Purpose::Forcing);
     let name = step_in(&family.name)
@@ -226,4 +232,20 @@ pub fn choose(contents: &Contents, source: &FieldSource) -> Result<Choice> {
         _ => (source.quantity.unwrap_or(Quantity::Vorticity), None),
     };
     Ok(Choice { families, quantity, warning })
+}
+
+/// With a deformation radius, a flow's state does not follow from one layer's velocity or vorticity.
+fn as_potential_vorticity(families: Vec<Family>, source: &FieldSource) -> Result<Choice> {
+    let family = &families[0];
+    if families.len() > 1 || source.quantity.is_some_and(|quantity| quantity != Quantity::Vorticity) {
+        refuse!(
+            "with flow.deformation_radius the state is the potential vorticity; save that, and name it as `variable`"
+        );
+    }
+    let stated = other_quantity(family.leaf(), family.first()).map(|(what, _)| what);
+    let stated = stated.or(is_vorticity(family.leaf()).then(|| "a relative vorticity".into()));
+    let warning = stated.filter(|what| !what.contains("potential") && !is_potential_vorticity(family.leaf()) && source.quantity.is_none()).map(|what| {
+        format!("`{}` says that it is {what}, but with flow.deformation_radius it is read as the potential vorticity; choose another `variable`, or set quantity = \"vorticity\" to confirm it", family.name)
+    });
+    Ok(Choice { families, quantity: Quantity::Vorticity, warning })
 }

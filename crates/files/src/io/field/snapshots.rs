@@ -18,7 +18,7 @@ use super::times::{self, Moment};
 use super::variable::{Contents, Numbers, Part};
 use super::vocabulary::Meaning;
 use crate::error::refuse;
-use crate::{Error, Monitor, Result};
+use crate::{Error, Monitor, Result, Silent};
 
 /// Small snapshots are read in blocks of this many values, and a chunk whole if it is within the second.
 const BLOCK_VALUES: [usize; 2] = [1 << 16, 1 << 26];
@@ -63,8 +63,14 @@ impl Component {
     }
 
     /// As `[y, x]`.
-    fn stored(&mut self, contents: &Contents, path: &Path, number: usize) -> Result<Array2<f64>> {
-        let (member, index, Roles { x, y, sequence, .. }) =
+    fn stored(
+        &mut self,
+        contents: &Contents,
+        path: &Path,
+        number: usize,
+        layer: usize,
+    ) -> Result<Array2<f64>> {
+        let (member, index, Roles { x, y, sequence, layers, .. }) =
             (number / self.each(), number % self.each(), self.roles.clone());
         let variable = &self.family.members[member];
         let (_, held, parts) =
@@ -78,7 +84,7 @@ impl Component {
                     let size = least.next_multiple_of(chunk).min(most);
                     let held = index / size * size..self.each().min((index / size + 1) * size);
                     let range = |(axis, &cut): (usize, &usize)| match axis {
-                        _ if axis == x || axis == y => 0..variable.shape[axis],
+                        _ if axis == x || axis == y || Some(axis) == layers => 0..variable.shape[axis],
                         _ if Some(axis) == sequence => held.clone(),
                         _ => cut..cut + 1,
                     };
@@ -97,7 +103,11 @@ impl Component {
             for axis in (0..part.ndim()).rev().filter(|axis| ![x, y].contains(axis)) {
                 view.index_axis_inplace(
                     Axis(axis),
-                    if Some(axis) == sequence { index - held.start } else { 0 },
+                    match Some(axis) {
+                        own if own == sequence => index - held.start,
+                        own if own == layers => layer,
+                        _ => 0,
+                    },
                 );
             }
             let view = view.into_dimensionality::<Ix2>().expect("two axes are left");
@@ -192,13 +202,20 @@ impl<'a> Snapshots<'a> {
         moments.map_err(|error| error.about(self.path.display()))
     }
 
-    /// The vorticity of snapshot `number`, as `[y, x]` on a periodic grid from the origin.
-    pub fn field(&mut self, number: usize, monitor: &dyn Monitor) -> Result<Array2<f64>> {
+    /// The state in each layer of snapshot `number`, as `[y, x]` on a periodic grid from the origin.
+    pub fn fields(&mut self, number: usize, monitor: &dyn Monitor) -> Result<Vec<Array2<f64>>> {
+        // What is said of the top layer holds for the other.
+        (0..self.source.layers)
+            .map(|layer| self.field(number, layer, if layer == 0 { monitor } else { &Silent }))
+            .collect()
+    }
+
+    fn field(&mut self, number: usize, layer: usize, monitor: &dyn Monitor) -> Result<Array2<f64>> {
         let (name, length) = (self.path.display().to_string(), self.source.length);
         self.warning.iter().for_each(|warning| monitor.warn(&format!("{name}: {warning}")));
         let (mut fields, mut radius) = (Vec::new(), length / TAU);
         for component in &mut self.components {
-            let stored = component.stored(&self.contents, &self.path, number)?;
+            let stored = component.stored(&self.contents, &self.path, number, layer)?;
             let (field, side) = prepare(stored, component.rulers, length, &name, monitor)
                 .map_err(|error| error.about(&name))?;
             radius = side.unwrap_or(length) / TAU;

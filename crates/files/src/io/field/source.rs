@@ -42,4 +42,7 @@ pub struct FieldSource {
     /// The side of the box that they should cover.
     pub length: f64,
     pub purpose: Purpose,
+    /// Whether the flow's state is a potential vorticity, and the layers that each snapshot holds.
+    pub is_potential: bool,
+    pub layers: usize,
 }

@@ -89,6 +89,12 @@ pub fn meaning_of(variable: &Variable) -> Meaning {
     }
 }
 
+const POTENTIAL_VORTICITY: &str = "q pv potential_vorticity";
+
+pub fn is_potential_vorticity(name: &str) -> bool {
+    is_among(&name.to_lowercase(), POTENTIAL_VORTICITY)
+}
+
 pub fn is_vorticity(name: &str) -> bool {
     let name = name.to_lowercase();
     name.contains("vort") || has_word(&name, "omega ω zeta ζ rot curl")
@@ -123,7 +129,7 @@ pub fn other_quantity(name: &str, variable: &Variable) -> Option<(String, Option
         ("temperature", "t temp theta temperature", "k degc"),
         ("buoyancy", "b buoyancy", ""),
         ("density", "rho density", ""),
-        ("potential vorticity", "q pv potential_vorticity", ""),
+        ("potential vorticity", POTENTIAL_VORTICITY, ""),
         ("tracer", "c tracer dye scalar", ""),
         ("height", "h eta ssh", "m"),
         ("divergence", "div divergence", ""),

@@ -5,57 +5,11 @@ use super::modes::{Columns, Inputs};
 use super::plan::{Plan, Strip};
 use super::routine::ModeStep;
 use crate::Adjoint;
-use crate::closure::functional::Observations;
 use crate::closure::scheme::{AdjointStage, STAGES, Stage};
-use crate::closure::stepper::{source_at, spectral_weight};
-use crate::spectral::Spectrum;
 use crate::spectral::complex::Complex;
 use crate::spectral::lanes::Lanes;
 
 impl<V: Lanes> StripState<V> {
-    /// Adds the sources of `step`, whose state is at `entry` of the tape.
-    #[inline(never)]
-    pub fn add_sources(
-        &mut self,
-        plan: &Plan<V>,
-        strip: &Strip<V>,
-        entry: usize,
-        step: usize,
-        sources: &[Observations],
-        reference: Option<&Spectrum>,
-    ) {
-        let (zero, length) = (plan.zero, strip.length);
-        let states = &self.tape[entry * length..][..length];
-        for (adjoint, source) in self.adjoints.iter_mut().zip(sources) {
-            if adjoint.spectral_weights.is_empty() {
-                let weights = |index: usize| {
-                    zero.with_lanes(|lane| spectral_weight(source, strip.wavenumber(index, lane)))
-                };
-                adjoint.spectral_weights.extend((0..length).map(weights));
-            }
-            let [energy, enstrophy, palinstrophy, distance, spectral] = source_at(source, step);
-            let reference = reference.filter(|_| distance != 0.0);
-            zero.accelerated(
-                #[inline(always)]
-                || {
-                    for (index, (lambda, state)) in adjoint.state.iter_mut().zip(states).enumerate() {
-                        let (squared, inverse_squared) = strip.squared(index);
-                        let weight = inverse_squared.mul_add(zero.constant(energy), zero.constant(enstrophy))
-                            + squared.mul_add(
-                                zero.constant(palinstrophy),
-                                adjoint.spectral_weights[index] * zero.constant(spectral),
-                            );
-                        *lambda = lambda.plus(*state, weight);
-                        if let Some(reference) = reference {
-                            *lambda = lambda
-                                .plus(*state - strip.modes_of(reference, index), zero.constant(distance));
-                        }
-                    }
-                },
-            );
-        }
-    }
-
     /// Runs `steps` of the backward routine for one `adjoint`. The shared ones count as the first's.
     fn run_part(
         &mut self,
@@ -67,7 +21,7 @@ impl<V: Lanes> StripState<V> {
         lines: &mut [Complex<V>],
     ) {
         let state = match plan.capacity.adjoint {
-            Adjoint::Discrete => &self.tape[self.linearised * strip.length..][..strip.length],
+            Adjoint::Discrete => &self.tape[self.linearised * strip.size..][..strip.size],
             Adjoint::Continuous => &self.blended,
         };
         let (own, sums) = (&mut self.adjoints[adjoint], &mut self.sums[adjoint * plan.sums..]);
@@ -116,16 +70,16 @@ impl<V: Lanes> StripState<V> {
         self.run_part(plan, strip, inputs, shared, 0, lines);
         // One adjoint at a time, so that its lines are transformed while they are in the cache.
         for adjoint in 0..self.adjoints.len() {
-            self.find_operand(plan, strip, &stage.stage, adjoint);
+            self.find_operand(plan, strip, stage, adjoint);
             self.run_part(plan, strip, inputs, own, adjoint, lines);
         }
     }
 
     #[inline(never)]
     fn blend(&mut self, plan: &Plan<V>, strip: &Strip<V>, share: f64, first_entry: usize) {
-        let [start, end] = [first_entry, first_entry + STAGES]
-            .map(|entry| &self.tape[entry * strip.length..][..strip.length]);
-        self.blended.resize(strip.length, Complex::both(plan.zero));
+        let [start, end] =
+            [first_entry, first_entry + STAGES].map(|entry| &self.tape[entry * strip.size..][..strip.size]);
+        self.blended.resize(strip.size, Complex::both(plan.zero));
         plan.zero.accelerated(
             #[inline(always)]
             || {
@@ -138,31 +92,45 @@ impl<V: Lanes> StripState<V> {
 
     /// Sets what R′ᵀ acts on. The discrete adjoint also takes the implicit part of its stage here.
     #[inline(never)]
-    fn find_operand(&mut self, plan: &Plan<V>, strip: &Strip<V>, stage: &Stage, adjoint: usize) {
-        let (zero, stage, own) = (plan.zero, *stage, &mut self.adjoints[adjoint]);
+    fn find_operand(&mut self, plan: &Plan<V>, strip: &Strip<V>, stage: &AdjointStage, adjoint: usize) {
+        let (zero, own) = (plan.zero, &mut self.adjoints[adjoint]);
         if plan.capacity.adjoint == Adjoint::Continuous {
             return own.operand.copy_from_slice(&own.state);
         }
-        let (states, next_states) = self.tape[self.linearised * strip.length..].split_at(strip.length);
+        let (stage, sponge) = (stage.stage, if stage.entry == STAGES - 1 { &strip.sponge[..] } else { &[] });
+        let (states, next_states) = self.tape[self.linearised * strip.size..].split_at(strip.size);
         let decay = if plan.has_damping { &self.decay } else { &strip.decay };
         zero.accelerated(
             #[inline(always)]
             || {
-                let modes = own.state.iter_mut().zip(&mut own.carry).zip(&mut own.operand).zip(decay);
-                for (index, (((lambda, carry), operand), &decay)) in modes.enumerate() {
-                    let (linear, implicit) = plan.damping(&stage, decay);
-                    let mu = lambda.times(implicit);
-                    *operand =
-                        mu.times(zero.constant(stage.current)).plus(*carry, zero.constant(stage.carried));
-                    (*lambda, *carry) = (lambda.plus(mu, linear), mu);
-                    if let Some(sum) = own.tendency.get_mut(index) {
-                        *sum = *sum + *operand;
-                    }
-                    if let Some(sum) = own.damping.get_mut(index) {
-                        let change = states[index]
-                            .times(zero.constant(stage.implicit - stage.linear))
-                            .plus(next_states[index], zero.constant(-stage.implicit));
-                        *sum = *sum + mu.dot(change);
+                for layer in (0..plan.system.physics.layers()).map(|layer| strip.layer(layer)) {
+                    let modes = own.state[layer.clone()]
+                        .iter_mut()
+                        .zip(&mut own.carry[layer.clone()])
+                        .zip(&mut own.operand[layer.clone()])
+                        .zip(decay);
+                    for (index, (((lambda, carry), operand), &decay)) in modes.enumerate() {
+                        let (linear, implicit) = plan.damping(&stage, decay);
+                        // The tape holds w₊ after the sponge, so that pairs with μ before it.
+                        let unsponged = lambda.times(implicit);
+                        let mut mu = unsponged;
+                        if let Some(&factor) = sponge.get(index) {
+                            (*lambda, mu) = (lambda.times(factor), mu.times(factor));
+                        }
+                        *operand =
+                            mu.times(zero.constant(stage.current)).plus(*carry, zero.constant(stage.carried));
+                        (*lambda, *carry) = (lambda.plus(mu, linear), mu);
+                        if let Some(sum) = own.tendency.get_mut(layer.start + index) {
+                            *sum = *sum + *operand;
+                        }
+                        if let Some(sum) = own.damping.get_mut(index) {
+                            *sum = mu
+                                .dot(states[layer.start + index])
+                                .mul_add(zero.constant(stage.implicit - stage.linear), *sum);
+                            *sum = unsponged
+                                .dot(next_states[layer.start + index])
+                                .mul_add(zero.constant(-stage.implicit), *sum);
+                        }
                     }
                 }
             },
@@ -182,8 +150,10 @@ impl<V: Lanes> StripState<V> {
         self.run_part(plan, strip, inputs, &routine.last[0], 0, lines);
         for adjoint in 0..self.adjoints.len() {
             self.run_part(plan, strip, inputs, &routine.last[1], adjoint, lines);
-            let rates = &lines[routine.lines.place(routine.rate, adjoint) * plan.column_stride..];
-            self.add_rate(plan, strip, &stage.stage, adjoint, rates);
+            for (layer, &slot) in routine.rates.iter().enumerate() {
+                let rates = &lines[routine.lines.place(slot, adjoint) * plan.column_stride..];
+                self.add_rate(plan, strip, &stage.stage, [adjoint, layer], rates);
+            }
         }
     }
 
@@ -193,7 +163,7 @@ impl<V: Lanes> StripState<V> {
         plan: &Plan<V>,
         strip: &Strip<V>,
         stage: &Stage,
-        adjoint: usize,
+        [adjoint, layer]: [usize; 2],
         rates: &[Complex<V>],
     ) {
         let own = &mut self.adjoints[adjoint];
@@ -201,7 +171,11 @@ impl<V: Lanes> StripState<V> {
         plan.zero.accelerated(
             #[inline(always)]
             || {
-                for (index, (lambda, carry)) in own.state.iter_mut().zip(&mut own.carry).enumerate() {
+                for (index, (lambda, carry)) in own.state[strip.layer(layer)]
+                    .iter_mut()
+                    .zip(&mut own.carry[strip.layer(layer)])
+                    .enumerate()
+                {
                     let rate = rates[strip.row(index, plan.system.grid)];
                     match plan.capacity.adjoint {
                         Adjoint::Discrete => *lambda = *lambda + rate,

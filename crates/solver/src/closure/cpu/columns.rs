@@ -1,14 +1,12 @@
 //! The forward column pass, on one strip.
 
-use std::f64::consts::PI;
-
 use tangentflow_formula::{Derivative, Target};
 
 use super::modes::{Columns, Inputs};
 use super::plan::{Plan, Strip};
 use super::routine::ModeStep;
 use crate::closure::functional::Sample;
-use crate::closure::scheme::{STAGES, Stage};
+use crate::closure::scheme::STAGES;
 use crate::closure::stepper::Member;
 use crate::spectral::Spectrum;
 use crate::spectral::complex::Complex;
@@ -19,13 +17,13 @@ pub struct StripState<V> {
     pub state: Vec<Complex<V>>,
     /// R of the stage before.
     pub carry: Vec<Complex<V>>,
-    /// |ŵ|², summed over the observed steps.
+    /// Each view's |ŵ|², summed over the observed steps.
     pub power: Vec<V>,
     /// The rate of decay, if the model adds to the strip's own.
     pub decay: Vec<V>,
     /// The forcing with the extra tendency, if the flow is driven.
     pub forcing: Vec<Complex<V>>,
-    pub sample: Sample,
+    pub samples: Vec<Sample>,
     pub tape: Vec<Complex<V>>,
     pub checkpoints: Vec<Complex<V>>,
     pub adjoints: Vec<AdjointModes<V>>,
@@ -55,7 +53,7 @@ pub struct AdjointModes<V> {
 
 impl<V: Lanes> AdjointModes<V> {
     pub fn new(plan: &Plan<V>, strip: &Strip<V>) -> Self {
-        let (length, height) = (strip.length, plan.widest.heights[strip.number]);
+        let (length, height) = (strip.size, plan.widest.heights[strip.number]);
         let correlation = |derivative: &Derivative| {
             vec![plan.zero; if matches!(derivative.target, Target::Kernel(_)) { height + 1 } else { 0 }]
         };
@@ -66,8 +64,8 @@ impl<V: Lanes> AdjointModes<V> {
             correlations: plan.program.backward.derivatives.iter().map(correlation).collect(),
             tendency: if plan.capacity.is_driven { zeros.clone() } else { Vec::new() },
             carry: zeros,
-            spectral_weights: Vec::with_capacity(length),
-            damping: vec![plan.zero; usize::from(plan.has_damping) * length],
+            spectral_weights: Vec::with_capacity(plan.views.len() * strip.length),
+            damping: vec![plan.zero; usize::from(plan.has_damping) * strip.length],
         }
     }
 
@@ -91,11 +89,11 @@ pub fn store<V: Copy>(list: &mut Vec<Complex<V>>, entry: usize, state: &[Complex
 
 impl<V: Lanes> StripState<V> {
     pub fn new(plan: &Plan<V>, strip: &Strip<V>) -> Self {
-        let (length, schedule) = (strip.length, plan.capacity.schedule);
+        let (length, schedule) = (strip.size, plan.capacity.schedule);
         let zeros = vec![Complex::both(plan.zero); length];
         Self {
-            power: vec![plan.zero; length],
-            sample: [0.0; 4],
+            power: vec![plan.zero; plan.views.len() * strip.length],
+            samples: vec![[0.0; 4]; plan.views.len()],
             decay: Vec::new(),
             forcing: Vec::new(),
             tape: Vec::with_capacity((schedule.tape_steps * STAGES + 1) * length),
@@ -111,19 +109,17 @@ impl<V: Lanes> StripState<V> {
 
     /// `decay` is empty unless the model damps.
     pub fn load(&mut self, plan: &Plan<V>, strip: &Strip<V>, member: &Member, decay: &[f64]) {
+        let layers = plan.system.physics.layers();
         self.forcing.clear();
         if let Some(tendency) = &member.coefficients.tendency {
-            self.forcing.extend((0..strip.length).map(|index| strip.modes_of(tendency, index)));
+            self.forcing.extend(strip.state_of(tendency, layers));
             self.forcing.iter_mut().zip(&strip.forcing).for_each(|(total, own)| *total = *total + *own);
         }
         self.decay.clear();
         if plan.has_damping {
             self.decay.extend(strip.symbol(plan.system.cutoff, decay));
         }
-        self.state
-            .iter_mut()
-            .enumerate()
-            .for_each(|(index, modes)| *modes = strip.modes_of(member.initial, index));
+        self.state.splice(.., strip.state_of(member.initial, layers));
         self.carry.fill(Complex::both(plan.zero));
         self.power.fill(plan.zero);
         self.adjoints.iter_mut().for_each(|adjoint| adjoint.clear(plan.zero));
@@ -153,63 +149,55 @@ impl<V: Lanes> StripState<V> {
         .run(steps);
     }
 
-    /// Finishes a `stage` with the rate that is in the `lines`.
+    /// Finishes the stage with this `number`, with the rates that are in the `lines`.
     #[inline(never)]
-    pub fn update(&mut self, plan: &Plan<V>, strip: &Strip<V>, stage: &Stage, lines: &[Complex<V>]) {
+    pub fn update(
+        &mut self,
+        plan: &Plan<V>,
+        strip: &Strip<V>,
+        number: usize,
+        lines: &[Complex<V>],
+        unsteady: Option<&Spectrum>,
+    ) {
         let decay = if plan.has_damping { &self.decay } else { &strip.decay };
         let forcing = if plan.capacity.is_driven { &self.forcing } else { &strip.forcing };
-        let (rates, stage) = (&lines[plan.forward.routine.rate.index * plan.column_stride..], *stage);
-        plan.zero.accelerated(
-            #[inline(always)]
-            || {
-                for (index, ((state, carry), &decay)) in
-                    self.state.iter_mut().zip(&mut self.carry).zip(decay).enumerate()
-                {
-                    let mut rate = rates[strip.row(index, plan.system.grid)];
-                    if let Some(forcing) = forcing.get(index) {
-                        rate = rate + *forcing;
+        let (stage, sponge) =
+            (plan.stages[number], if number == STAGES - 1 { &strip.sponge[..] } else { &[] });
+        for (layer, slot) in plan.forward.routine.rates.iter().enumerate() {
+            let (rates, own) = (&lines[slot.index * plan.column_stride..], strip.layer(layer));
+            let forcing = forcing.get(own.clone()).unwrap_or_default();
+            let unsteady =
+                unsteady.filter(|forcing| layer == 0 && strip.number * V::COUNT <= forcing.cutoff());
+            let (states, carries) = (&mut self.state[own.clone()], &mut self.carry[own]);
+            plan.zero.accelerated(
+                #[inline(always)]
+                || {
+                    for (index, ((state, carry), &decay)) in
+                        states.iter_mut().zip(carries).zip(decay).enumerate()
+                    {
+                        let mut rate = rates[strip.row(index, plan.system.grid)];
+                        if let Some(forcing) = forcing.get(index) {
+                            rate = rate + *forcing;
+                        }
+                        if let Some(forcing) = unsteady {
+                            rate = rate + strip.modes_of(forcing, 0, index);
+                        }
+                        plan.update(&stage, decay, state, carry, rate);
                     }
-                    plan.update(&stage, decay, state, carry, rate);
-                }
-            },
-        );
+                    for (state, &factor) in states.iter_mut().zip(sponge) {
+                        *state = state.times(factor);
+                    }
+                },
+            );
+        }
     }
 
     /// For the first strip; `System::needs_mirroring` says why.
     pub fn mirror(&mut self, height: usize) {
-        let (below, above) = self.state.split_at_mut(height);
-        for (below, above) in below.iter_mut().rev().zip(&above[1..]) {
+        let halves = self.state.chunks_mut(2 * height + 1).map(|layer| layer.split_at_mut(height));
+        for (below, above) in halves.flat_map(|(below, above)| below.iter_mut().rev().zip(&above[1..])) {
             V::reals_mut(std::slice::from_mut(&mut below.re))[0] = Real::of(above.re.lane(0));
             V::reals_mut(std::slice::from_mut(&mut below.im))[0] = Real::of(-above.im.lane(0));
         }
-    }
-
-    /// The strip's share of each integral, by Parseval's identity.
-    #[inline(never)]
-    pub fn observe(&mut self, plan: &Plan<V>, strip: &Strip<V>, reference: Option<&Spectrum>) {
-        self.sample = [0.0; 4];
-        if strip.observed.is_empty() {
-            return;
-        }
-        plan.zero.accelerated(
-            #[inline(always)]
-            || {
-                let mut sums = [plan.zero; 4];
-                for (index, (state, summed)) in self.state.iter().zip(&mut self.power).enumerate() {
-                    let (squared, inverse_squared) = strip.squared(index);
-                    let power = state.squared_norm() * strip.observed[index];
-                    *summed = *summed + power;
-                    sums[0] = power.mul_add(inverse_squared, sums[0]);
-                    sums[1] = power + sums[1];
-                    sums[2] = power.mul_add(squared, sums[2]);
-                    if let Some(reference) = reference {
-                        sums[3] = sums[3] + (*state - strip.modes_of(reference, index)).squared_norm();
-                    }
-                }
-                for (total, sum) in self.sample.iter_mut().zip(sums) {
-                    *total = 2.0 * PI * PI * strip.total(sum);
-                }
-            },
-        );
     }
 }

@@ -9,7 +9,7 @@ use super::columns::{StripState, store};
 use super::passes::{Direction, Loaded, Workspace};
 use super::plan::Plan;
 use crate::closure::coefficients::{Quadrant, Sensitivity};
-use crate::closure::functional::{Observations, Sample};
+use crate::closure::functional::{Observations, Sample, end_to_end};
 use crate::closure::scheme::{AdjointStage, STAGES};
 use crate::closure::stepper::{Member, TargetFields};
 use crate::closure::table::spline_derivative;
@@ -65,7 +65,7 @@ impl<V: Lanes> MemberState<V> {
     pub fn advance(
         &mut self,
         plan: &Plan<V>,
-        reference: TargetFields,
+        member: &Member,
         steps: Range<usize>,
         observe: bool,
         record: bool,
@@ -87,8 +87,8 @@ impl<V: Lanes> MemberState<V> {
                 self.work.strips.iter_mut().for_each(|strip| store(&mut strip.tape, 0, &strip.state));
             }
             // A flow that has blown up repeats its last sample, and costs nothing more.
-            let stages = if self.has_blown_up { &[] } else { &plan.stages[..] };
-            for (number, stage) in stages.iter().enumerate() {
+            for number in 0..if self.has_blown_up { 0 } else { STAGES } {
+                let unsteady = plan.system.forcing_at(member.clock, step, number);
                 if number == 1 && plan.system.needs_mirroring() {
                     self.work.strips[0].mirror(plan.strips[0].height);
                 }
@@ -96,21 +96,21 @@ impl<V: Lanes> MemberState<V> {
                 let inputs = self.forward.inputs(code, 0.0);
                 self.work.column_pass(direction, &|state, strip, lines| {
                     state.run(plan, strip, inputs, &routine.last[0], lines);
-                    state.update(plan, strip, stage, lines);
+                    state.update(plan, strip, number, lines, unsteady.as_ref());
                     state.run(plan, strip, inputs, &routine.first[0], lines);
                     if let Some(first_entry) = first_entry {
                         store(&mut state.tape, first_entry + number + 1, &state.state);
                     }
                     if is_observed && number == STAGES - 1 {
-                        state.observe(plan, strip, reference.at(step + 1));
+                        state.observe(plan, strip, member.reference.at(step + 1));
                     }
                 });
             }
-            if is_observed {
+            for view in (0..plan.views.len()).filter(|_| is_observed) {
                 let sample: Sample = std::array::from_fn(|index| {
-                    self.work.strips.iter().map(|strip| strip.sample[index]).sum()
+                    self.work.strips.iter().map(|strip| strip.samples[view][index]).sum()
                 });
-                self.has_blown_up = !sample.iter().all(|value| value.is_finite());
+                self.has_blown_up |= !sample.iter().all(|value| value.is_finite());
                 self.samples.push(sample);
             }
         }
@@ -147,8 +147,7 @@ impl<V: Lanes> MemberState<V> {
                         state.add_sources(
                             plan,
                             strip,
-                            first_entry + STAGES,
-                            step + 1,
+                            [first_entry + STAGES, step + 1],
                             sources,
                             reference.at(step + 1),
                         );
@@ -199,15 +198,19 @@ impl<V: Lanes> MemberState<V> {
         self.is_primed = false;
     }
 
-    /// The strip, the index in it and the lane of a kept mode.
-    fn locate(&self, plan: &Plan<V>, wavenumber: Wavenumber) -> (&StripState<V>, usize, usize) {
+    /// The strip, the index in it and the lane of a kept mode, in a `layer` or a view.
+    fn locate(&self, plan: &Plan<V>, layer: usize, wavenumber: Wavenumber) -> (&StripState<V>, usize, usize) {
         let (strip, lane) = (wavenumber.x as usize / V::COUNT, wavenumber.x as usize % V::COUNT);
-        (&self.work.strips[strip], (wavenumber.y + plan.strips[strip].height as i64) as usize, lane)
+        (
+            &self.work.strips[strip],
+            layer * plan.strips[strip].length + (wavenumber.y + plan.strips[strip].height as i64) as usize,
+            lane,
+        )
     }
 
     fn spectrum(&self, plan: &Plan<V>, modes: impl Fn(&StripState<V>) -> &[Complex<V>]) -> Spectrum {
-        Spectrum::from_fn(plan.system.cutoff, |wavenumber| {
-            let (strip, index, lane) = self.locate(plan, wavenumber);
+        Spectrum::layered(plan.system.physics.layers(), plan.system.cutoff, |layer, wavenumber| {
+            let (strip, index, lane) = self.locate(plan, layer, wavenumber);
             Complex64::new(modes(strip)[index].re.lane(lane), modes(strip)[index].im.lane(lane))
         })
     }
@@ -218,21 +221,27 @@ impl<V: Lanes> MemberState<V> {
 
     pub fn inject(&mut self, plan: &Plan<V>, cotangent: &Spectrum) {
         for (state, strip) in self.work.strips.iter_mut().zip(&plan.strips) {
-            let lambdas = state.adjoints[0].state.iter_mut().enumerate();
-            lambdas.for_each(|(index, lambda)| *lambda = *lambda + strip.modes_of(cotangent, index));
+            let lambdas = state.adjoints[0]
+                .state
+                .iter_mut()
+                .zip(strip.state_of(cotangent, plan.system.physics.layers()));
+            lambdas.for_each(|(lambda, cotangent)| *lambda = *lambda + cotangent);
         }
     }
 
     pub fn summed_spectrum(&self, plan: &Plan<V>) -> Shells {
         let cutoff = plan.system.observed.cutoff;
-        let power = |wavenumber: Wavenumber| {
-            let (strip, index, lane) = self.locate(plan, wavenumber);
+        let power = |view: usize, wavenumber: Wavenumber| {
+            let (strip, index, lane) = self.locate(plan, view, wavenumber);
             strip.power[index].lane(lane)
         };
-        Spectrum::shells_of(
-            cutoff,
-            Spectrum::wavenumbers(cutoff).map(|k| if k.is_kept(cutoff) { power(k) } else { 0.0 }),
-        )
+        let shells = |view: usize| {
+            Spectrum::shells_of(
+                cutoff,
+                Spectrum::wavenumbers(cutoff).map(|k| if k.is_kept(cutoff) { power(view, k) } else { 0.0 }),
+            )
+        };
+        end_to_end((0..plan.views.len()).map(shells))
     }
 
     /// What an `adjoint` has gathered for the derivative with this `number`.
@@ -269,7 +278,7 @@ impl<V: Lanes> MemberState<V> {
         let (schedule, cutoff, is_driven) =
             (&plan.program.backward, plan.system.cutoff, plan.capacity.is_driven);
         let damping = |adjoint: usize, mode: Wavenumber| {
-            let located = mode.is_kept(cutoff).then(|| self.locate(plan, mode));
+            let located = mode.is_kept(cutoff).then(|| self.locate(plan, 0, mode));
             located.map_or(0.0, |(strip, index, lane)| {
                 mode.multiplicity() * strip.adjoints[adjoint].damping[index].lane(lane)
             })

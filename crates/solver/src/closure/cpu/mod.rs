@@ -14,6 +14,7 @@ mod lookup;
 mod member;
 mod modes;
 mod network;
+mod observation;
 mod passes;
 mod plan;
 mod pointwise;
@@ -134,14 +135,17 @@ impl<V: Lanes> Stepper for CpuStepper<V> {
         record: bool,
     ) -> Result<()> {
         self.for_each_flow(|plan, index, flow, shared| {
-            flow.advance(plan, members[index].reference, steps.clone(), observe, record, shared)
+            flow.advance(plan, &members[index], steps.clone(), observe, record, shared)
         });
         Ok(())
     }
 
     fn samples(&mut self, _wait: bool) -> Result<Vec<Sample>> {
-        let steps = self.active().next().map_or(0, |flow| flow.samples.len());
-        let samples = (0..steps).flat_map(|step| self.active().map(move |flow| flow.samples[step])).collect();
+        let views = self.plan.views.len();
+        let steps = self.active().next().map_or(0, |flow| flow.samples.len() / views);
+        let of_step =
+            |step: usize| self.active().flat_map(move |flow| &flow.samples[step * views..][..views]);
+        let samples = (0..steps).flat_map(of_step).copied().collect();
         self.flows.iter_mut().for_each(|flow| flow.samples.clear());
         Ok(samples)
     }

@@ -24,7 +24,7 @@ pub struct Columns<'a, V: Lanes> {
     pub strip: &'a Strip<V>,
     pub inputs: Inputs<'a, V>,
     pub adjoint: usize,
-    /// Each from the lowest k_y to the highest.
+    /// Each layer by layer, and from the lowest k_y to the highest.
     pub state: &'a [Complex<V>],
     pub cotangent: &'a [Complex<V>],
     pub lines: &'a mut [Complex<V>],
@@ -65,8 +65,9 @@ impl<V: Lanes> Columns<'_, V> {
             Modes { up: centre, down: centre }
         };
         match source {
-            Source::State => centred(self.state),
-            Source::Cotangent => centred(self.cotangent),
+            Source::State(layer) => centred(&self.state[self.strip.layer(layer)]),
+            Source::Cotangent(layer) => centred(&self.cotangent[self.strip.layer(layer)]),
+            Source::Topography => centred(&self.strip.topography),
             Source::Line(slot) => {
                 let (start, grid) = (self.start_of(slot), self.plan.system.grid);
                 assert!(start + grid < self.lines.len() && 2 * height < grid);

@@ -10,6 +10,7 @@ use super::lookup::Cubics;
 use super::network::Units;
 use super::routine::Routine;
 use crate::closure::network::Network;
+use crate::closure::physics::View;
 use crate::closure::scheme::{AdjointStage, STAGES, Stage, adjoint_stages, stages};
 use crate::closure::stepper::Capacity;
 use crate::closure::system::System;
@@ -33,9 +34,14 @@ pub struct Strip<V> {
     pub height: usize,
     /// Zero beyond the cutoff, where only a formula's own values have modes.
     pub length: usize,
+    /// That, times the layers.
+    pub size: usize,
     pub kx: V,
     /// Empty when nothing in the strip is forced.
     pub forcing: Vec<Complex<V>>,
+    /// These two are empty if the flow has none.
+    pub topography: Vec<Complex<V>>,
+    pub sponge: Vec<V>,
     /// The rate of decay without a closure.
     pub decay: Vec<V>,
     /// The share of |ŵ|² that is observed. Empty when it is zero throughout.
@@ -60,6 +66,7 @@ pub struct Plan<V: Lanes> {
     /// The modes that any value has.
     pub widest: Region,
     pub has_damping: bool,
+    pub views: Vec<View>,
     pub capacity: Capacity,
     pub zero: V,
     pub fft: LineFft<V>,
@@ -123,7 +130,7 @@ pub fn bytes(
 ) -> (usize, usize) {
     let (kept, widest) =
         (Region::new(system.cutoff, system.grid, lanes), widest_region(system, program, lanes));
-    let state = 2 * bytes * (2 * kept.vectors() - kept.heights.len());
+    let state = system.physics.layers() * 2 * bytes * (2 * kept.vectors() - kept.heights.len());
     let schedule = if adjoints > 0 { &program.backward } else { &program.forward };
     let routine = Routine::new(schedule, system.grid, system.cutoff);
     let lines = 2 * bytes * widest.heights.len() * routine.lines.total(adjoints) * system.grid;
@@ -141,6 +148,18 @@ impl<V: Lanes> Strip<V> {
     #[inline(always)]
     pub fn wavenumber(&self, index: usize, lane: usize) -> Wavenumber {
         Wavenumber { x: (self.number * V::COUNT + lane) as i64, y: index as i64 - self.height as i64 }
+    }
+
+    /// Where a `layer` is in a state.
+    #[inline(always)]
+    pub fn layer(&self, layer: usize) -> std::ops::Range<usize> {
+        layer * self.length..(layer + 1) * self.length
+    }
+
+    /// The strip's part of a `spectrum`, in so many `layers`.
+    pub fn state_of(&self, spectrum: &Spectrum, layers: usize) -> impl Iterator<Item = Complex<V>> {
+        (0..layers)
+            .flat_map(move |layer| (0..self.length).map(move |index| self.modes_of(spectrum, layer, index)))
     }
 
     /// The place of a vector of the state in a column of so many points.
@@ -164,8 +183,8 @@ impl<V: Lanes> Strip<V> {
     }
 
     #[inline(always)]
-    pub fn modes_of(&self, spectrum: &Spectrum, index: usize) -> Complex<V> {
-        let row = spectrum.row(self.wavenumber(index, 0).y, self.number * V::COUNT);
+    pub fn modes_of(&self, spectrum: &Spectrum, layer: usize, index: usize) -> Complex<V> {
+        let row = spectrum.row(layer, self.wavenumber(index, 0).y, self.number * V::COUNT);
         match row.get(..V::COUNT) {
             Some(whole) => Complex {
                 re: self.kx.with_lanes(|lane| whole[lane].re),
@@ -194,13 +213,17 @@ impl<V: Lanes> Plan<V> {
     pub fn new(zero: V, system: &System, program: Arc<Program>, capacity: Capacity, threads: usize) -> Self {
         let (grid, cutoff, adjoints) = (system.grid, system.cutoff, capacity.adjoints);
         let (decay, observed): (Vec<f64>, Vec<f64>) = system.decay(&[]).zip(system.observed_shares()).unzip();
-        let kept = Region::new(cutoff, grid, V::COUNT);
+        let (kept, sponge) = (Region::new(cutoff, grid, V::COUNT), system.sponge_factors());
         let strip = |number: usize| {
             let (first, height) = (number * V::COUNT, kept.heights.get(number));
+            let length = height.map_or(0, |height| 2 * height + 1);
             let mut strip = Strip {
                 number,
                 height: height.map_or(0, |&height| height),
-                length: height.map_or(0, |height| 2 * height + 1),
+                length,
+                size: length * system.physics.layers(),
+                topography: Vec::new(),
+                sponge: Vec::new(),
                 kx: zero.with_lanes(|lane| (first + lane) as f64),
                 forcing: Vec::new(),
                 decay: Vec::new(),
@@ -211,8 +234,12 @@ impl<V: Lanes> Plan<V> {
                 strip.observed = strip.symbol(cutoff, &observed).collect();
             }
             if first <= system.forcing.cutoff() {
-                strip.forcing =
-                    (0..strip.length).map(|index| strip.modes_of(&system.forcing, index)).collect();
+                strip.forcing = strip.state_of(&system.forcing, 1).collect();
+            }
+            strip.topography =
+                system.topography.iter().flat_map(|topography| strip.state_of(topography, 1)).collect();
+            if !sponge.is_empty() {
+                strip.sponge = strip.symbol(cutoff, &sponge).collect();
             }
             strip
         };
@@ -240,6 +267,7 @@ impl<V: Lanes> Plan<V> {
         Self {
             system: system.clone(),
             has_damping: system.model.has_damping(),
+            views: (0..system.physics.views()).map(|view| system.physics.view(view)).collect(),
             capacity,
             zero,
             strips: (0..widest.heights.len()).map(strip).collect(),

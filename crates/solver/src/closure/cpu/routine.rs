@@ -10,8 +10,9 @@ pub const TERMS_PER_LOOP: usize = 3;
 
 #[derive(Clone, Copy, Debug)]
 pub enum Source {
-    State,
-    Cotangent,
+    State(usize),
+    Cotangent(usize),
+    Topography,
     Line(Slot),
 }
 
@@ -88,7 +89,7 @@ pub struct Routine {
     pub last: [Vec<ModeStep>; 2],
     /// The uniform nodes that follow the last pass.
     pub afterwards: Vec<Id>,
-    pub rate: Slot,
+    pub rates: Vec<Slot>,
     pub lines: SlotCounts,
     pub reaches: Vec<usize>,
     pub symbols: Vec<ScaledSymbol>,
@@ -135,13 +136,13 @@ impl Routine {
             unreachable!("a schedule begins and ends with the modes")
         };
         let Compiler { mut placement, reaches, symbols, sums, .. } = compiler;
-        let rate = placement.settle(schedule.rate, false);
+        let rates = schedule.rates.iter().map(|&rate| placement.settle(rate, false)).collect();
         Self {
             first,
             middle: phases,
             last,
             afterwards,
-            rate,
+            rates,
             lines: placement.slots.counts(),
             reaches,
             symbols,
@@ -192,10 +193,11 @@ impl Compiler<'_> {
     }
 
     fn read(&mut self, id: Id) -> Source {
-        match self.placement.read(id) {
-            Some(slot) => Source::Line(slot),
-            None if self.schedule.graph[id] == Node::State => Source::State,
-            None => Source::Cotangent,
+        match (self.placement.read(id), &self.schedule.graph[id]) {
+            (Some(slot), _) => Source::Line(slot),
+            (_, &Node::State(layer)) => Source::State(layer),
+            (_, &Node::Cotangent(layer)) => Source::Cotangent(layer),
+            _ => Source::Topography,
         }
     }
 
@@ -224,7 +226,7 @@ impl Compiler<'_> {
     fn add_steps(&mut self, id: Id, steps: &mut Vec<ModeStep>) {
         const ONE: Id = tangentflow_formula::Graph::ONE;
         let schedule = self.schedule;
-        let reach = if id == schedule.rate { self.cutoff } else { schedule.reach(id) };
+        let reach = if schedule.rates.contains(&id) { self.cutoff } else { schedule.reach(id) };
         let region = self.region(reach);
         let action = match schedule.graph[id] {
             Node::Combination(ref terms) => {

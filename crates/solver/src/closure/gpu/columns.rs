@@ -8,6 +8,7 @@ use super::routine::{Compiler, Draft};
 use super::wgsl::{self, Body};
 use super::workspace::Item;
 use crate::closure::coefficients::Quadrant;
+use crate::spectral::Spectrum;
 
 /// The values that a thread keeps, beside ω and ρ, while it transforms another.
 const KEPT_VALUES: usize = 2;
@@ -141,12 +142,25 @@ impl Writer<'_, '_> {
             self.registers[index..].rotate_left(1);
             return format!("{}[$]", self.registers[self.registers.len() - 1].1);
         }
+        let (is_layered, cutoff) = (self.compiler.schedule.rates.len() > 1, self.compiler.cutoff);
         let (index, name, source, arrays) = match self.compiler.schedule.graph[id] {
-            Node::State if self.compiler.adjoints == 0 => {
+            Node::State(layer) if is_layered => {
+                return self.fetched(format!("state_at(place, $u, {layer}u)"));
+            }
+            Node::Cotangent(layer) if is_layered => {
+                return self.fetched(format!("cotangent_at(place, $u, {layer}u)"));
+            }
+            Node::Topography => {
+                let cell = self.compiler.cells.settle(Item::Topography, false, 2 * Spectrum::length(cutoff));
+                return self.fetched(format!("topography_at(place, $u, {})", wgsl::place("cell", cell)));
+            }
+            Node::State(_) if self.compiler.adjoints == 0 => {
                 (0, "current", "state[place.member * MODES + mode_of(k)]", 1)
             }
-            Node::State => (0, "current", "stored_state(place.member, k)", 1),
-            Node::Cotangent => (1, "cotangent", "operand_of(place.member * ADJOINTS + place.adjoint, k)", 2),
+            Node::State(_) => (0, "current", "stored_state(place.member, 0u, k)", 1),
+            Node::Cotangent(_) => {
+                (1, "cotangent", "operand_of(place.member * ADJOINTS + place.adjoint, 0u, k)", 2)
+            }
             _ => {
                 self.count(1, self.reach(id));
                 return format!("load_mode(place, $u, {}, {})", self.slot(id), self.reach(id));
@@ -158,7 +172,13 @@ impl Writer<'_, '_> {
         format!("{name}[$]")
     }
 
-    /// The same, as one of the value's reads.
+    /// Counts an `expression` that reads the kept modes from memory.
+    fn fetched(&mut self, expression: String) -> String {
+        self.count(1, self.compiler.cutoff);
+        expression
+    }
+
+    /// As [`Self::peek`], as one of the value's reads.
     fn read(&mut self, id: Id) -> String {
         let value = self.peek(id);
         self.compiler.placement.read(id);
@@ -314,13 +334,19 @@ impl Writer<'_, '_> {
     }
 
     fn finish(&mut self) {
-        let rate = self.read(self.compiler.schedule.rate);
-        match self.compiler.adjoints {
-            0 => self.for_kept_modes(&format!("current[$] = finish_mode(place.member, k, {rate})"), 5),
-            _ => self.for_kept_modes(
-                &format!("finish_adjoint_mode(place.member * ADJOINTS + place.adjoint, k, {rate})"),
-                4,
-            ),
+        let rates = &self.compiler.schedule.rates;
+        for (layer, &id) in rates.iter().enumerate() {
+            let (rate, kept) = (self.read(id), if rates.len() == 1 { "current[$]" } else { "_" });
+            match self.compiler.adjoints {
+                0 => self
+                    .for_kept_modes(&format!("{kept} = finish_mode(place.member, {layer}u, k, {rate})"), 5),
+                _ => self.for_kept_modes(
+                    &format!(
+                        "finish_adjoint_mode(place.member * ADJOINTS + place.adjoint, {layer}u, k, {rate})"
+                    ),
+                    4,
+                ),
+            }
         }
     }
 }

@@ -59,6 +59,8 @@ step! {
     windows,
     /// The first row of the band that the planes hold.
     first_row,
+    /// The radius of the unsteady forcing in this call.
+    reach,
     /// Never set; fft/line.wgsl says why.
     zero
 }
@@ -72,8 +74,9 @@ pub struct Layout {
     /// Forward, and backward if there are adjoints.
     pub routines: Vec<Routine>,
     pub planes: SlotCounts,
-    /// Entries of a state, and grid points.
+    /// Entries of a layer and of a state, and grid points.
     pub modes: usize,
+    pub entries: usize,
     pub points: usize,
     /// The columns of a slot, the reals in one, and the reals in a plane.
     columns: usize,
@@ -120,7 +123,13 @@ impl Layout {
         let band = tiling.as_ref().map_or(grid, |tiling| tiling.band(room.min(rows * grid)));
         // Milliseconds on hardware, far from a desktop's watchdog, and under a second in software.
         let work = if device.is_software { 1 << 21 } else { 1 << 25 } / (1 + capacity.adjoints).max(4);
-        let within_references = device.longest_buffer() / (2 * modes * capacity.members);
+        // Each step of a call may need a field of the target, and of the forcing in each stage.
+        let room = if system.unsteady.is_some() {
+            PLANES.min(device.longest_buffer()) / (STAGES + 1)
+        } else {
+            device.longest_buffer()
+        };
+        let within_references = room / (2 * system.entries() * capacity.members);
         Ok(Self {
             system: system.clone(),
             capacity,
@@ -131,6 +140,7 @@ impl Layout {
             routines,
             program,
             modes,
+            entries: system.entries(),
             points,
             columns,
             field: 2 * rows * columns,
@@ -146,6 +156,11 @@ impl Layout {
                 .min(within_references)
                 .clamp(1, 128),
         })
+    }
+
+    /// The entries of the steady forcing, which any unsteady one follows.
+    pub fn steady_entries(&self) -> usize {
+        self.entries * if self.capacity.is_driven { self.capacity.members } else { 1 }
     }
 
     pub fn slots(&self) -> usize {
@@ -246,7 +261,9 @@ impl Layout {
                 operations: (groups[1] * operations) as f64,
             }),
         };
-        let mut shaders = vec![shader("observe", [self.observers, 1], [5 * modes, 20 * modes])];
+        let views = self.system.physics.views();
+        let observe = shader("observe", [self.observers, 1], [5 * views * modes, 20 * views * modes]);
+        let mut shaders = vec![Shader { groups: [self.observers, 1, views], ..observe }];
         if adjoints > 0 {
             shaders.push(shader("sources", [self.mode_groups, adjoints], [7 * modes, 12 * modes]));
             let name =
@@ -274,7 +291,7 @@ impl Layout {
         self.system.needs_mirroring().then(|| Shader {
             name: "closure/mirror.wgsl".into(),
             variables: self.variables(),
-            groups: [1; 3],
+            groups: [1, 1, self.system.physics.layers()],
             work: None,
         })
     }
@@ -286,6 +303,10 @@ impl Layout {
             "threads": THREADS,
             "grid": system.grid,
             "cutoff": system.cutoff,
+            "layers": system.physics.layers(),
+            "views": Vec::from_iter((0..system.physics.views()).map(|view| system.physics.view(view))),
+            "has_sponge": system.sponge.is_some(),
+            "unsteady_start": system.unsteady.as_ref().map(|_| self.steady_entries()),
             "scatters": self.scatters().len(),
             "has_damping": system.model.has_damping(),
             "is_driven": self.capacity.is_driven,
@@ -319,7 +340,7 @@ pub fn reals(spectrum: &Spectrum) -> Vec<f64> {
 
 pub fn footprint(device: &Device, fft: Fft, system: &System, adjoints: usize) -> Result<Footprint> {
     let layout = Layout::new(device, fft, system, Capacity { members: 1, adjoints, ..Capacity::default() })?;
-    let state = 2 * layout.modes;
+    let state = 2 * layout.entries;
     let (planes, scatters) = (layout.planes.total(adjoints) * layout.plane, layout.scatters().len());
     let fields = layout.slots() * layout.field;
     // These cannot be split: a slot, the planes, the units, the workspace, one step of the tape, the adjoints, and the scatters' input.

@@ -19,7 +19,7 @@ use num_complex::Complex64;
 use self::layout::{Layout, Step, reals, wavenumbers};
 use self::passes::Passes;
 use super::coefficients::Sensitivity;
-use super::functional::{Observations, Sample};
+use super::functional::{Observations, Sample, end_to_end};
 use super::scheme::STAGES;
 use super::stepper::{Capacity, Member, Stepper, source_at, spectral_weight};
 use super::system::System;
@@ -75,7 +75,8 @@ pub fn open(
     targets: Option<&Arc<Targets>>,
 ) -> Result<Box<dyn Stepper>> {
     let layout = Layout::new(device, fft, system, capacity)?;
-    let (members, tracks, state) = (capacity.members, capacity.members * capacity.adjoints, 2 * layout.modes);
+    let (members, tracks, state) =
+        (capacity.members, capacity.members * capacity.adjoints, 2 * layout.entries);
     let tape = PagedBuffer::new(
         device,
         "tape",
@@ -85,16 +86,24 @@ pub fn open(
     )?;
     let mut buffers = Bindings::default();
     buffers.insert("tape", &tape.pages);
-    match capacity.is_driven {
-        true => buffers.allocate(device, "forcing", members * state),
-        false => buffers.upload(device, "forcing", &reals(&system.forcing.filtered(system.cutoff))),
-    }?;
+    let (layers, views) = (system.physics.layers(), system.physics.views());
+    let unsteady =
+        usize::from(system.unsteady.is_some()) * layout.steps_per_call * STAGES * members * layout.modes;
+    buffers.allocate(device, "forcing", 2 * (layout.steady_entries() + unsteady))?;
+    device.write(
+        &buffers["forcing"],
+        reals(&Spectrum::zero(layers, system.cutoff).plus(1.0, &system.forcing)).into_iter(),
+    );
     buffers.upload(device, "observed", &layout.by_column(system.observed_shares()))?;
     let (scatters, has_damping) = (layout.scatters().len(), system.model.has_damping());
-    match has_damping {
-        true => buffers.allocate(device, "decay", members * layout.modes),
-        false => buffers.upload(device, "decay", &layout.by_column(system.decay(&[]))),
-    }?;
+    let sponge = system.sponge.iter().flat_map(|_| layout.by_column(system.sponge_factors().into_iter()));
+    let rates: Vec<f64> = sponge.chain(layout.by_column(system.decay(&[]))).collect();
+    buffers.allocate(
+        device,
+        "decay",
+        rates.len() + usize::from(has_damping) * (members - 1) * layout.modes,
+    )?;
+    device.write(&buffers["decay"], rates.into_iter());
     for (name, reals) in [
         ("workspace", members * layout.member_cells()),
         ("tables", members * system.model.curves() * 4 * (CELLS + 1)),
@@ -102,15 +111,15 @@ pub fn open(
         ("injected", usize::from(capacity.is_driven) * tracks * state),
         ("state", members * state),
         ("carry", members * state),
-        ("power", members * layout.modes),
-        ("partials", layout.steps_per_call * members * layout.observers * 4),
+        ("power", members * views * layout.modes),
+        ("partials", layout.steps_per_call * members * views * layout.observers * 4),
         ("references", usize::from(capacity.has_references) * layout.steps_per_call * members * state),
         ("member_windows", members),
         ("units", members * layout.member_units()),
         ("adjoint", tracks * state),
         ("adjoint_carry", (1 + usize::from(capacity.is_driven)) * tracks * state),
-        ("sources", layout.steps_per_call * tracks * 5),
-        ("spectral_weights", tracks * layout.modes),
+        ("sources", layout.steps_per_call * tracks * views * 5),
+        ("spectral_weights", tracks * views * layout.modes),
         ("positions", tracks.min(members) * scatters * layout.points),
         ("weights", tracks * scatters * layout.points),
         ("sums", tracks * scatters * layout.scatterers * (CELLS + 4)),
@@ -185,13 +194,28 @@ impl GpuStepper {
             let fields = members.iter().flat_map(|member| reals(&member.reference.states[field]));
             self.device.write_at(
                 &self.buffers["references"],
-                uploaded * self.members * 2 * self.layout.modes,
+                uploaded * self.members * 2 * self.layout.entries,
                 fields,
             );
             uploaded += 1;
             (&self.comparing[0], Step { reference: uploaded as u32, windows: shared.members, ..shared })
         };
         steps.map(find).collect()
+    }
+
+    /// Uploads any unsteady forcing for some `steps`, and returns its radius.
+    fn upload_forcing(&self, members: &[Member], steps: Range<usize>) -> u32 {
+        let system = &self.layout.system;
+        let stages = steps.flat_map(|step| (0..STAGES).map(move |stage| (step, stage)));
+        let fields: Vec<Spectrum> = stages
+            .flat_map(|(step, stage)| {
+                members.iter().filter_map(move |member| system.forcing_at(member.clock, step, stage))
+            })
+            .collect();
+        let Some(reach) = fields.iter().map(Spectrum::cutoff).max() else { return 0 };
+        let values = fields.iter().flat_map(|field| reals(&field.filtered(reach)));
+        self.device.write_at(&self.buffers["forcing"], 2 * self.layout.steady_entries(), values);
+        reach as u32
     }
 
     /// The page of the tape that holds `step`, and the first of its entries there.
@@ -204,16 +228,17 @@ impl GpuStepper {
     fn spectra(&self, buffer: &str, before: usize) -> Result<Vec<Spectrum>> {
         let layout = &self.layout;
         let state = |modes: &[[f64; 2]]| {
-            Spectrum::from_fn(layout.system.cutoff, |k| {
-                Complex64::new(modes[layout.index(k)][0], modes[layout.index(k)][1])
+            Spectrum::layered(layout.system.physics.layers(), layout.system.cutoff, |layer, k| {
+                let [re, im] = modes[layer * layout.modes + layout.index(k)];
+                Complex64::new(re, im)
             })
         };
         Ok(self
             .device
-            .read(&self.buffers[buffer], (before + 1) * self.members * 2 * layout.modes)?
+            .read(&self.buffers[buffer], (before + 1) * self.members * 2 * layout.entries)?
             .as_chunks()
             .0
-            .chunks(layout.modes)
+            .chunks(layout.entries)
             .skip(before * self.members)
             .map(state)
             .collect())
@@ -224,7 +249,7 @@ impl GpuStepper {
         let Layout { program, routines, system, .. } = &self.layout;
         let mut workspace = vec![0.0; self.layout.member_cells()];
         for (routine, schedule) in routines.iter().zip([&program.forward, &program.backward]) {
-            routine.cells.fill(schedule, system.grid, member.coefficients, &mut workspace);
+            routine.cells.fill(schedule, system, member.coefficients, &mut workspace);
         }
         workspace
     }
@@ -259,17 +284,16 @@ impl Stepper for GpuStepper {
         });
         let system = &self.layout.system;
         if self.layout.capacity.is_driven {
-            let total = |extra: &Spectrum| {
-                reals(&Spectrum::from_fn(system.cutoff, |k| system.forcing.at(k) + extra.at(k)))
-            };
+            let total = |extra: &Spectrum| reals(&extra.plus(1.0, &system.forcing));
             self.device.write(
                 &self.buffers["forcing"],
                 members.iter().flat_map(|member| &member.coefficients.tendency).flat_map(total),
             );
         }
         if system.model.has_damping() {
-            self.device.write(
+            self.device.write_at(
                 &self.buffers["decay"],
+                usize::from(system.sponge.is_some()) * self.layout.modes,
                 members
                     .iter()
                     .flat_map(|member| self.layout.by_column(system.decay(&member.coefficients.damping))),
@@ -289,10 +313,12 @@ impl Stepper for GpuStepper {
         observe: bool,
         record: bool,
     ) -> Result<()> {
-        let shared = Step { record: record.into(), members: self.members as u32, ..Step::default() };
+        let reach = self.upload_forcing(members, steps.clone());
+        let shared = Step { reach, record: record.into(), members: self.members as u32, ..Step::default() };
         let is_observed = |step: usize| observe && (step + 1).is_multiple_of(self.layout.system.stride);
         let reals = steps.clone().filter(|&step| is_observed(step)).count()
             * self.members
+            * self.layout.system.physics.views()
             * self.layout.observers
             * 4;
         let mut readbacks = std::mem::take(&mut self.readbacks);
@@ -307,7 +333,11 @@ impl Stepper for GpuStepper {
                     if let (Some(mirror), 1) = (&self.mirror, stage) {
                         mirror.dispatch(&mut pass, 0, &shared, self.members);
                     }
-                    self.passes.forward(&mut pass, page, Step { stage, first_entry, finish: 1, ..shared });
+                    self.passes.forward(
+                        &mut pass,
+                        page,
+                        Step { stage, first_entry, finish: 1, row: index as u32, ..shared },
+                    );
                 }
                 if is_observed(step) {
                     let (kernels, step) = references[index];
@@ -339,12 +369,9 @@ impl Stepper for GpuStepper {
         let spectrum = |power: &[f64]| {
             Spectrum::shells_of(observed, Spectrum::wavenumbers(observed).map(|k| power[layout.index(k)]))
         };
-        Ok(self
-            .device
-            .read(&self.buffers["power"], self.members * layout.modes)?
-            .chunks(layout.modes)
-            .map(spectrum)
-            .collect())
+        let length = layout.system.physics.views() * layout.modes;
+        let power = self.device.read(&self.buffers["power"], self.members * length)?;
+        Ok(power.chunks(length).map(|views| end_to_end(views.chunks(layout.modes).map(spectrum))).collect())
     }
 
     fn states(&mut self) -> Result<Vec<Spectrum>> {
@@ -361,15 +388,18 @@ impl Stepper for GpuStepper {
 
     fn reverse(&mut self, members: &[Member], steps: Range<usize>, sources: &[Observations]) -> Result<()> {
         let layout = &self.layout;
+        let views = || sources.iter().flat_map(|source| (0..source.views()).map(move |view| (source, view)));
         if steps.end == layout.capacity.schedule.steps {
-            let weights = sources
-                .iter()
-                .flat_map(|source| wavenumbers(layout.system.cutoff).map(|k| spectral_weight(source, k)));
+            let weights = views().flat_map(|(source, view)| {
+                wavenumbers(layout.system.cutoff).map(move |k| spectral_weight(source, view, k))
+            });
             self.device.write(&self.buffers["spectral_weights"], weights);
         }
         self.device.write(
             &self.buffers["sources"],
-            steps.clone().flat_map(|step| sources.iter().flat_map(move |source| source_at(source, step + 1))),
+            steps
+                .clone()
+                .flat_map(|step| views().flat_map(move |(source, view)| source_at(source, step + 1, view))),
         );
         let references = self.find_references(members, steps.clone());
         self.device.submit(|encoder| {

@@ -16,22 +16,22 @@ pub struct Targets {
 }
 
 impl Targets {
-    /// How many fields of each of so many `windows` fit in `bytes`, and the bytes that they take.
+    /// How many fields of each of so many `windows` fit in `bytes`, and the bytes that they take. A field has so many `entries`.
     pub fn fitting(
         device: &Device,
-        cutoff: usize,
+        entries: usize,
         windows: usize,
         fields: usize,
         bytes: u64,
     ) -> (usize, u64) {
-        let item = windows * 2 * Spectrum::length(cutoff);
+        let item = windows * 2 * entries;
         let fits = item > 0 && item <= device.longest_buffer();
         let count = if fits { fields.min((bytes / device.bytes(item)) as usize) } else { 0 };
         (count, device.bytes(count * item))
     }
 
     pub fn upload(device: &Device, windows: &[&[Spectrum]], fields: usize) -> Result<Self> {
-        let state = 2 * Spectrum::length(windows[0][0].cutoff());
+        let state = 2 * windows[0][0].entries().count();
         let buffer = PagedBuffer::new(device, "targets", fields, windows.len() * state, 0)?;
         device.require_headroom(windows.len() * state)?;
         for field in 0..fields {

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use tangentflow_formula::{Id, Schedule, Target};
 
+use super::layout::reals;
 use super::networks::shares;
 use crate::closure::coefficients::{Coefficients, Quadrant};
 use crate::closure::slots::{Slot, SlotCounts};
@@ -23,6 +24,8 @@ pub enum Item {
     Multiplier(usize),
     /// Of the network with this number.
     Weights(usize),
+    /// As a layer of a state is held.
+    Topography,
 }
 
 /// Where one schedule's items are.
@@ -48,8 +51,15 @@ impl Cells {
     }
 
     /// Puts the constants and the multipliers into a `member`'s workspace.
-    pub fn fill(&self, schedule: &Schedule, grid: usize, coefficients: &Coefficients, member: &mut [f64]) {
-        let (constants, quadrant) = (schedule.constant_values(&coefficients.numbers), Quadrant::of(grid));
+    pub fn fill(
+        &self,
+        schedule: &Schedule,
+        system: &System,
+        coefficients: &Coefficients,
+        member: &mut [f64],
+    ) {
+        let (constants, quadrant) =
+            (schedule.constant_values(&coefficients.numbers), Quadrant::of(system.grid));
         for (&item, start) in self.starts.iter().filter(|(_, start)| !start.is_adjoint) {
             match item {
                 Item::Value(id) => member[start.index] = constants[id],
@@ -62,6 +72,13 @@ impl Cells {
                 Item::Weights(index) => {
                     let weights = &coefficients.networks[index];
                     member[start.index..][..weights.len()].copy_from_slice(weights);
+                }
+                Item::Topography => {
+                    let values = system
+                        .topography
+                        .iter()
+                        .flat_map(|topography| reals(&topography.filtered(system.cutoff)));
+                    member[start.index..].iter_mut().zip(values).for_each(|(cell, value)| *cell = value);
                 }
                 Item::Partials(_) | Item::Total(_) => {}
             }

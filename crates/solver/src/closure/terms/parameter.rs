@@ -33,6 +33,8 @@ pub enum Form {
 #[derive(Clone, Debug)]
 pub struct Definition {
     pub name: String,
+    /// With two layers each has a copy of its own, and the lower follows the upper. `None` is for all of them.
+    pub layer: Option<usize>,
     pub form: Form,
     /// The points along each axis.
     pub axis: Vec<f64>,
@@ -110,6 +112,7 @@ impl Definition {
     pub fn number(name: &str, initial: f64) -> Self {
         Self {
             name: name.into(),
+            layer: None,
             form: Form::Number,
             axis: vec![0.0],
             initial: vec![initial],
@@ -122,6 +125,16 @@ impl Definition {
     /// The same network with these `weights`.
     pub fn with_weights(self, weights: Vec<f64>) -> Self {
         Self { form: Form::Network, axis: Form::Network.axis(weights.len(), 2, 1), initial: weights, ..self }
+    }
+
+    /// Its name, with its layer if it has one.
+    pub fn label(&self) -> String {
+        self.name.clone() + self.layer.map_or("", |layer| ["_upper", "_lower"][layer])
+    }
+
+    /// Whether it is the first copy, or the only one.
+    pub fn is_declared(&self) -> bool {
+        self.layer.unwrap_or(0) == 0
     }
 
     pub fn declaration(&self) -> Declaration {

@@ -9,7 +9,7 @@
 use super::metric::Metric;
 use super::term::{Guess, Names, Options, Role, Setting, Term};
 use crate::closure::coefficients::Coefficients;
-use crate::numeric::{lagrange_weights, spaced};
+use crate::numeric::{lagrange_weights, scaled, spaced};
 use crate::spectral::Spectrum;
 
 const USUAL_POINTS: usize = 24;
@@ -54,9 +54,12 @@ impl Spectral {
     };
 
     pub fn new(setting: &Setting, options: Options) -> Self {
-        let cutoff = setting.filter.cutoff;
-        let count = options.points.unwrap_or(USUAL_POINTS).clamp(cutoff.min(2), 2 * cutoff - 1);
-        let points = options.places.clone().unwrap_or_else(|| points(cutoff, count));
+        let (cutoff, modes) = (setting.filter.cutoff, setting.modes);
+        let count = options.points.unwrap_or(USUAL_POINTS).clamp(modes.min(2), 2 * modes - 1);
+        let points = options
+            .places
+            .clone()
+            .unwrap_or_else(|| scaled(modes as f64 / cutoff as f64, &points(modes, count)));
         let place = |mode: crate::spectral::Wavenumber| {
             let q = (mode.squared().sqrt() / cutoff as f64).clamp(points[0], points[points.len() - 1]);
             let weights = lagrange_weights(&points, q, 2);
@@ -64,7 +67,7 @@ impl Spectral {
         };
         let sizes: Vec<f64> = points.iter().map(|q| q.powi(3) + LARGE_SCALES).collect();
         Self {
-            places: Spectrum::wavenumbers(cutoff).map(place).collect(),
+            places: Spectrum::wavenumbers(modes).map(place).collect(),
             metric: Metric::new(&sizes, sizes.len()),
             points,
             setting: *setting,

@@ -9,7 +9,9 @@ pub struct Setting {
     pub physics: Physics,
     pub filter: Filter,
     pub grid: usize,
-    /// The root mean square of the filtered vorticity.
+    /// The radius of the modes that the LES evolves.
+    pub modes: usize,
+    /// The root mean square of the filtered vorticity, in the top layer.
     pub vorticity: f64,
     /// The eddy viscosity's ν₀, s_max and Sobolev lengths.
     pub nu0: f64,

@@ -125,7 +125,12 @@ fn every_instruction_set_gives_the_same_flow() {
             Capacity { members: 1, ..Capacity::default() },
         )
         .unwrap();
-        let members = [Member { initial: &initial, coefficients: &table, reference: Default::default() }];
+        let members = [Member {
+            initial: &initial,
+            clock: Default::default(),
+            coefficients: &table,
+            reference: Default::default(),
+        }];
         stepper.load(&members).and_then(|()| stepper.advance(&members, 0..5, true, false)).unwrap();
         stepper.states().unwrap().remove(0)
     };
@@ -178,10 +183,10 @@ fn a_batch_of_runs_is_each_run_alone() {
     let closures = [1e-4, -9.0, 2e-4]
         .map(|factor| Closure::dynamic(5, move |state| constant(factor * state.enstrophy())));
     let (initial, mut solver) = (random_state(7, 1), Solver::new(&cpu(), small(), &Silent));
-    let mut runs = closures.each_ref().map(|closure| Run::new(closure, &initial, Vec::new()));
+    let mut runs = closures.each_ref().map(|closure| Run::new(closure, &initial, 0.0, Vec::new()));
     advance(&mut solver, &mut runs, 7, 3, |seen, _, state| seen.push(state.clone())).unwrap();
     let recording = Recording { steps: 21, statistics_grid: None, snapshot_every: Some(7) };
-    let mut alone = Trajectory::start(&solver, initial, recording);
+    let mut alone = Trajectory::start(&solver, initial, 0.0, recording);
     alone.run(&mut solver, &closures[2], recording, Default::default(), |_| Ok(())).unwrap();
     assert!(runs[1].has_blown_up && runs[2].gathered == alone.snapshots[1..]);
 }

@@ -22,6 +22,7 @@ fn the_adjoint_identity_holds() {
     let (window, closure, mut random) =
         (window(&small(), random_state(7, 4), 15), small().model, fastrand::Rng::with_seed(5));
     let y = Observations {
+        extra_views: 0,
         samples: (0..16).map(|_| std::array::from_fn(|_| random.f64() - 0.5)).collect(),
         spectrum: (0..8).map(|_| random.f64() - 0.5).collect(),
         enstrophies: (0..8).map(|_| random.f64() - 0.5).collect(),

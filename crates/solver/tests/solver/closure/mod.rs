@@ -3,6 +3,7 @@
 mod backends;
 mod derivatives;
 mod formulas;
+mod layers;
 mod networks;
 mod physics;
 
@@ -63,14 +64,14 @@ fn random_state(cutoff: usize, seed: u64) -> Spectrum {
     noise.multiplied(|k| (4.0 * grid as f64 / (4.0 + k.squared())).into())
 }
 
-const PHYSICS: Physics =
-    Physics { length: TAU, viscosity: 2e-3, drag: 0.05, beta: 1.5, hyperviscosity: (0.0, 1) };
+const PHYSICS: Physics = Physics { viscosity: 2e-3, drag: 0.05, beta: 1.5, ..Physics::EULER };
 
 fn setting(grid: usize, cutoff: usize) -> Setting {
     Setting {
         physics: PHYSICS,
         filter: Filter::sharp(cutoff),
         grid,
+        modes: cutoff,
         vorticity: 2.0,
         nu0: 0.01,
         s_max: 40.0,
@@ -97,15 +98,7 @@ fn written(grid: usize, cutoff: usize, formula: &str) -> ClosureModel {
     let define = |(name, form): (&str, Form)| {
         let axis = form.axis(5, grid, cutoff);
         let initial = form.places(&axis).iter().map(|[x, y]| 0.6 + 0.3 * (2.0 * x - y).sin()).collect();
-        Definition {
-            name: name.into(),
-            form,
-            axis,
-            initial,
-            bounds: [None; 2],
-            is_fixed: false,
-            network: None,
-        }
+        Definition { form, axis, initial, ..Definition::number(name, 0.0) }
     };
     let is_named = |(name, _): &(&str, Form)| {
         formula.split(|letter: char| !letter.is_alphanumeric()).any(|word| word == *name)
@@ -130,15 +123,9 @@ fn constant(value: f64) -> Coefficients {
 
 fn system(grid: usize, cutoff: usize, dt: f64) -> System {
     System {
-        grid,
-        cutoff,
-        dt,
-        physics: PHYSICS,
         forcing: spectrum(4, |x, y| 0.3 * (4.0 * x).cos() + 0.2 * (x - 3.0 * y).sin()),
         model: model(cutoff, &[Kind::EddyViscosity]),
-        is_dns: false,
-        observed: Filter::sharp(cutoff),
-        stride: 1,
+        ..System::new(grid, cutoff, dt, PHYSICS)
     }
 }
 
@@ -156,7 +143,7 @@ fn run(
     let recording = Recording { steps, statistics_grid: Some(system.grid), snapshot_every: Some(1) };
     let mut solver = Solver::new(engine, system.clone(), &Silent);
     let (mut trajectory, mut coefficients) =
-        (Trajectory::start(&solver, initial.clone(), recording), table.clone());
+        (Trajectory::start(&solver, initial.clone(), 0.0, recording), table.clone());
     coefficients.tables.truncate(system.model.curves());
     trajectory
         .run(&mut solver, &Closure::fixed(coefficients), recording, Default::default(), |_| Ok(()))
@@ -184,7 +171,7 @@ fn problem(
     ClosureProblem {
         solver: Solver::new(engine, system.clone(), &Silent),
         windows: windows.to_vec().into(),
-        functionals: functionals.to_vec(),
+        functionals: functionals.iter().map(|&functional| functional.into()).collect(),
         adjoint: Adjoint::Discrete,
         team: &Alone,
         recorded: None,
@@ -216,7 +203,7 @@ fn altered(engine: &Engine, change: impl FnOnce(&mut tangentflow_solver::gpu::De
 }
 
 fn distance(a: &Spectrum, b: &Spectrum) -> f64 {
-    (Spectrum::from_fn(a.cutoff(), |k| a.at(k) - b.at(k)).enstrophy() / b.enstrophy()).sqrt()
+    (a.plus(-1.0, b).enstrophy() / b.enstrophy()).sqrt()
 }
 
 fn assert_same(found: &Derivatives, expected: &Derivatives, tolerance: f64) {

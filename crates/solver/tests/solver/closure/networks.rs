@@ -1,7 +1,7 @@
 //! Networks against finite differences, a plain evaluation on the host, and the other backend.
 
 use tangentflow_formula::Normalisation;
-use tangentflow_solver::closure::evaluation::evaluate;
+use tangentflow_solver::closure::evaluation::rate;
 use tangentflow_solver::closure::network::{Activation, Network};
 
 use super::*;
@@ -55,9 +55,7 @@ fn a_short_step_has_the_tendency_that_the_host_finds() {
         let [ahead, behind] = [1e-5, -1e-5]
             .map(|dt| run(&cpu(), &System { dt, ..system.clone() }, &state, &coefficients, 1).state);
         let found = Spectrum::from_fn(7, |k| (ahead.at(k) - behind.at(k)) / 2e-5);
-        let rate =
-            evaluate(&system, &coefficients, &state, &[system.program().unwrap().forward.rate]).unwrap();
-        assert!(distance(&found, &Spectrum::of_field(rate[0].view(), 7)) < 1e-5, "{activation:?}");
+        assert!(distance(&found, &rate(&system, &coefficients, &state).unwrap()) < 1e-5, "{activation:?}");
     }
 }
 
