@@ -10,122 +10,164 @@ import numpy as np
 from . import _native
 from ._arrays import Floats, finite
 from ._coefficients import clipped, kernel, spline
+from ._modes import Modes, Spectral, on_grid
 from ._network import Network
 from .errors import InputError
 
 #: NumPy's names for the functions that act point by point, where they differ from the parser's.
 RENAMED = {"asin": "arcsin", "acos": "arccos", "atan": "arctan", "atan2": "arctan2"}
 RENAMED |= {"negate": "negative", "min": "minimum", "max": "maximum"}
+FORMS = [("number", []), ("kernel", ["q"]), ("kernel", ["qx", "qy"]), ("curve", ["s"])]
 
 #: A number of arguments, and what is done with them.
 Meaning = tuple[int, Callable[..., Any]]
+#: A parameter as closure.json holds it.
+Stored = dict[str, Any]
+
+
+def _is_uniform(value: Any) -> bool:
+    return not isinstance(value, Spectral) and np.shape(value)[-2:] in ((), (1, 1))
 
 
 def _pointwise(name: str) -> Meaning:
     if name == "step":
-        return 1, lambda f: np.heaviside(f, 1)
+        return 1, lambda f: np.heaviside(on_grid(f), 1)
     function = getattr(np, RENAMED.get(name, name))
-    return function.nin, function
+
+    def apply(*arguments: Any) -> Any:
+        fields = [value for value in arguments if isinstance(value, Spectral)]
+        is_sum = name in ("add", "subtract", "negate") and len(fields) == len(arguments)
+        is_scaled = name in ("multiply", "divide") and _is_uniform(arguments[-1])
+        if fields and (is_sum or is_scaled or (name == "multiply" and _is_uniform(arguments[0]))):
+            return Spectral(
+                function(*(getattr(value, "modes", value) for value in arguments)), fields[0].shape
+            )
+        return function(*map(on_grid, arguments))
+
+    return function.nin, apply
 
 
-class Modes:
-    """The modes of real fields of this `shape`, as `rfft2` orders them, and the operators on them."""
+def _across_layers(weights: Floats, value: Any) -> Any:
+    def mixed(array: Any) -> Any:
+        return (weights * array).sum(-3, keepdims=True)
 
-    def __init__(self, shape: tuple[int, ...], length: float, cutoff: int, width: float) -> None:
-        self.shape, self.length, self.cutoff, self.width = shape, length, cutoff, width
-        self.across: Floats = np.arange(shape[1] // 2 + 1.0)
-        self.up: Floats = np.fft.fftfreq(shape[0], 1 / shape[0]).round()[:, None]
-        self.k = [2 * np.pi / length * m for m in (self.across, self.up)]
-        self.squared = self.k[0] ** 2 + self.k[1] ** 2
-        self.kept = (self.squared > 0) & (self.across**2 + self.up**2 <= cutoff**2)
+    return Spectral(mixed(value.modes), value.shape) if isinstance(value, Spectral) else mixed(value)
 
-    def multiply(self, symbol: Any, field: Any) -> Floats:
-        """Applies a Fourier multiplier, and drops the Nyquist modes."""
-        is_below = (2 * self.across < self.shape[1]) & (2 * abs(self.up) < self.shape[0])
-        return np.fft.irfft2(symbol * is_below * np.fft.rfft2(field + np.zeros(self.shape)), self.shape)
 
-    def builtins(self, omega: Floats) -> dict[str, Meaning]:
-        dx, dy = (partial(self.multiply, 1j * k) for k in self.k)
-        inverse_lap = partial(self.multiply, -1 / np.where(self.squared > 0, self.squared, np.inf))
-        u, v = -dy(stream := inverse_lap(omega)), dx(stream)
-        return {
-            "omega": (0, lambda: omega),
-            "u": (0, lambda: u),
-            "v": (0, lambda: v),
-            "delta": (0, lambda: self.width),
-            "eta": (0, lambda: self.length / self.cutoff),
-            "spacing": (0, lambda: self.length / self.shape[1]),
-            "dx": (1, dx),
-            "dy": (1, dy),
-            "lap": (1, partial(self.multiply, -self.squared)),
-            "inverse_lap": (1, inverse_lap),
-            "cut": (1, partial(self.multiply, self.kept)),
-            "gaussian": (2, lambda f, width: self.multiply(np.exp(-self.squared * width**2 / 24), f)),
-            "advect": (1, lambda f: dx(u * f) + dy(v * f)),
-            "jacobian": (2, lambda a, b: dx(a) * dy(b) - dy(a) * dx(b)),
-            "mean": (1, lambda f: np.mean(f + np.zeros(self.shape), (-2, -1), keepdims=True)),
-            "layer": (1, lambda f: f),
-        }
+def _builtins(modes: Modes, potential: Spectral) -> dict[str, Meaning]:
+    box, omega = modes.box, modes.vorticity(potential)
+    u, v = modes.velocity(omega)
+    layers = np.eye(len(box.shares))[:, :, None, None]
+
+    def jacobian(a: Any, b: Any) -> Floats:
+        (ax, ay), (bx, by) = modes.gradient(a), modes.gradient(b)
+        return ax * by - ay * bx
+
+    return {
+        "omega": (0, lambda: omega),
+        "pv": (0, lambda: potential),
+        "u": (0, lambda: u),
+        "v": (0, lambda: v),
+        "delta": (0, lambda: box.width),
+        "eta": (0, lambda: box.length / box.cutoff),
+        "spacing": (0, lambda: box.length / modes.shape[1]),
+        "dx": (1, partial(modes.multiply, modes.derivatives[0])),
+        "dy": (1, partial(modes.multiply, modes.derivatives[1])),
+        "lap": (1, partial(modes.multiply, -modes.squared)),
+        "inverse_lap": (1, partial(modes.multiply, modes.inverse_laplacian)),
+        "cut": (1, partial(modes.multiply, modes.kept)),
+        "gaussian": (2, lambda f, width: modes.multiply(np.exp(-modes.squared * width**2 / 24), f)),
+        "advect": (1, lambda f: modes.divergence(u.values * on_grid(f), v.values * on_grid(f))),
+        "jacobian": (2, jacobian),
+        "mean": (1, lambda f: f if _is_uniform(f) else np.mean(on_grid(f), (-2, -1), keepdims=True)),
+        "upper": (1, partial(_across_layers, layers[0])),
+        "lower": (1, partial(_across_layers, layers[-1])),
+        "depth_mean": (1, partial(_across_layers, modes.shares)),
+    }
+
+
+def _by_layer(functions: list[Callable[..., Any]], modes: Modes, *arguments: Any) -> Any:
+    """Applies each layer's function to that layer of the `arguments`."""
+    whole = np.broadcast_arrays(*map(on_grid, arguments), np.zeros((len(functions), *modes.shape)))[:-1]
+    return np.stack(
+        [own(*(array[..., layer, :, :] for array in whole)) for layer, own in enumerate(functions)], -3
+    )
+
+
+def _curve(stored: Stored) -> Callable[[Floats], Any]:
+    start, end = stored["points"][0], stored["points"][-1]
+    table = spline(stored, start, end)
+    return lambda s: table(np.clip((s - start) / (end - start), 0, 1))
+
+
+def _parameter(name: str, copies: list[Stored], modes: Modes) -> Meaning:
+    match copies[0]["kind"]:
+        case "kernel":
+            qx, qy = modes.across / modes.box.cutoff, abs(modes.up) / modes.box.cutoff
+            return 1, partial(modes.multiply, np.stack([kernel(copy, qx, qy) for copy in copies]))
+        case "curve":
+            return 1, partial(_by_layer, [_curve(copy) for copy in copies], modes)
+        case "network":
+            return copies[0]["widths"][0], partial(_by_layer, [Network(name, copy) for copy in copies], modes)
+    numbers = np.array([clipped(copy, copy["values"]) for copy in copies])[..., None]
+    return 0, lambda: numbers
+
+
+def _check(name: str, stored: Stored) -> None:
+    if stored["kind"] == "network":
+        Network(name, stored)
+        return
+    points, variables = finite(name, stored.get("points", [])), stored.get("of", [])
+    is_whole = finite(name, stored["values"]).shape == (len(points) ** len(variables),)
+    if (stored["kind"], variables) not in FORMS or not is_whole or (np.diff(points) <= 0).any():
+        raise InputError(f"`{name}` needs a known kind, points that rise, and a value for each")
 
 
 class Formula:
-    """The `text` of a closure.json, with its `parameters`."""
+    """The `text` of a closure.json, with its `parameters` for so many `layers`."""
 
-    def __init__(self, text: str, parameters: dict[str, dict[str, Any]]) -> None:
-        self._networks = {
-            index: Network(name, parameter)
-            for index, (name, parameter) in enumerate(parameters.items())
-            if parameter["kind"] == "network"
+    def __init__(self, text: str, parameters: dict[str, Any], layers: int) -> None:
+        self._copies: dict[str, list[Stored]] = {
+            name: stored if layers > 1 else [stored] for name, stored in parameters.items()
         }
-        for name, parameter in parameters.items():
-            if parameter["kind"] == "network":
-                continue
-            points, variables = finite(name, parameter.get("points", [])), parameter.get("of", [])
-            forms = [("number", []), ("kernel", ["q"]), ("kernel", ["qx", "qy"]), ("curve", ["s"])]
-            is_whole = finite(name, parameter["values"]).shape == (len(points) ** len(variables),)
-            if (parameter["kind"], variables) not in forms or not is_whole or (np.diff(points) <= 0).any():
-                raise InputError(f"`{name}` needs a known kind, points that rise, and a value for each")
-        declarations = [(name, own["kind"], own.get("widths", [0])[-1]) for name, own in parameters.items()]
+        for name, copies in self._copies.items():
+            if not isinstance(copies, list) or len(copies) != layers:
+                raise InputError(f"`{name}` needs one copy for each layer")
+            for copy in copies:
+                _check(name, copy)
+        declarations = [
+            (name, own[0]["kind"], own[0].get("widths", [0])[-1]) for name, own in self._copies.items()
+        ]
         self._lines: list[list[dict[str, Any]]] = json.loads(_native.parse_formula(text, declarations))
-        self._parameters = list(parameters.values())
-        self._splines = {
-            index: spline(parameter, parameter["points"][0], parameter["points"][-1])
-            for index, parameter in enumerate(self._parameters)
-            if parameter["kind"] == "curve"
-        }
 
-    def _parameter(self, index: int, modes: Modes) -> Meaning:
-        parameter = self._parameters[index]
-        if parameter["kind"] == "kernel":
-            symbol = kernel(parameter, modes.across / modes.cutoff, abs(modes.up) / modes.cutoff)
-            return 1, partial(modes.multiply, symbol)
-        if parameter["kind"] == "curve":
-            start, end = parameter["points"][0], parameter["points"][-1]
-            return 1, lambda s: self._splines[index](np.clip((s - start) / (end - start), 0, 1))
-        return 0, lambda: clipped(parameter, parameter["values"])[0]
+    def on(self, modes: Modes) -> Callable[[Spectral], Any]:
+        """From the potential vorticity to its last line, before that is cut to the LES's modes."""
+        parameters = [_parameter(name, copies, modes) for name, copies in self._copies.items()]
+        return partial(self._evaluate, modes, parameters)
 
-    def evaluate(self, modes: Modes, omega: Floats) -> Floats:
-        """Its last line, before that is cut to the LES's modes."""
-        builtins, values = modes.builtins(omega), list[Any]()
+    def _evaluate(self, modes: Modes, parameters: list[Meaning], potential: Spectral) -> Any:
+        builtins, values = _builtins(modes, potential), list[Any]()
         # The lines that name a network's outputs differ only in their last operation.
-        outputs: dict[str, list[Floats]] = {}
+        outputs: dict[str, Floats] = {}
         for line in self._lines:
             stack: list[Any] = []
             for place, operation in enumerate(line):
                 ((kind, item),) = operation.items()
                 if kind in ("number", "line"):
                     stack.append(item if kind == "number" else values[item])
-                    continue
-                if kind == "network":
-                    call, count = json.dumps([line[:place], item["parameter"]]), item["inputs"]
+                elif kind == "network":
+                    call, (count, network) = (
+                        repr((line[:place], item["parameter"])),
+                        parameters[item["parameter"]],
+                    )
                     if call not in outputs:
-                        outputs[call] = self._networks[item["parameter"]](stack[-count:], omega.shape)
+                        outputs[call] = network(
+                            *stack[-count:],
+                        )
                     stack[-count:] = [outputs[call][item["output"]]]
-                    continue
-                if kind == "function":
-                    count, function = _pointwise(item)
                 else:
-                    count, function = builtins[item] if kind == "builtin" else self._parameter(item, modes)
-                stack[len(stack) - count :] = [function(*stack[len(stack) - count :])]
+                    meanings: Any = builtins if kind == "builtin" else parameters
+                    count, function = _pointwise(item) if kind == "function" else meanings[item]
+                    stack[len(stack) - count :] = [function(*stack[len(stack) - count :])]
             values.append(stack[0] if stack else None)
-        return np.asarray(values[-1] + np.zeros_like(omega))
+        return values[-1]

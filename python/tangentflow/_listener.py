@@ -3,9 +3,10 @@
 import sys
 import warnings
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 from tqdm import tqdm
+from typing_extensions import Self
 
 from .errors import TangentflowWarning
 

@@ -5,7 +5,7 @@ from ._arrays import Floats
 
 __version__: str
 
-_Inputs = tuple[Floats, Floats, Floats, Floats | None]
+_Inputs = tuple[Floats, Floats, Floats, Floats | None, float]
 
 class Model:
     description: str

@@ -26,17 +26,20 @@ class Network:
         ends = np.cumsum([rows * columns for rows, columns in shapes])
         if weights.shape != (ends[-1],):
             raise InputError(f"`{name}` needs {ends[-1]} values")
-        self._layers = [part.reshape(shape) for part, shape in zip(np.split(weights, ends[:-1]), shapes, strict=True)]
+        self._layers = [
+            part.reshape(shape) for part, shape in zip(np.split(weights, ends[:-1]), shapes, strict=True)
+        ]
         self._activation = ACTIVATIONS[parameter["activation"]]
         normalisation = parameter.get("normalisation", {})
         self._inputs = normalisation.get("inputs") or [(0, 1)] * widths[0]
         self._outputs = normalisation.get("outputs") or [1] * widths[-1]
 
-    def __call__(self, inputs: list[Any], shape: tuple[int, ...]) -> list[Floats]:
+    def __call__(self, *inputs: Floats) -> Floats:
+        """Its outputs, along a new first axis."""
         pairs = zip(inputs, self._inputs, strict=True)
-        values = np.stack([np.broadcast_to((x - mean) / deviation, shape).ravel() for x, (mean, deviation) in pairs])
+        values = np.stack([((x - mean) / deviation).ravel() for x, (mean, deviation) in pairs])
         for layer in self._layers:
             values = layer[:, :-1] @ values + layer[:, -1:]
             if layer is not self._layers[-1]:
                 values = self._activation(values)
-        return [factor * output.reshape(shape) for factor, output in zip(self._outputs, values, strict=True)]
+        return np.asarray(np.array(self._outputs)[:, None] * values).reshape(-1, *inputs[0].shape)

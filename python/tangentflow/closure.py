@@ -4,7 +4,7 @@ import json
 import os
 import re
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -14,7 +14,8 @@ from numpy.typing import ArrayLike
 
 from ._arrays import Floats, finite, oriented
 from ._coefficients import clipped, spline
-from ._formula import Formula, Modes
+from ._formula import Formula
+from ._modes import Box, Modes, Spectral
 from ._options import PathLike
 from .errors import InputError
 
@@ -26,13 +27,20 @@ class Closure:
 
     It stands for the scales that one filter removes from one box, so it needs a solver with the same `length`
     and `cutoff`, and with ω = ∂v/∂x − ∂u/∂y. `terms` and `parameters` are as the file describes them,
-    and `formula` is its text, if it has one.
+    and `formula` is its text, if it has one. With two `layers`, each parameter is a list of two.
     """
 
     def __init__(self, path: PathLike) -> None:
         file = Path(path) / "closure.json" if Path(path).is_dir() else Path(path)
+        self._read(file, None)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """What the file held is read again, so that a pickle outlives its release."""
+        self._read(state["_file"], state["_stored"])
+
+    def _read(self, file: Path, stored: Any) -> None:
         try:
-            stored = json.loads(file.read_bytes())
+            stored = stored or json.loads(file.read_bytes())
             terms = {
                 re.sub("[ -]", "_", name.strip().lower()): term
                 for name, term in stored.get("terms", {}).items()
@@ -40,16 +48,24 @@ class Closure:
             is_newer = stored["format"] > 3 or terms.keys() - TERMS
             self.length: float = float(stored["length"])
             self.cutoff: int = int(stored["filter"]["cutoff"])
+            self.modes: int = int(stored.get("modes", self.cutoff))
+            stratification = stored.get("stratification", {})
+            depths = finite("depths", stratification.get("depths") or [1])
+            self.layers: int = len(depths)
             self.terms: dict[str, dict[str, Any]] = terms
             for name, term in self.terms.items():
                 finite(name, [term["points"], term["values"]])
             self._phi = spline(self.terms["eddy_viscosity"]) if "eddy_viscosity" in self.terms else None
             self.formula: str | None = stored.get("formula")
-            self.parameters: dict[str, dict[str, Any]] = stored.get("parameters", {})
+            self.parameters: dict[str, Any] = stored.get("parameters", {})
             self._formula = (
-                None if self.formula is None or is_newer else Formula(self.formula, self.parameters)
+                None
+                if self.formula is None or is_newer
+                else Formula(self.formula, self.parameters, self.layers)
             )
-            self._width = float(stored["filter"].get("width", self.length / self.cutoff))
+            width = float(stored["filter"].get("width", self.length / self.cutoff))
+            radius, shares = stratification.get("deformation_radius"), tuple(depths / depths.sum())
+            self._box = Box(self.length, self.cutoff, self.modes, width, radius, shares)
             if not terms and self.formula is None:
                 raise KeyError("terms")
         except (OSError, ValueError, KeyError, IndexError, TypeError, AttributeError) as error:
@@ -82,32 +98,59 @@ class Closure:
     def tendency(self, vorticity: ArrayLike, *, damping: bool = True) -> Floats:
         """What it adds to ∂ω/∂t, G[∇·F + formula] − γω, for a field `[..., y, x]`.
 
-        The field is first cut to its modes. F = ν∇ω − c (Δ²/12) ∂ⱼu ∂ⱼω. Without `damping`, γ is left out.
+        With a deformation radius the field is the potential vorticity, and with two layers it is
+        `[..., layer, y, x]`. It is first cut to its modes. F = ν∇ω − c (Δ²/12) ∂ⱼu ∂ⱼω. Without `damping`,
+        γ is left out.
         """
         field = finite("vorticity", oriented(vorticity))
-        if field.ndim < 2 or min(shape := field.shape[-2:]) <= 2 * self.cutoff:
+        if field.ndim < 2 or min(shape := field.shape[-2:]) <= 2 * self.modes:
             raise InputError(
-                f"vorticity: the shape is {field.shape}; give more than {2 * self.cutoff} points each way"
+                f"vorticity: the shape is {field.shape}; give more than {2 * self.modes} points each way"
             )
-        box = Modes(shape, self.length, self.cutoff, self._width)
-        k, kept = box.k, box.kept
-        modes, squared = np.fft.rfft2(field) * kept, np.where(kept, box.squared, 1)
+        if self.layers > 1 and field.shape[-3:-2] != (self.layers,):
+            raise InputError(
+                f"vorticity: the shape is {field.shape}; give both layers, as [..., layer, y, x]"
+            )
+        layered = field if self.layers > 1 else field[..., None, :, :]
+        return self._on(Modes(shape, self._box), damping)(np.fft.rfft2(layered)).reshape(field.shape)
 
-        def gradient(modes: Any) -> Any:
-            return np.stack([np.fft.irfft2(1j * own * modes, shape) for own in k])
+    def to_pyqg(self) -> Any:
+        """The `parameterization` for pyqg's QGModel or BTModel.
 
-        slopes = gradient(modes)
+        It warns if the model's grid, box, layers or filter are not those that the closure was learned for.
+        """
+        try:
+            from ._pyqg import Parameterization
+        except ImportError as error:
+            raise InputError(
+                f"{error}; install pyqg, for instance by `conda install -c conda-forge pyqg`"
+            ) from error
+        return Parameterization(self)
+
+    def _on(self, modes: Modes, damping: bool) -> Callable[[Any], Floats]:
+        """From the state's `rfft2` to the tendency on the grid."""
+        formula = None if self._formula is None else self._formula.on(modes)
+        rates = damping * self.damping(np.sqrt(modes.squared))
+
+        def tendency(transformed: Any) -> Floats:
+            state = Spectral(transformed * modes.kept, modes.shape)
+            rate = -rates * state.modes
+            if self.terms.keys() - {"spectral"}:
+                rate = rate + modes.divergence(*self._flux(modes, modes.vorticity(state))).modes
+            if formula is not None:
+                rate = rate + modes.of(formula(state))
+            return Spectral(rate * modes.kept, modes.shape).values
+
+        return tendency
+
+    def _flux(self, modes: Modes, vorticity: Spectral) -> Floats:
+        slopes = np.stack(modes.gradient(vorticity))
         flux = self.viscosity((slopes**2).sum(0)) * slopes
         if term := self.terms.get("gradient"):
             factor = clipped(term, term["values"])[0] * term["constants"]["width"] ** 2 / 12
-            for component, velocity in zip(
-                flux, (1j * k[1] * modes / squared, -1j * k[0] * modes / squared), strict=True
-            ):
-                component -= factor * (gradient(velocity) * slopes).sum(0)
-        rate = 1j * (k[0] * np.fft.rfft2(flux[0]) + k[1] * np.fft.rfft2(flux[1]))
-        if self._formula is not None:
-            rate += np.fft.rfft2(self._formula.evaluate(box, np.fft.irfft2(modes, shape)))
-        return np.fft.irfft2((rate - damping * self.damping(np.sqrt(squared)) * modes) * kept, shape)
+            for component, velocity in zip(flux, modes.velocity(vorticity), strict=True):
+                component -= factor * (np.stack(modes.gradient(velocity)) * slopes).sum(0)
+        return np.asarray(flux)
 
 
 @contextmanager

@@ -55,7 +55,7 @@ def _states(model: Model, times: Any, store: bool, *inputs: Array) -> Array:
     def solve(initial: Any, *others: Any) -> list[Any]:
         return [model.rollout(initial, times, *others, store=store)]
 
-    shape = inputs[0].shape[:-2] + np.shape(times) + inputs[0].shape[-2:]
+    shape = inputs[0].shape[: -len(model.field_shape)] + np.shape(times) + model.field_shape
     return _on_host(solve, [jax.ShapeDtypeStruct(shape, inputs[0].dtype)], *inputs)[0]
 
 
@@ -87,15 +87,13 @@ def rollout(
     initial = jnp.asarray(oriented(initial))
     parameters = jnp.asarray(model.parameters if parameters is None else parameters)
     tendency = (
-        jnp.zeros((model.grid, model.grid), initial.dtype)
-        if tendency is None
-        else jnp.asarray(oriented(tendency))
+        jnp.zeros(model.field_shape, initial.dtype) if tendency is None else jnp.asarray(oriented(tendency))
     )
     batch = model.batch_shape(initial.shape, parameters.shape, tendency.shape)
     if any(jnp.iscomplexobj(array) for array in (initial, parameters, tendency)):
         raise InputError("a rollout was given complex values; give real fields on the grid")
     real = jnp.result_type(initial, float)
-    ranked = (initial, 2), (parameters, 1), (tendency, 2)
+    ranked = (initial, len(model.field_shape)), (parameters, 1), (tendency, len(model.field_shape))
     inputs = [jnp.broadcast_to(array.astype(real), batch + array.shape[-rank:]) for array, rank in ranked]
     return _rollout(model, tuple(moments.tolist()) if moments.ndim else float(moments), *inputs)
 

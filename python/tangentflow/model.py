@@ -2,10 +2,11 @@
 
 import json
 import os
-from typing import Any, NamedTuple, Unpack
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
+from typing_extensions import Unpack
 
 from . import _native
 from ._arrays import Floats, finite, flat, oriented
@@ -46,7 +47,9 @@ class Model:
     closure.json or a Closure. The options are those of the commands. A model can be pickled.
 
     A field is the vorticity as `[..., y, x]`, on `grid`² points from the origin. Leading axes are a batch,
-    over which the arguments broadcast. Every field that goes in is cut to the modes 0 < |k| ≤ `cutoff`.
+    over which the arguments broadcast. Every field that goes in is cut to the modes 0 < |k| ≤ `cutoff`,
+    which is `les.modes`. With a deformation radius a field is the potential vorticity, and with two layers
+    it is `[..., layer, y, x]`.
     """
 
     def __init__(
@@ -61,6 +64,9 @@ class Model:
         self._solvers, self._description = {os.getpid(): solver}, solver.description
         description = json.loads(self._description)
         self.grid: int = description["grid"]
+        self.layers: int = description["layers"]
+        #: The t at which a rollout starts, for a forcing that depends on it. It may be changed.
+        self.start_time: float = 0.0
         self.cutoff: int = description["cutoff"]
         self.length: float = description["length"]
         self.dt: float = description["dt"]
@@ -82,10 +88,14 @@ class Model:
             if any(solver.has_gpu for solver in self._solvers.values()):
                 raise ComputationError('a GPU cannot be used after fork; start the processes by "spawn"')
             solver = self._open(quiet=True)
-            if solver.description != self._description:
+            if not json.loads(self._description).items() <= json.loads(solver.description).items():
                 raise InputError("the model's files have changed since it was made; make it again")
             self._solvers[os.getpid()] = solver
         return self._solvers[os.getpid()]
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A model that an earlier release pickled has one layer."""
+        vars(self).update({"layers": 1, "start_time": 0.0} | state)
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_solvers": {}}
@@ -99,6 +109,11 @@ class Model:
         x, y = np.meshgrid(*[np.arange(self.grid) * self.length / self.grid] * 2)
         return x, y
 
+    @property
+    def field_shape(self) -> Shape:
+        """That of one state."""
+        return (self.layers, self.grid, self.grid) if self.layers > 1 else (self.grid, self.grid)
+
     def steps(self, times: ArrayLike) -> list[int]:
         """The number of steps to each of the `times`."""
         if (moments := finite("times", times)).ndim > 1:
@@ -107,7 +122,7 @@ class Model:
 
     def batch_shape(self, initial: Shape, parameters: Shape, tendency: Shape | None) -> Shape:
         """The batch that arguments of these shapes make."""
-        field, count = (self.grid, self.grid), sum(len(term.points) for term in self.terms.values())
+        field, count = self.field_shape, sum(len(term.points) for term in self.terms.values())
         given = {"initial": (initial, field), "parameters": (parameters, (count,))}
         given["tendency"] = (field if tendency is None else tendency, field)
         for name, (shape, own) in given.items():
@@ -132,14 +147,16 @@ class Model:
         def spread(array: Floats, rank: int) -> Floats:
             return flat(np.broadcast_to(array, batch + array.shape[-rank:]))
 
+        rank = len(self.field_shape)
         inputs = (
-            spread(start, 2),
+            spread(start, rank),
             flat(moments),
             spread(values, 1),
-            None if extra is None else spread(extra, 2),
+            None if extra is None else spread(extra, rank),
+            float(self.start_time),
         )
         shapes = [start.shape, values.shape, (start if extra is None else extra).shape]
-        return inputs, batch, batch + moments.shape + start.shape[-2:], shapes
+        return inputs, batch, batch + moments.shape + self.field_shape, shapes
 
     def rollout(
         self,
@@ -173,5 +190,5 @@ class Model:
         if weights.shape != shape:
             raise InputError(f"cotangents: the shape is {weights.shape}; give that of the states, {shape}")
         found = self._solver.vjp(inputs, flat(weights), Listener(quiet=True))
-        parts = zip(found, shapes, (2, 1, 2), strict=True)
+        parts = zip(found, shapes, (len(self.field_shape), 1, len(self.field_shape)), strict=True)
         return Cotangents(*(_summed(part.reshape(batch + own[-rank:]), own) for part, own, rank in parts))

@@ -85,11 +85,9 @@ def rollout(
     """
     initial = torch.as_tensor(oriented(initial))
     parameters = torch.as_tensor(model.parameters if parameters is None else parameters)
-    tendency = (
-        torch.zeros(model.grid, model.grid) if tendency is None else torch.as_tensor(oriented(tendency))
-    )
+    tendency = torch.zeros(model.field_shape) if tendency is None else torch.as_tensor(oriented(tendency))
     batch = model.batch_shape(initial.shape, parameters.shape, tendency.shape)
-    ranked = (initial, 2), (parameters, 1), (tendency, 2)
+    ranked = (initial, len(model.field_shape)), (parameters, 1), (tendency, len(model.field_shape))
     inputs = [tensor.expand(*batch, *tensor.shape[-rank:]) for tensor, rank in ranked]
     store = torch.is_grad_enabled() and any(tensor.requires_grad for tensor in inputs)
     return _Rollout.apply(model, finite("times", times), store, *inputs)

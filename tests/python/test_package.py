@@ -8,11 +8,11 @@ import subprocess
 import sys
 import threading
 import time
-import tomllib
 
 import numpy as np
 import pytest
 import tangentflow as tf
+import tomllib
 from conftest import CASE, ROOT
 
 DNS = {"grid": 48, "dt": 0.01, "initial": "2*sin(x + 0.3)*cos(2*y) + cos(3*x - y + 1) + sin(2*x + 5*y)"}

@@ -2,9 +2,9 @@
 
 import os
 import random
-import tomllib
 
 import pytest
+import tomllib
 from twin import Problem
 
 TERMS = ["eddy_viscosity", "spectral", "gradient"]
