@@ -2,12 +2,15 @@
 
 use super::history::History;
 use super::prepare::Prepared;
+use crate::numeric::{displaced, percent};
 use crate::optimize::minibatch::{Adam, Schedule, Smoothing};
 use crate::optimize::{Problem, Settings};
-use crate::{Monitor, Result};
+use crate::{Error, Monitor, Result};
 
 /// The steps between two saves of the state.
 const SAVE_EVERY: usize = 20;
+/// The last steps saw few windows. If another blows up, the control goes these shares of the way back to the first.
+const RETREATS: [f64; 7] = [0.0, 0.03, 0.06, 0.12, 0.25, 0.5, 1.0];
 
 /// Takes the steps that are left, and then adds an iterate: their result, retracted on all the windows.
 pub fn train(
@@ -35,7 +38,22 @@ pub fn train(
     }
     // Rough normals lead to the manifold as well, since the quantities themselves are those of all the windows.
     let mut rough = history.state.clone();
-    thinned(prepared, |problem, settings| rough.restore_from(problem, settings, &adam.control))?;
+    let (start, mut outcome) = (history.state.control().to_vec(), Ok(()));
+    for share in RETREATS {
+        let control = displaced(&adam.control, share, &displaced(&start, -1.0, &adam.control));
+        outcome =
+            thinned(prepared, |problem, settings| rough.restore_from(problem, settings, &control)).map(drop);
+        if !matches!(outcome, Err(Error::Diverged(_))) {
+            if share > 0.0 && outcome.is_ok() {
+                monitor.warn(&format!(
+                "the trained closure blew up in one of the windows, so it was taken {} of the way back to the first; it is barely stable, so lower les.dt or optimizer.rate",
+                percent(share)
+            ));
+            }
+            break;
+        }
+    }
+    outcome?;
     history.state.restore_from(prepared.case.problem(), &prepared.settings, rough.control())?;
     history.adam = None;
     Ok(())
