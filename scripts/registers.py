@@ -30,13 +30,16 @@ CLOSURES = {
 } | {name: f'formula = "{name}"' for name in SHIPPED}
 CONFIGURATION = """
 problem = "closure"
-flow = {{ viscosity = 4e-4, drag = 5e-3, forcing = "cos(4*y)", duration = 0.01 }}
+flow = {{ viscosity = 4e-4, drag = 5e-3, forcing = "cos(4*y)", duration = 0.01{layers} }}
 dns = {{ grid = {grid}, dt = 0.001, initial = "sin(x)" }}
 les = {{ grid = {grid}, dt = 0.001, cutoff = {cutoff} }}
 closure = {{ {closure} }}
 control = {{ s_max = 400.0 }}
 constraint = [{constraints}]
 """
+TWO_LAYERS = ', depths = [1, 4], deformation_radius = 0.1, mean_flow = [1, 0], beta = 1, topography = "cos(x)"'
+#: These are always planned with two layers.
+LAYERED = ["ocean", "ross_symbolic", "jansen_held_pyqg"]
 COLUMNS = ["Workgroups", "Threads", "VGPRs", "Spilled", "LDS size", "Instructions"]
 ENVIRONMENT = dict(os.environ)
 
@@ -92,6 +95,7 @@ def main() -> None:
     parser.add_argument("--grids", type=int, nargs="+", default=GRIDS)
     parser.add_argument("--precisions", nargs="+", choices=["f64", "f32"], default=["f64", "f32"])
     parser.add_argument("--terms", nargs="+", choices=CLOSURES, default=list(CLOSURES), help="the closures")
+    parser.add_argument("--layers", type=int, choices=[1, 2], default=1)
     parser.add_argument("--constraints", type=int, default=1)
     parser.add_argument("--kernels", action="store_true", help="a row for each kernel")
     arguments = parser.parse_args()
@@ -101,6 +105,7 @@ def main() -> None:
     constraints = ", ".join(itertools.islice(bands, arguments.constraints))
     for grid, precision, terms in itertools.product(arguments.grids, arguments.precisions, arguments.terms):
         keys = {"cutoff": (grid - 1) // 3, "closure": CLOSURES[terms], "constraints": constraints}
+        keys["layers"] = TWO_LAYERS if arguments.layers == 2 or terms in LAYERED else ""
         table = kernels(arguments.binary, CONFIGURATION.format(grid=grid, **keys), precision, compiler)
         if not table:
             print(f"not checked: {terms} at {grid}² in {precision} needs larger buffers", file=sys.stderr)
