@@ -13,6 +13,7 @@ pub fn style(curve: &Curve) -> (&'static str, &'static str) {
         (Role::Own(index), Some(run)) => (OWN[run % OWN.len()], DASHES[(run + 2 * index) % DASHES.len()]),
         (Role::Own(index), None) => (OWN[index % OWN.len()], DASHES[index % DASHES.len()]),
         (_, Some(run)) => (OWN[run % OWN.len()], DASHES[3]),
+        (Role::Guide, None) => ("#999999", "1 3"),
         (Role::Truth, None) => ("#000000", DASHES[0]),
         (Role::Baseline(index), None) => {
             (BASELINES[index % BASELINES.len()], DASHES[[3, 1, 2, 4][index % 4]])

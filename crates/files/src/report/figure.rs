@@ -18,6 +18,8 @@ pub enum Role {
     Truth,
     Baseline(usize),
     Own(usize),
+    /// A level to read the others against.
+    Guide,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -27,6 +29,9 @@ pub struct Curve {
     /// In an overlay, the number of the run.
     pub run: Option<usize>,
     pub points: Vec<[f64; 2]>,
+    /// The outline of a shaded interval about it.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub interval: Vec<[f64; 2]>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -102,7 +107,24 @@ impl Plot {
             shown.iter().copied().step_by(shown.len().div_ceil(LONGEST_CURVE).max(1)).collect();
         points.extend(shown.last().filter(|last| points.last() != Some(last)));
         if !points.is_empty() {
-            self.curves.push(Curve { label: label.into(), role, run: None, points });
+            self.curves.push(Curve { label: label.into(), role, run: None, points, interval: Vec::new() });
+        }
+        self
+    }
+
+    /// Shades from the lower to the upper of the `ends` at each `x`, about the curve with this `label`.
+    pub fn with_interval(
+        mut self,
+        label: &str,
+        x: impl IntoIterator<Item = f64>,
+        ends: impl IntoIterator<Item = [f64; 2]>,
+    ) -> Self {
+        let is_shown =
+            |(x, ends): &(f64, [f64; 2])| self.x.can_show(*x) && ends.iter().all(|&end| self.y.can_show(end));
+        let shown: Vec<(f64, [f64; 2])> = x.into_iter().zip(ends).filter(is_shown).collect();
+        if let Some(curve) = self.curves.iter_mut().rfind(|curve| curve.label == label) {
+            let back = shown.iter().rev().map(|&(x, [_, high])| [x, high]);
+            curve.interval = shown.iter().map(|&(x, [low, _])| [x, low]).chain(back).collect();
         }
         self
     }
@@ -159,7 +181,7 @@ impl Figure {
             Panel::Plot(plot) => plot
                 .curves
                 .iter()
-                .flat_map(|curve| &curve.points)
+                .flat_map(|curve| curve.points.iter().chain(&curve.interval))
                 .all(|&[x, y]| plot.x.can_show(x) && plot.y.can_show(y)),
             Panel::Map(map) => !map.values.is_empty() && map.values.len().is_multiple_of(map.columns),
         };

@@ -8,8 +8,8 @@ use super::markup::{escaped, png_address};
 const STYLE: &str = "body { font: 15px/1.5 system-ui, sans-serif; color: #1a1a1a; background: white; max-width: 960px; margin: 2rem auto; padding: 0 1rem }
 h1 { font-size: 1.6rem; overflow-wrap: anywhere } h2 { font-size: 1.15rem; margin-top: 2rem }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; display: block; overflow-x: auto }
-th, td { text-align: left; padding: 0.2rem 1.2rem 0.2rem 0; border-bottom: 1px solid #ddd; vertical-align: top }
-figure { margin: 2rem 0 } img { max-width: 100% } figcaption { color: #444 }
+th, td { text-align: left; padding: 0.2rem 1.2rem 0.2rem 0; border-bottom: 1px solid #ddd; vertical-align: top; min-width: 5.5em }
+figure { margin: 2rem 0 } figure div { overflow-x: auto } img { max-width: max(100%, 680px) } img.single { max-width: 100% } figcaption { color: #444 }
 pre { background: #f5f5f5; padding: 1rem; overflow-x: auto }";
 
 /// Rows of text under a heading. The first row names the columns.
@@ -27,6 +27,7 @@ pub struct Contents<'a> {
     pub figures: &'a [Figure],
     pub configuration: &'a str,
     pub formula: &'a str,
+    pub verdict: &'a [String],
 }
 
 /// The first cell of a row is its heading, and so is every cell of a first row that `has_header`.
@@ -44,15 +45,22 @@ fn table(rows: &[Vec<String>], has_header: bool) -> String {
 /// `pictures` are the figures as PNG.
 pub fn page(sheet: &Contents, pictures: &[Vec<u8>]) -> String {
     let title = escaped(sheet.title);
-    let mut body = table(
+    let facts = table(
         &sheet.facts.iter().map(|(label, value)| vec![label.clone(), value.clone()]).collect::<Vec<_>>(),
         false,
     );
-    if !sheet.formula.is_empty() {
-        body += &format!("<h2>Formula</h2>\n<pre>{}</pre>\n", escaped(sheet.formula));
-    }
+    let (mut body, details) = match sheet.verdict {
+        [] => (facts, String::new()),
+        verdict => (
+            verdict.iter().map(|paragraph| format!("<p>{}</p>\n", escaped(paragraph))).collect(),
+            format!("<h2>Details</h2>\n{facts}"),
+        ),
+    };
     for TextTable { heading, rows } in sheet.tables {
         body += &format!("<h2>{}</h2>\n{}", escaped(heading), table(rows, true));
+    }
+    if !sheet.formula.is_empty() {
+        body += &format!("<h2>Formula</h2>\n<pre>{}</pre>\n", escaped(sheet.formula));
     }
     for (figure, png) in sheet.figures.iter().zip(pictures) {
         let (caption, name, width) = (
@@ -60,9 +68,15 @@ pub fn page(sheet: &Contents, pictures: &[Vec<u8>]) -> String {
             escaped(&figure.name),
             super::svg::PANEL_WIDTH * figure.panels.len().min(2) as f64,
         );
-        body += &format!("<figure><img width=\"{width}\" alt=\"{caption}\" src=\"{}\">\n", png_address(png));
+        // On a phone, two panels scroll, since they would be too small to read.
+        let class = if figure.panels.len() > 1 { "" } else { " class=\"single\"" };
+        body += &format!(
+            "<figure><div><img width=\"{width}\"{class} alt=\"{caption}\" src=\"{}\"></div>\n",
+            png_address(png)
+        );
         body += &format!("<figcaption>{caption} <code>figures/{name}.svg</code></figcaption></figure>\n");
     }
+    body += &details;
     if !sheet.configuration.is_empty() {
         body += &format!(
             "<details><summary>Configuration</summary><pre>{}</pre></details>\n",

@@ -39,7 +39,7 @@ fn stroke(canvas: &mut Canvas, curve: &Curve, points: &[[f64; 2]], marked: &[[f6
     // The truth is drawn first and wider, so that it shows beneath a good fit.
     let width = if curve.role == Role::Truth { 2.6 } else { 1.7 };
     canvas.path(points, &format!(r#"stroke="{colour}" stroke-width="{width}" stroke-dasharray="{dashes}""#));
-    for [x, y] in marked.iter().filter(|_| curve.points.len() <= MARKED) {
+    for [x, y] in marked.iter().filter(|_| curve.points.len() <= MARKED && curve.role != Role::Guide) {
         canvas.add(format!(r#"<circle cx="{x:.2}" cy="{y:.2}" r="2.6" fill="{colour}"/>"#));
     }
 }
@@ -57,9 +57,14 @@ pub fn draw(canvas: &mut Canvas, frame: Frame, plot: &Plot) {
         shade(canvas, Frame { left: start, width: (end - start).max(0.0), ..frame });
     }
     canvas.axes(frame, [&x, &y], [&plot.x.label, &plot.y.label], true);
+    let placed = |points: &[[f64; 2]]| -> Vec<[f64; 2]> {
+        points.iter().map(|point| frame.at(x.place(point[0]), y.place(point[1]).clamp(0.0, 1.0))).collect()
+    };
+    for curve in plot.curves.iter().filter(|curve| !curve.interval.is_empty()) {
+        canvas.area(&placed(&curve.interval), style(curve).0);
+    }
     for curve in &plot.curves {
-        let points: Vec<[f64; 2]> =
-            curve.points.iter().map(|point| frame.at(x.place(point[0]), y.place(point[1]))).collect();
+        let points = placed(&curve.points);
         stroke(canvas, curve, &points, &points);
     }
     for (index, ([offset, row], label)) in

@@ -40,6 +40,9 @@ pub struct Sheet {
     /// The text of a closure.
     #[serde(default, skip_serializing_if = "String::is_empty")]
     pub formula: String,
+    /// The paragraphs that open the page. With them, the `facts` close it.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub verdict: Vec<String>,
 }
 
 impl Sheet {
@@ -52,6 +55,7 @@ impl Sheet {
             figures: Vec::new(),
             configuration,
             formula: String::new(),
+            verdict: Vec::new(),
         }
     }
 
@@ -94,8 +98,8 @@ impl Sheet {
         };
         // One at a time: side by side, the pixels would set the peak memory of a whole run.
         let pictures = self.figures.iter().map(draw).collect::<Result<Vec<Vec<u8>>>>()?;
-        let Self { title, facts, tables, figures, configuration, formula, .. } = self;
-        let contents = html::Contents { title, facts, tables, figures, configuration, formula };
+        let Self { title, facts, tables, figures, configuration, formula, verdict, .. } = self;
+        let contents = html::Contents { title, facts, tables, figures, configuration, formula, verdict };
         atomic::write(&folder.join(PAGE_FILE), html::page(&contents, &pictures))
     }
 

@@ -27,6 +27,10 @@ pub fn text_width(text: &str) -> f64 {
     text.chars().map(|letter| if "iljft .,:;()|'".contains(letter) { 0.35 } else { 0.65 } * FONT).sum()
 }
 
+fn coordinates(points: &[[f64; 2]]) -> String {
+    points.iter().map(|[x, y]| format!("{x:.2},{y:.2}")).collect::<Vec<String>>().join(" ")
+}
+
 impl Frame {
     /// The position of a point given in shares of the frame, from its lower left corner.
     pub fn at(&self, x: f64, y: f64) -> [f64; 2] {
@@ -59,10 +63,16 @@ impl Canvas {
     }
 
     pub fn path(&mut self, points: &[[f64; 2]], attributes: &str) {
-        let points: Vec<String> = points.iter().map(|[x, y]| format!("{x:.2},{y:.2}")).collect();
         self.add(format!(
             r#"<polyline points="{}" fill="none" stroke-linejoin="round" {attributes}/>"#,
-            points.join(" ")
+            coordinates(points)
+        ));
+    }
+
+    pub fn area(&mut self, outline: &[[f64; 2]], colour: &str) {
+        self.add(format!(
+            r#"<polygon points="{}" fill="{colour}" fill-opacity="0.18"/>"#,
+            coordinates(outline)
         ));
     }
 
