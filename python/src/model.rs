@@ -15,7 +15,7 @@ use crate::supervision::supervise;
 type Values<'py> = PyReadonlyArray1<'py, f64>;
 type Array<'py> = Bound<'py, PyArray1<f64>>;
 /// The initial fields, the times, the parameters, any tendency and the start time.
-type Inputs<'py> = (Values<'py>, Values<'py>, Values<'py>, Option<Values<'py>>, f64);
+type Inputs<'py> = (Values<'py>, Values<'py>, Values<'py>, Option<Values<'py>>, (f64, u64));
 
 #[pyclass(frozen, module = "tangentflow._native")]
 pub struct Model {
@@ -41,14 +41,14 @@ impl Model {
     fn solve<T: Send>(
         &self,
         listener: &Bound<PyAny>,
-        (initial, times, parameters, tendency, start_time): Inputs,
+        (initial, times, parameters, tendency, (start_time, realisation)): Inputs,
         work: impl FnOnce(&mut study::Model, Rollout, &dyn Monitor) -> Result<T> + Send,
     ) -> PyResult<T> {
         let ([initial, times, parameters], tendency) =
             ([&initial, &times, &parameters].map(owned), tendency.as_ref().map(owned));
         let mut rollout = Rollout::new(&initial, &times);
         (rollout.parameters, rollout.tendency) = (Some(&parameters[..]), tendency.as_deref());
-        rollout.start_time = start_time;
+        (rollout.start_time, rollout.realisation) = (start_time, realisation);
         supervise(listener.py(), listener, |monitor| work(&mut self.locked(), rollout, monitor))
     }
 }

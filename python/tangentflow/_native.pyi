@@ -5,7 +5,7 @@ from ._arrays import Floats
 
 __version__: str
 
-_Inputs = tuple[Floats, Floats, Floats, Floats | None, float]
+_Inputs = tuple[Floats, Floats, Floats, Floats | None, tuple[float, int]]
 
 class Model:
     description: str

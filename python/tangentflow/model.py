@@ -67,6 +67,8 @@ class Model:
         self.layers: int = description["layers"]
         #: The t at which a rollout starts, for a forcing that depends on it. It may be changed.
         self.start_time: float = 0.0
+        #: Which history of a random forcing a rollout feels: that of the DNS with this seed. It may be changed.
+        self.realisation: int = 1
         self.cutoff: int = description["cutoff"]
         self.length: float = description["length"]
         self.dt: float = description["dt"]
@@ -95,7 +97,7 @@ class Model:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A model that an earlier release pickled has one layer."""
-        vars(self).update({"layers": 1, "start_time": 0.0} | state)
+        vars(self).update({"layers": 1, "start_time": 0.0, "realisation": 1} | state)
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_solvers": {}}
@@ -153,7 +155,7 @@ class Model:
             flat(moments),
             spread(values, 1),
             None if extra is None else spread(extra, rank),
-            float(self.start_time),
+            (float(self.start_time), self.realisation),
         )
         shapes = [start.shape, values.shape, (start if extra is None else extra).shape]
         return inputs, batch, batch + moments.shape + self.field_shape, shapes

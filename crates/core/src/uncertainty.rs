@@ -38,6 +38,16 @@ pub fn fewest_samples(correlation_time: f64) -> f64 {
     BLOCK_COUNTS[0] as f64 * BLOCK_LENGTH * correlation_time
 }
 
+/// The 95 % interval of the mean of a `series`, from the scatter of the means of its `blocks`.
+pub fn mean_interval(series: &[f64], blocks: &[Range<usize>]) -> [f64; 2] {
+    let mean_of = |values: &[f64]| values.iter().sum::<f64>() / values.len() as f64;
+    let mean = mean_of(series);
+    let scatter =
+        crate::numeric::root_mean_square(blocks.iter().map(|block| mean_of(&series[block.clone()]) - mean));
+    let half = NORMAL * widening(blocks.len()) * scatter / (blocks.len() as f64).sqrt();
+    [mean - half, mean + half]
+}
+
 type Norm<'a> = &'a dyn Fn(&[f64]) -> f64;
 
 /// A statistic is a function of some sets of samples, through a weight for each sample.

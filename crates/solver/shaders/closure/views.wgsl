@@ -13,6 +13,9 @@ fn mixing(view: u32, k: vec2<i32>) -> vec2<real> {
     if view == {{ loop.index0 }}u {
         let screened = squared(k) / (squared(k) + real({{ view.screening }}));
         weights = vec2<real>({{ view.barotropic | join(", ") }}) + screened * vec2<real>({{ view.baroclinic | join(", ") }});
+        {% if view.is_zonal %}
+        weights *= select(ZERO, ONE, k.x == 0);
+        {% endif %}
     }
     {% endfor %}
     return weights;

@@ -2,12 +2,14 @@
 
 use std::ops::Range;
 
+use num_complex::Complex64;
 use serde::{Deserialize, Serialize};
 
+use super::jets;
 use super::physics::Physics;
 use crate::numeric::{add_scaled, dot, largest_magnitude, root_mean_square};
 use crate::spectral::Spectrum;
-use crate::uncertainty::{Statistic, blocks, correlation_time};
+use crate::uncertainty::{Statistic, blocks, correlation_time, mean_interval};
 
 /// |ω| is counted in this many bins, of which the last is open, up to this many times its rms.
 pub const BINS: usize = 64;
@@ -26,6 +28,9 @@ pub struct ClimateSample {
     pub energies: Vec<f64>,
     /// The share of the grid in each bin of the top layer's |ω|.
     pub magnitudes: Vec<f64>,
+    /// On a β-plane, the modes of the top layer's zonal-mean flow.
+    #[serde(default)]
+    pub zonal: Vec<Complex64>,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -57,7 +62,12 @@ impl Sampler {
 
     pub fn sample(&self, state: &Spectrum) -> ClimateSample {
         let (state, split) = (state.filtered(self.cutoff), self.split + 1);
-        let mut sample = ClimateSample { bands: [0.0; 4], energies: Vec::new(), magnitudes: vec![0.0; BINS] };
+        let mut sample = ClimateSample {
+            bands: [0.0; 4],
+            energies: Vec::new(),
+            magnitudes: vec![0.0; BINS],
+            zonal: Vec::new(),
+        };
         for (layer, share) in (0..state.layers()).zip(self.physics.stratification.shares()) {
             let [energies, enstrophies] = self.physics.vorticity(&state, layer).shells();
             let bands =
@@ -65,7 +75,11 @@ impl Sampler {
             add_scaled(&mut sample.bands, share, &bands.map(|band| band.iter().sum()));
             sample.energies.extend(&energies[1..]);
         }
-        for value in self.physics.vorticity(&state, 0).field(self.grid) {
+        let top = self.physics.vorticity(&state, 0);
+        if self.physics.beta != 0.0 {
+            sample.zonal = jets::zonal_modes(&top);
+        }
+        for value in top.field(self.grid) {
             sample.magnitudes[((value.abs() / self.bin_width()) as usize).min(BINS - 1)] +=
                 1.0 / self.grid.pow(2) as f64;
         }
@@ -74,17 +88,22 @@ impl Sampler {
 }
 
 impl ClimateSample {
+    pub fn zonal_energy(&self) -> f64 {
+        jets::energies(&self.zonal).sum()
+    }
+
     pub fn enstrophy(&self) -> f64 {
         self.bands[1] + self.bands[3]
     }
 }
 
-/// That of the slowest band, in samples.
+/// That of the slowest band, or of the zonal energy, in samples.
 pub fn slowest_time(samples: &[ClimateSample]) -> f64 {
     let time = |band: usize| {
         correlation_time(&samples.iter().map(|sample| sample.bands[band]).collect::<Vec<f64>>())
     };
-    (0..4).map(time).fold(1.0, f64::max)
+    let zonal = correlation_time(&Vec::from_iter(samples.iter().map(ClimateSample::zonal_energy)));
+    (0..4).map(time).fold(zonal, f64::max)
 }
 
 /// If the energy or the enstrophy moves one way through the samples' four quarters, and by more than
@@ -109,6 +128,16 @@ pub fn mean(samples: &[ClimateSample], weights: &[f64], part: fn(&ClimateSample)
         add_scaled(&mut mean, weight, part(sample));
     }
     mean
+}
+
+/// The 95 % interval of the mean energy in each shell.
+pub fn spectrum_intervals(samples: &[ClimateSample]) -> Vec<[f64; 2]> {
+    let blocks = blocks(samples.len(), slowest_time(samples));
+    let of_shell = |shell: usize| {
+        let energies: Vec<f64> = samples.iter().map(|sample| sample.energies[shell]).collect();
+        mean_interval(&energies, &blocks)
+    };
+    (0..samples[0].energies.len()).map(of_shell).collect()
 }
 
 /// For each band, the two sets' samples in rising order: the set, the index, and whether a larger value follows.
@@ -212,9 +241,12 @@ pub const SKILFUL: f64 = 0.9;
 /// Of the top layers, within the `cutoff`.
 pub fn correlation(forecast: &Spectrum, truth: &Spectrum, cutoff: usize) -> f64 {
     let [forecast, truth] = [forecast, truth].map(|state| Spectrum::from_fn(cutoff, |k| state.at(k)));
-    let product: f64 =
-        truth.modes().map(|(k, mode)| k.parseval_weight() * (mode.conj() * forecast.at(k)).re).sum();
-    product / (forecast.enstrophy() * truth.enstrophy()).sqrt()
+    product(&forecast, &truth) / (forecast.enstrophy() * truth.enstrophy()).sqrt()
+}
+
+/// ½∫ab, for one layer.
+pub fn product(a: &Spectrum, b: &Spectrum) -> f64 {
+    b.modes().map(|(k, mode)| k.parseval_weight() * (mode.conj() * a.at(k)).re).sum()
 }
 
 /// When the mean of the forecasts' `correlations` falls to [`SKILFUL`], counted in their samples, with
@@ -257,6 +289,7 @@ mod tests {
             state = state.map(|value| 0.8 * value + 0.6 * normal());
             let tail = 0.01 * (1.0 + shift + 0.2 * state[0]);
             ClimateSample {
+                zonal: Vec::new(),
                 bands: state.map(|value| value + shift),
                 energies: state.map(|value| 10.0 + shift + value).into(),
                 magnitudes: vec![1.0 - tail, tail],

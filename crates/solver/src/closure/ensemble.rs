@@ -2,6 +2,7 @@
 
 use std::ops::ControlFlow;
 
+use super::forcing::Clock;
 use super::long_run::{Closure, LongRun, drive};
 use super::solver::Solver;
 use super::sweep::Stretch;
@@ -11,14 +12,14 @@ use crate::spectral::Spectrum;
 pub struct Run<'a, Gathered> {
     pub closure: &'a Closure,
     pub state: Spectrum,
-    pub start_time: f64,
+    pub clock: Clock,
     pub gathered: Gathered,
     pub has_blown_up: bool,
 }
 
 impl<'a, Gathered> Run<'a, Gathered> {
-    pub fn new(closure: &'a Closure, state: &Spectrum, start_time: f64, gathered: Gathered) -> Self {
-        Self { closure, state: state.clone(), start_time, gathered, has_blown_up: false }
+    pub fn new(closure: &'a Closure, state: &Spectrum, clock: Clock, gathered: Gathered) -> Self {
+        Self { closure, state: state.clone(), clock, gathered, has_blown_up: false }
     }
 }
 
@@ -55,8 +56,8 @@ impl<Gathered: Send + Sync> LongRun for Visited<'_, '_, Gathered> {
         &self.run.state
     }
 
-    fn start_time(&self) -> f64 {
-        self.run.start_time
+    fn clock(&self) -> Clock {
+        self.run.clock
     }
 
     fn steps(&self) -> usize {

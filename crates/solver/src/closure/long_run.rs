@@ -44,7 +44,8 @@ pub trait LongRun: Send + Sync {
     type Findings: Send;
     fn closure(&self) -> &Closure;
     fn state(&self) -> &Spectrum;
-    fn start_time(&self) -> f64;
+    /// That of its start.
+    fn clock(&self) -> Clock;
 
     fn steps(&self) -> usize;
     /// The step at which it next wants its state, unless it has ended.
@@ -85,7 +86,7 @@ pub fn drive<Run: LongRun>(
                 initial: run.state(),
                 coefficients,
                 reference,
-                clock: Clock { start: run.start_time(), elapsed: done * stride },
+                clock: Clock { elapsed: done * stride, ..run.clock() },
             })
             .collect();
         let (stretches, findings) = meanwhile(

@@ -8,12 +8,14 @@ pub struct Measure {
     pub functional: Functional,
     pub first: usize,
     pub last: usize,
+    /// A view whose value is taken off. The eddies have what the zonal mean leaves.
+    pub without: Option<usize>,
 }
 
 /// Of the top layer's vorticity.
 impl From<Functional> for Measure {
     fn from(functional: Functional) -> Self {
-        Self { functional, first: 0, last: 0 }
+        Self { functional, first: 0, last: 0, without: None }
     }
 }
 
@@ -25,7 +27,8 @@ impl Measure {
         }
         let (mut value, mut derivative, weight) =
             (0.0, model.zeroed(), 1.0 / (self.last + 1 - self.first) as f64);
-        for view in self.first..=self.last {
+        let views = (self.first..=self.last).map(|view| (view, weight));
+        for (view, weight) in views.chain(self.without.map(|view| (view, -1.0))) {
             let (own, slopes) = self.functional.evaluate(&model.view(view), &target.view(view));
             value += weight * own;
             derivative.add(view, weight, &slopes);

@@ -23,15 +23,19 @@ pub struct Physics {
     pub stratification: Stratification,
     /// U in each layer.
     pub mean_flow: [f64; MOST_LAYERS],
+    /// Whether the zonal mean of each view is observed too.
+    pub has_zonal_views: bool,
 }
 
 /// A field that is observed: each layer's ω and then, if that differs, each layer's q. It is Σⱼ (aⱼ + bⱼ Q) qⱼ, with the
-/// screening Q = m² / (m² + λ).
+/// screening Q = m² / (m² + λ). The zonal means of these may follow.
 #[derive(Clone, Copy, Debug, Serialize)]
 pub struct View {
     pub barotropic: [f64; MOST_LAYERS],
     pub baroclinic: [f64; MOST_LAYERS],
     pub screening: f64,
+    /// Whether it keeps only the modes with k_x = 0.
+    pub is_zonal: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -54,6 +58,9 @@ pub struct Filter {
 impl View {
     pub fn of(&self, state: &Spectrum) -> Spectrum {
         Spectrum::from_fn(state.cutoff(), |k| {
+            if self.is_zonal && k.x != 0 {
+                return 0.0.into();
+            }
             let screened = k.squared() / (k.squared() + self.screening);
             (0..state.layers())
                 .map(|layer| {
@@ -74,6 +81,7 @@ impl Physics {
         hyperviscosity: (0.0, 1),
         stratification: Stratification { deformation_radius: None, depths: None },
         mean_flow: [0.0; MOST_LAYERS],
+        has_zonal_views: false,
     };
 
     pub fn layers(&self) -> usize {
@@ -85,21 +93,31 @@ impl Physics {
         self.stratification.deformation_radius.is_some()
     }
 
-    pub fn views(&self) -> usize {
+    fn whole_views(&self) -> usize {
         if self.is_stratified() { 2 * self.layers() } else { 1 }
+    }
+
+    pub fn views(&self) -> usize {
+        self.whole_views() * (1 + usize::from(self.has_zonal_views))
+    }
+
+    /// The number of the zonal mean of a `view`.
+    pub fn zonal_view(&self, view: usize) -> usize {
+        self.whole_views() + view
     }
 
     /// The number of the view that is a `layer`'s q. That of its ω is the layer's own.
     pub fn potential_view(&self, layer: usize) -> usize {
-        self.views() - self.layers() + layer
+        self.whole_views() - self.layers() + layer
     }
 
     pub fn view(&self, number: usize) -> View {
+        let (number, is_zonal) = (number % self.whole_views(), number >= self.whole_views());
         let (barotropic, baroclinic) = match number.checked_sub(self.potential_view(0)) {
             Some(layer) => (std::array::from_fn(|other| f64::from(other == layer)), [0.0; MOST_LAYERS]),
             None => self.stratification.inversion(number),
         };
-        View { barotropic, baroclinic, screening: self.stratification.screening(self.length) }
+        View { barotropic, baroclinic, screening: self.stratification.screening(self.length), is_zonal }
     }
 
     /// A `layer`'s ω.

@@ -23,6 +23,12 @@ pub struct Window {
     /// The state after every so many steps, from the first to the last, if a functional needs it.
     pub reference: Vec<Spectrum>,
     pub statistics: Statistics,
+    /// Of any random forcing.
+    #[serde(default)]
+    pub realisation: u64,
+    /// The true subgrid forcing at the start, for some of the windows.
+    #[serde(default)]
+    pub subgrid: Option<Spectrum>,
 }
 
 pub struct ClosureProblem<'a> {
@@ -39,13 +45,12 @@ pub struct ClosureProblem<'a> {
 }
 
 impl Window {
+    pub fn clock(&self) -> Clock {
+        Clock::at(self.start_time, self.realisation)
+    }
+
     pub fn member<'a>(&'a self, coefficients: &'a Coefficients) -> Member<'a> {
-        Member {
-            initial: &self.initial,
-            coefficients,
-            reference: self.reference(),
-            clock: Clock::at(self.start_time),
-        }
+        Member { initial: &self.initial, coefficients, reference: self.reference(), clock: self.clock() }
     }
 
     /// The window that consecutive `pieces` of equal length make up.

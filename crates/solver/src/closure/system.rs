@@ -31,7 +31,7 @@ pub struct System {
     pub physics: Physics,
     /// These two are in the top layer.
     pub forcing: Spectrum,
-    pub unsteady: Option<Arc<dyn Unsteady>>,
+    pub unsteady: Vec<Arc<dyn Unsteady>>,
     pub topography: Option<Spectrum>,
     pub sponge: Option<Sponge>,
     pub model: ClosureModel,
@@ -74,7 +74,7 @@ impl System {
             dt,
             physics,
             forcing: Spectrum::zero(1, 0),
-            unsteady: None,
+            unsteady: Vec::new(),
             topography: None,
             sponge: None,
             model: ClosureModel::default(),
@@ -105,22 +105,25 @@ impl System {
     /// The unsteady forcing in a `stage` of a member's `step`.
     pub fn forcing_at(&self, clock: Clock, step: usize, stage: usize) -> Option<Spectrum> {
         let time = clock.start + ((clock.elapsed + step) as f64 + stage_time(stage)) * self.dt;
-        self.unsteady.as_ref().map(|forcing| forcing.at(time))
+        let parts = self.unsteady.iter().map(|forcing| forcing.at(time, clock.realisation));
+        parts.reduce(|sum, part| sum.filtered(sum.cutoff().max(part.cutoff())).plus(1.0, &part))
     }
 
     /// What the flow has beyond one layer under steady forcing, for the cache. `None` if there is nothing.
     pub fn extras(&self) -> Option<String> {
         let Physics { stratification, mean_flow, .. } = self.physics;
-        let unsteady = self.unsteady.as_ref().map(|forcing| forcing.identity());
+        let unsteady = self.unsteady.iter().map(|forcing| forcing.identity()).reduce(|all, one| all + &one);
         let topography = self.topography.as_ref().map(|field| field.entries().collect::<Vec<_>>());
         let has_any = self.physics.is_stratified()
             || mean_flow != [0.0; 2]
             || unsteady.is_some()
             || topography.is_some()
             || self.sponge.is_some()
-            || self.kept != self.observed.cutoff;
+            || self.kept != self.observed.cutoff
+            || self.physics.has_zonal_views;
+        let zonal = if self.physics.has_zonal_views { "zonal" } else { "" };
         has_any.then(|| {
-            format!("{:?}", (stratification, mean_flow, unsteady, topography, &self.sponge, self.kept))
+            format!("{:?}{zonal}", (stratification, mean_flow, unsteady, topography, &self.sponge, self.kept))
         })
     }
 

@@ -4,6 +4,7 @@ use std::ops::ControlFlow;
 
 use serde::{Deserialize, Serialize};
 
+use super::forcing::Clock;
 use super::functional::{Observations, Sample};
 use super::long_run::{Closure, LongRun, drive};
 use super::solver::{Solver, TargetFields, mean_shells};
@@ -31,11 +32,15 @@ pub struct Recording {
     pub snapshot_every: Option<usize>,
 }
 
+type Receive<'a> = &'a dyn Fn(&Spectrum) -> Result<()>;
+
 /// Passes on the initial state and `count` more, as evenly spaced as whole steps allow.
 #[derive(Clone, Copy)]
 pub struct SnapshotSink<'a> {
     pub count: usize,
-    pub receive: &'a dyn Fn(&Spectrum) -> Result<()>,
+    pub receive: Receive<'a>,
+    /// Takes each of those states before it is filtered.
+    pub unfiltered: Option<Receive<'a>>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -58,9 +63,16 @@ pub struct Trajectory {
     extra_views: usize,
     #[serde(default)]
     pub start_time: f64,
+    #[serde(default)]
+    pub realisation: u64,
 }
 
 impl SnapshotSink<'_> {
+    fn take(&self, system: &System, state: &Spectrum) -> Result<()> {
+        (self.receive)(&system.observe(state))?;
+        self.unfiltered.map_or(Ok(()), |receive| receive(state))
+    }
+
     /// The steps that are passed on, in a run of this many.
     pub fn steps(&self, steps: usize) -> impl Iterator<Item = usize> + use<> {
         let count = self.count.min(steps);
@@ -87,7 +99,7 @@ impl Recording {
 }
 
 impl Trajectory {
-    pub fn start(solver: &Solver, state: Spectrum, start_time: f64, recording: Recording) -> Self {
+    pub fn start(solver: &Solver, state: Spectrum, clock: Clock, recording: Recording) -> Self {
         let views = solver.system.physics.views();
         let shells = vec![0.0; views * shell_count(solver.system.observed.cutoff)];
         let initial = solver.system.observe(&state);
@@ -99,12 +111,17 @@ impl Trajectory {
             summed_spectrum: shells.clone(),
             summed_enstrophies: shells,
             extra_views: views - 1,
-            start_time,
+            start_time: clock.start,
+            realisation: clock.realisation,
             has_blown_up: false,
             initial,
         };
         trajectory.keep_snapshot(&solver.system, recording);
         trajectory
+    }
+
+    pub fn clock(&self) -> Clock {
+        Clock::at(self.start_time, self.realisation)
     }
 
     pub fn steps(&self) -> usize {
@@ -139,7 +156,7 @@ impl Trajectory {
     ) -> Result<()> {
         let streamed: Vec<usize> = sink.iter().flat_map(|sink| sink.steps(recording.steps)).collect();
         if let Some(sink) = sink.filter(|_| !streamed.is_empty()) {
-            (sink.receive)(&all[0].initial)?;
+            sink.take(&solver.system, &all[0].state)?;
         }
         let (system, pool) = (&solver.system.clone(), solver.engine.pool.clone());
         let is_whole = !all.iter().any(|trajectory| trajectory.has_blown_up);
@@ -154,7 +171,7 @@ impl Trajectory {
                     return Ok(ControlFlow::Break(()));
                 }
                 if let Some(sink) = sink.filter(|_| streamed.binary_search(&all[0].steps()).is_ok()) {
-                    (sink.receive)(&system.observe(&all[0].state))?;
+                    sink.take(system, &all[0].state)?;
                 }
                 after_leg(&all).map(ControlFlow::Continue)
             })?;
@@ -237,8 +254,8 @@ impl LongRun for Recorded<'_> {
         &self.trajectory.state
     }
 
-    fn start_time(&self) -> f64 {
-        self.trajectory.start_time
+    fn clock(&self) -> Clock {
+        self.trajectory.clock()
     }
 
     fn steps(&self) -> usize {

@@ -49,11 +49,22 @@ impl<V: Lanes, const LAYERS: usize> Mixing<V, LAYERS> {
     }
 }
 
+/// The `LAYERS` of the views' [`Mixing`].
+fn mixed_layers<V: Lanes>(plan: &Plan<V>) -> usize {
+    let physics = &plan.system.physics;
+    if physics.is_stratified() { physics.layers() } else { 0 }
+}
+
+/// 1 in the columns of a `strip` that a `view` keeps, and 0 in the others.
+fn kept_columns<V: Lanes>(view: &View, plan: &Plan<V>, strip: &Strip<V>) -> V {
+    plan.zero.with_lanes(|lane| f64::from(!view.is_zonal || strip.number * V::COUNT + lane == 0))
+}
+
 impl<V: Lanes> StripState<V> {
     /// The strip's share of each view's integrals, by Parseval's identity.
     pub fn observe(&mut self, plan: &Plan<V>, strip: &Strip<V>, reference: Option<&Spectrum>) {
         self.samples.fill([0.0; 4]);
-        match plan.views.len() / 2 {
+        match mixed_layers(plan) {
             _ if strip.observed.is_empty() => {}
             0 => self.observe_views::<0>(plan, strip, reference),
             1 => self.observe_views::<1>(plan, strip, reference),
@@ -74,9 +85,9 @@ impl<V: Lanes> StripState<V> {
                 for ((view, sample), power) in
                     plan.views.iter().zip(&mut self.samples).zip(self.power.chunks_mut(strip.length))
                 {
-                    let mut sums = [plan.zero; 4];
+                    let (mut sums, kept) = ([plan.zero; 4], kept_columns(view, plan, strip));
                     for (index, (summed, &share)) in power.iter_mut().zip(&strip.observed).enumerate() {
-                        let (squared, inverse_squared) = strip.squared(index);
+                        let (share, (squared, inverse_squared)) = (share * kept, strip.squared(index));
                         let mixing = Mixing::<V, LAYERS>::new(view, squared);
                         let field = mixing.of(
                             #[inline(always)]
@@ -112,7 +123,7 @@ impl<V: Lanes> StripState<V> {
         sources: &[Observations],
         reference: Option<&Spectrum>,
     ) {
-        match plan.views.len() / 2 {
+        match mixed_layers(plan) {
             _ if strip.observed.is_empty() => {}
             0 => self.add_sources_of::<0>(plan, strip, [entry, step], sources, reference),
             1 => self.add_sources_of::<1>(plan, strip, [entry, step], sources, reference),
@@ -140,13 +151,14 @@ impl<V: Lanes> StripState<V> {
                     adjoint.spectral_weights.extend((0..length).map(weights));
                 }
                 let [energy, enstrophy, palinstrophy, distance, spectral] = source_at(source, step, number);
-                let reference = reference.filter(|_| distance != 0.0);
+                let (reference, kept) =
+                    (reference.filter(|_| distance != 0.0), kept_columns(view, plan, strip));
                 let shares = adjoint.spectral_weights[number * length..].iter().zip(&strip.observed);
                 zero.accelerated(
                     #[inline(always)]
                     || {
                         for (index, (&by_shell, &share)) in shares.enumerate() {
-                            let (squared, inverse_squared) = strip.squared(index);
+                            let (share, (squared, inverse_squared)) = (share * kept, strip.squared(index));
                             let mixing = Mixing::<V, LAYERS>::new(view, squared);
                             let field = mixing.of(
                                 #[inline(always)]

@@ -124,7 +124,7 @@ impl Layout {
         // Milliseconds on hardware, far from a desktop's watchdog, and under a second in software.
         let work = if device.is_software { 1 << 21 } else { 1 << 25 } / (1 + capacity.adjoints).max(4);
         // Each step of a call may need a field of the target, and of the forcing in each stage.
-        let room = if system.unsteady.is_some() {
+        let room = if !system.unsteady.is_empty() {
             PLANES.min(device.longest_buffer()) / (STAGES + 1)
         } else {
             device.longest_buffer()
@@ -306,7 +306,7 @@ impl Layout {
             "layers": system.physics.layers(),
             "views": Vec::from_iter((0..system.physics.views()).map(|view| system.physics.view(view))),
             "has_sponge": system.sponge.is_some(),
-            "unsteady_start": system.unsteady.as_ref().map(|_| self.steady_entries()),
+            "unsteady_start": system.unsteady.first().map(|_| self.steady_entries()),
             "scatters": self.scatters().len(),
             "has_damping": system.model.has_damping(),
             "is_driven": self.capacity.is_driven,

@@ -88,7 +88,7 @@ pub fn open(
     buffers.insert("tape", &tape.pages);
     let (layers, views) = (system.physics.layers(), system.physics.views());
     let unsteady =
-        usize::from(system.unsteady.is_some()) * layout.steps_per_call * STAGES * members * layout.modes;
+        usize::from(!system.unsteady.is_empty()) * layout.steps_per_call * STAGES * members * layout.modes;
     buffers.allocate(device, "forcing", 2 * (layout.steady_entries() + unsteady))?;
     device.write(
         &buffers["forcing"],

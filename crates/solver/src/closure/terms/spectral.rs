@@ -112,6 +112,10 @@ impl Term for Spectral {
     }
 
     fn bounds(&self, point: usize) -> [f64; 2] {
+        // A decaying flow has no long run to be unstable in, and too little damping of its own for its backscatter.
+        if self.setting.is_decaying {
+            return self.options.bounds_or(f64::NEG_INFINITY);
+        }
         let share = STABLE_SHARE * self.sag(point).min(self.sag(point.wrapping_sub(1)));
         self.options.bounds_or(-share * self.decay(self.points[point]))
     }

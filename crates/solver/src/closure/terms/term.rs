@@ -13,6 +13,8 @@ pub struct Setting {
     pub modes: usize,
     /// The root mean square of the filtered vorticity, in the top layer.
     pub vorticity: f64,
+    /// Whether nothing forces the flow.
+    pub is_decaying: bool,
     /// The eddy viscosity's ν₀, s_max and Sobolev lengths.
     pub nu0: f64,
     pub s_max: f64,

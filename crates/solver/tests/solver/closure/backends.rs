@@ -183,10 +183,11 @@ fn a_batch_of_runs_is_each_run_alone() {
     let closures = [1e-4, -9.0, 2e-4]
         .map(|factor| Closure::dynamic(5, move |state| constant(factor * state.enstrophy())));
     let (initial, mut solver) = (random_state(7, 1), Solver::new(&cpu(), small(), &Silent));
-    let mut runs = closures.each_ref().map(|closure| Run::new(closure, &initial, 0.0, Vec::new()));
+    let mut runs =
+        closures.each_ref().map(|closure| Run::new(closure, &initial, Default::default(), Vec::new()));
     advance(&mut solver, &mut runs, 7, 3, |seen, _, state| seen.push(state.clone())).unwrap();
     let recording = Recording { steps: 21, statistics_grid: None, snapshot_every: Some(7) };
-    let mut alone = Trajectory::start(&solver, initial, 0.0, recording);
+    let mut alone = Trajectory::start(&solver, initial, Default::default(), recording);
     alone.run(&mut solver, &closures[2], recording, Default::default(), |_| Ok(())).unwrap();
     assert!(runs[1].has_blown_up && runs[2].gathered == alone.snapshots[1..]);
 }

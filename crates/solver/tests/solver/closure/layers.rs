@@ -1,9 +1,12 @@
 //! Flows with a deformation radius against linear theory, conservation laws, finite differences and the other backend.
 
+use std::sync::Arc;
+
 use num_complex::Complex64;
 use tangentflow_formula::{Expression, Stratification};
 use tangentflow_solver::closure::forcing::Unsteady;
 use tangentflow_solver::closure::measure::Measure;
+use tangentflow_solver::closure::random_forcing::{RandomForcing, Ring};
 use tangentflow_solver::closure::system::Sponge;
 use tangentflow_solver::spectral::Wavenumber;
 
@@ -48,7 +51,7 @@ fn without_dissipation_the_energy_and_each_potential_enstrophy_are_conserved() {
     {
         let physics = Physics { stratification, ..Physics::EULER };
         let initial = layered_state(stratification, 7, 1).multiplied(|_| 3.0.into());
-        let end = run(&engine, &System::new(24, 7, 0.002, physics), &initial, &constant(0.0), 500).state;
+        let end = run(&engine, &System::new(24, 7, 0.002, physics), &initial, &constant(0.0), 1500).state;
         // −½ Σ H ∫χq, which is kinetic and potential.
         let energy = |state: &Spectrum| -> f64 {
             let of_layer = |layer: usize| -> f64 {
@@ -71,7 +74,7 @@ fn without_dissipation_the_energy_and_each_potential_enstrophy_are_conserved() {
 struct Travelling;
 
 impl Unsteady for Travelling {
-    fn at(&self, time: f64) -> Spectrum {
+    fn at(&self, time: f64, _: u64) -> Spectrum {
         spectrum(if time < 0.03 { 3 } else { 5 }, |x, y| (2.0 * x - 40.0 * time).cos() * y.sin())
     }
 
@@ -86,7 +89,8 @@ fn with_everything(
     stratification: Stratification,
     modes: usize,
 ) -> (ClosureProblem<'static>, Vec<f64>) {
-    let physics = Physics { stratification, mean_flow: [0.3, -0.1], ..PHYSICS };
+    let physics = Physics { stratification, mean_flow: [0.3, -0.1], has_zonal_views: true, ..PHYSICS };
+    let ring = Ring { rate: 0.1, shell: 3.0, width: 1.0, correlation_time: 0.0, seed: 1 };
     let setting = Setting { physics, modes, ..setting(24, 6) };
     let copy =
         |layer: usize| Definition { layer: Some(layer), ..Definition::number("c", 0.5 + layer as f64) };
@@ -94,7 +98,10 @@ fn with_everything(
     let closure = WrittenClosure::parse(formula, (0..physics.layers()).map(copy).collect()).unwrap();
     let system = System {
         forcing: small().forcing,
-        unsteady: Some(std::sync::Arc::new(Travelling)),
+        unsteady: vec![
+            Arc::new(Travelling),
+            Arc::new(RandomForcing::new(ring, &physics, 0.02, Filter::sharp(6), modes)),
+        ],
         topography: (modes > 7).then(|| spectrum(5, |x, y| (x + 4.0 * y).sin())),
         sponge: Some(Sponge { rate: Expression::parse("9*q^8", &Sponge::VARIABLES).unwrap(), cutoff: 6 }),
         observed: Filter::sharp(6),
@@ -110,11 +117,21 @@ fn with_everything(
         start_time: 0.01 * seed as f64,
         ..window(&system, layered_state(stratification, modes, seed), 4)
     });
-    let last = physics.views() - 1;
+    let last = physics.potential_view(physics.layers() - 1);
     let functionals = vec![
-        Measure { functional: Functional::Vorticity(1), first: physics.potential_view(0), last },
-        Measure { functional: Functional::Band(Integral::Energy, [2, 4]), first: last / 2, last: last / 2 },
-        Measure { functional: Functional::Mean(Integral::Enstrophy), first: last, last },
+        Measure {
+            functional: Functional::Vorticity(1),
+            first: physics.potential_view(0),
+            last,
+            without: None,
+        },
+        Measure {
+            functional: Functional::Band(Integral::Energy, [2, 4]),
+            first: last / 2,
+            last: last / 2,
+            without: Some(physics.zonal_view(last / 2)),
+        },
+        Measure { functional: Functional::Mean(Integral::Enstrophy), first: last, last, without: None },
     ];
     let control = system.model.nominal().iter().map(|entry| entry + 0.1).collect();
     (ClosureProblem { functionals, ..problem(engine, &system, &windows, &[]) }, control)

@@ -68,6 +68,7 @@ const PHYSICS: Physics = Physics { viscosity: 2e-3, drag: 0.05, beta: 1.5, ..Phy
 
 fn setting(grid: usize, cutoff: usize) -> Setting {
     Setting {
+        is_decaying: false,
         physics: PHYSICS,
         filter: Filter::sharp(cutoff),
         grid,
@@ -143,7 +144,7 @@ fn run(
     let recording = Recording { steps, statistics_grid: Some(system.grid), snapshot_every: Some(1) };
     let mut solver = Solver::new(engine, system.clone(), &Silent);
     let (mut trajectory, mut coefficients) =
-        (Trajectory::start(&solver, initial.clone(), 0.0, recording), table.clone());
+        (Trajectory::start(&solver, initial.clone(), Default::default(), recording), table.clone());
     coefficients.tables.truncate(system.model.curves());
     trajectory
         .run(&mut solver, &Closure::fixed(coefficients), recording, Default::default(), |_| Ok(()))
@@ -155,6 +156,8 @@ fn window(system: &System, initial: Spectrum, steps: usize) -> Window {
     let target = run(&cpu(), &system.with_model(ClosureModel::default()), &initial, &constant(0.0), steps);
     Window {
         start_time: 0.0,
+        realisation: 0,
+        subgrid: None,
         initial,
         target: target.observations(system),
         reference: target.snapshots,

@@ -39,7 +39,11 @@ const CASES: [(usize, &[usize], Activation); 3] =
 fn networks_have_exact_derivatives() {
     for (grid, hidden, activation) in CASES {
         let (mut problem, control) = with_network(&cpu(), grid, hidden, activation);
-        let direction: Vec<f64> = (0..control.len()).map(|index| 0.1 * (index as f64).cos()).collect();
+        let direction: Vec<f64> = control
+            .iter()
+            .zip(0..)
+            .map(|(entry, index)| 0.3 * entry + 0.1 * f64::from(index).cos())
+            .collect();
         let tests = kappa_test(&mut problem, &control, &direction).unwrap();
         assert!(tests.iter().all(|test| test.smallest_error() < 1e-5), "{activation:?}: {tests:?}");
     }

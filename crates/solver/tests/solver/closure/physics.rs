@@ -113,7 +113,7 @@ fn what_is_recorded_changes_no_trajectory() {
             Recording { steps: 230, statistics_grid, snapshot_every },
             Solver::new(&cpu(), small(), &Silent),
         );
-        let mut trajectory = Trajectory::start(&solver, random_state(7, 1), 0.0, recording);
+        let mut trajectory = Trajectory::start(&solver, random_state(7, 1), Default::default(), recording);
         trajectory
             .run(
                 &mut solver,
