@@ -4,7 +4,7 @@ use super::extra_flows::{self, ExtraFlow};
 use super::flow::{self, Truncation};
 use super::formula::{self, Resolution};
 use super::function::Field;
-use super::optimizer::{ConstraintConfig, Level, OptimizerConfig};
+use super::optimizer::{ConstraintConfig, EDDY, Level, OptimizerConfig, ZONAL};
 use super::reader::{Reader, Sign};
 use super::score::{self, Correction, ScoreConfig};
 use super::terms::{self, Terms};
@@ -13,6 +13,7 @@ use crate::closure::functional::{Functional, Integral};
 use crate::closure::measure::Measure;
 use crate::closure::model::ClosureModel;
 use crate::closure::physics::{Filter, Physics, Shape};
+use crate::closure::random_forcing::Ring;
 use crate::closure::system::System;
 use crate::closure::terms::term::Setting;
 use crate::engine::Engine;
@@ -91,12 +92,14 @@ pub struct Simulate {
     pub steps: usize,
     pub snapshots: usize,
     pub with_dns: bool,
+    pub with_subgrid: bool,
 }
 
 #[derive(Clone, Debug)]
 pub struct ClosureConfig {
     pub physics: Physics,
     pub forcing: Field,
+    pub random_forcing: Option<Ring>,
     pub topography: Option<Field>,
     pub grid: usize,
     pub truncation: Truncation,
@@ -118,6 +121,7 @@ pub struct ClosureConfig {
 }
 
 const OVERLAP_KEY: &str = "windows.overlap";
+const SUBGRID_KEY: &str = "simulate.subgrid_forcing";
 const GRIDS: std::ops::RangeInclusive<usize> = limits::SMALLEST_GRID..=limits::LARGEST_GRID;
 
 pub fn read(reader: &mut Reader) -> Result<(ClosureConfig, OptimizerConfig)> {
@@ -163,7 +167,7 @@ pub fn read(reader: &mut Reader) -> Result<(ClosureConfig, OptimizerConfig)> {
         .allow("windows", &["training", "validation", "test", "gap", "overlap", "free_run", "snapshots"])?;
     reader.allow("objective", &["quantity", "every"])?;
     reader.allow("check", &[&["direction", "tolerance", "parameters"], &terms::check_keys()[..]].concat())?;
-    reader.allow("simulate", &["duration", "snapshots", "dns"])?;
+    reader.allow("simulate", &["duration", "snapshots", "dns", "subgrid_forcing"])?;
 
     let (grid, cutoff) =
         (reader.count("les.grid", GRIDS)?, reader.count("les.cutoff", 1..=limits::LARGEST_GRID)?);
@@ -179,6 +183,7 @@ pub fn read(reader: &mut Reader) -> Result<(ClosureConfig, OptimizerConfig)> {
     let mut config = ClosureConfig {
         physics,
         forcing: reader.default("flow.forcing", "0").forcing("flow.forcing")?,
+        random_forcing: None,
         topography: reader.optional("flow.topography", |reader, key| reader.field(key, Purpose::Forcing))?,
         grid,
         filter,
@@ -197,6 +202,7 @@ pub fn read(reader: &mut Reader) -> Result<(ClosureConfig, OptimizerConfig)> {
                 .default("simulate.snapshots", 10)
                 .count("simulate.snapshots", 1..=limits::STEPS)?,
             with_dns: reader.default("simulate.dns", true).flag("simulate.dns")?,
+            with_subgrid: reader.optional(SUBGRID_KEY, |reader, key| reader.flag(key))?.unwrap_or(false),
         },
         terms: terms::read(reader, resolution)?,
         score: reader.optional("score", |reader, _| score::read(reader, resolution, dt, duration))?,
@@ -207,20 +213,41 @@ pub fn read(reader: &mut Reader) -> Result<(ClosureConfig, OptimizerConfig)> {
         untrainable: None,
         functionals: Vec::new(),
     };
+    let resolved = if let TargetConfig::Dns(dns) = &config.target {
+        dns.truncation.modes
+    } else {
+        limits::LARGEST_GRID / 3
+    };
+    config.random_forcing =
+        reader.optional("flow.random_forcing", |reader, key| flow::random_forcing(reader, key, resolved))?;
     let functional = objective(reader, &config)?;
     let first = if matches!(functional, Functional::Vorticity(_)) { physics.potential_view(0) } else { 0 };
-    config.functionals.push(Measure { functional, first, last: first + physics.layers() - 1 });
+    config.functionals.push(Measure { functional, first, last: first + physics.layers() - 1, without: None });
     let (optimizer, constrained) =
         reader.optimizer(&QUANTITIES, Some(cutoff), Some(config.windows.counts[0]), 20)?;
     for (index, (integral, is_potential)) in constrained.into_iter().enumerate() {
         let layer = optimizer.constraints[index].layer.map_or(0, |layer| layer - 1);
         let view = if is_potential { physics.potential_view(layer) } else { layer };
         let functional = on_band(Functional::Mean(integral), &optimizer.constraints[..=index])?;
-        config.functionals.push(Measure { functional, first: view, last: view });
+        let (part, zonal) = (optimizer.constraints[index].part, physics.zonal_view(view));
+        let view = if part == Some(ZONAL) { zonal } else { view };
+        config.functionals.push(Measure {
+            functional,
+            first: view,
+            last: view,
+            without: (part == Some(EDDY)).then_some(zonal),
+        });
+        config.physics.has_zonal_views |= part.is_some();
     }
     require_support(reader, &config, &optimizer)?;
     require_whole_pieces(reader, &config)?;
     compile_formulas(reader, &config)?;
+    if config.random_forcing.is_some()
+        && matches!(config.target, TargetConfig::Series { .. })
+        && config.compared_every().is_some()
+    {
+        reader.warnings.push("your series felt other random numbers than flow.random_forcing draws, so no closure can match its fields; set objective.quantity = \"spectrum\"".into());
+    }
     config.untrainable = require_trainable(reader, &config, &optimizer).err();
     config.extra_flows = extra_flows::read(reader, &config, &optimizer)?;
     Ok((config, optimizer))
@@ -253,6 +280,7 @@ impl ClosureConfig {
             grid: self.grid,
             modes: self.truncation.modes,
             vorticity,
+            is_decaying: self.flows().all(Self::is_unforced),
             nu0: self.terms.nu0,
             s_max,
             sobolev: self
@@ -274,6 +302,10 @@ impl ClosureConfig {
             modes: self.truncation.modes,
             filter: self.filter,
         }
+    }
+
+    pub fn is_unforced(&self) -> bool {
+        self.forcing.is_uniform() && self.random_forcing.is_none() && self.physics.mean_flow == [0.0; 2]
     }
 
     /// Its own flow, and then the extra ones.
@@ -363,7 +395,7 @@ fn on_band(functional: Functional, constraints: &[ConstraintConfig]) -> Result<F
         let is_range = other.band == own.band
             && other.relation != own.relation
             && ![other.relation, own.relation].contains(&"equals");
-        (other.quantity, other.layer) == (own.quantity, own.layer)
+        (other.quantity, other.layer, other.part) == (own.quantity, own.layer, own.part)
             && !is_range
             && other.band.is_some_and(|other| other[0] <= band[1] && band[0] <= other[1])
     };
@@ -404,7 +436,9 @@ fn compile_formulas(reader: &mut Reader, config: &ClosureConfig) -> Result<()> {
 
 /// Refuses keys that contradict each other.
 fn require_support(reader: &Reader, config: &ClosureConfig, optimizer: &OptimizerConfig) -> Result<()> {
-    if let Some(seed) = config.score.as_ref().and_then(|score| score.seed) {
+    if let Some(ScoreConfig { seed: Some(seed), members, .. }) = config.score {
+        // In a decaying flow, each member takes a seed.
+        let scored = if config.is_unforced() { members as u64 } else { 1 };
         let TargetConfig::Dns(DnsConfig { start, spin_up, realisations, .. }) = &config.target else {
             return Err(reader.error(
                 "score.seed",
@@ -412,7 +446,7 @@ fn require_support(reader: &Reader, config: &ClosureConfig, optimizer: &Optimize
             ));
         };
         reader.require(
-            !matches!(start, Start::Seed(own) if (*own..*own + *realisations as u64).contains(&seed)),
+            !matches!(start, Start::Seed(own) if seed < *own + *realisations as u64 && *own < seed + scored),
             "score.seed",
             "this would repeat the flow that training saw; choose another than dns.seed, and than the seeds after it that dns.realisations takes",
         )?;
@@ -422,6 +456,11 @@ fn require_support(reader: &Reader, config: &ClosureConfig, optimizer: &Optimize
             "a random field needs time to develop; set dns.spin_up, or remove this key",
         )?;
     }
+    reader.require(
+        config.simulate.with_dns || !config.simulate.with_subgrid,
+        SUBGRID_KEY,
+        "this comes from the DNS; remove simulate.dns = false, or this key",
+    )?;
     let windows: usize = config.windows.counts.iter().sum();
     reader.require(
         !matches!(&config.target, TargetConfig::Dns(dns) if dns.realisations > windows),

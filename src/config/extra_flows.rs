@@ -10,8 +10,8 @@ use crate::Result;
 pub const KEY: &str = "extra_flow";
 const MOST: usize = 32;
 /// The keys of `[flow]` in which flows may differ.
-const FLOW_KEYS: [&str; 7] =
-    ["viscosity", "drag", "beta", "forcing", "hyperviscosity", "mean_flow", "topography"];
+const FLOW_KEYS: [&str; 8] =
+    ["viscosity", "drag", "beta", "forcing", "random_forcing", "hyperviscosity", "mean_flow", "topography"];
 
 #[derive(Clone, Debug)]
 pub struct ExtraFlow {

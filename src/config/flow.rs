@@ -8,9 +8,11 @@ use toml::Value;
 use super::reader::{Reader, Sign};
 use crate::Result;
 use crate::closure::physics::{Physics, dealiased_cutoff};
+use crate::closure::random_forcing::Ring;
 use crate::closure::system::Sponge;
+use crate::spectral::Spectrum;
 
-pub const KEYS: [&str; 11] = [
+pub const KEYS: [&str; 12] = [
     "viscosity",
     "drag",
     "beta",
@@ -22,6 +24,7 @@ pub const KEYS: [&str; 11] = [
     "depths",
     "mean_flow",
     "topography",
+    "random_forcing",
 ];
 
 /// How a solver ends its spectrum.
@@ -68,7 +71,30 @@ pub fn physics(reader: &mut Reader) -> Result<Physics> {
         hyperviscosity: hyperviscosity.unwrap_or((0.0, 1)),
         stratification,
         mean_flow,
+        has_zonal_views: false,
     })
+}
+
+/// The forcing at a `key`, for a DNS with so many `modes`.
+pub fn random_forcing(reader: &mut Reader, key: &str, modes: usize) -> Result<Ring> {
+    const NAMES: [&str; 5] = ["rate", "shell", "width", "correlation_time", "seed"];
+    reader.allow(key, &NAMES)?;
+    let [rate, shell, width, correlation_time, seed] = NAMES.map(|name| format!("{key}.{name}"));
+    let ring = Ring {
+        rate: reader.number(&rate, Sign::Positive)?,
+        shell: reader.number(&shell, Sign::Positive)?,
+        width: reader.default(&width, 1.0).number(&width, Sign::NotNegative)?,
+        correlation_time: reader
+            .default(&correlation_time, 0.0)
+            .number(&correlation_time, Sign::NotNegative)?
+            .abs(),
+        seed: reader.default(&seed, 1).integer(&seed, 0..=i64::MAX)? as u64,
+    };
+    let complaint =
+        format!("with its width it reaches beyond the {modes} modes of the DNS; lower it, or refine the DNS");
+    reader.require(ring.reach() <= modes, &shell, complaint)?;
+    let is_filled = Spectrum::wavenumbers(ring.reach()).any(|mode| ring.holds(mode));
+    reader.require(is_filled, &width, "no mode lies so near that shell; raise it").map(|()| ring)
 }
 
 /// `modes` and `sponge` in a `section`. The LES has a `cutoff` of its own, which is also its usual `modes`.

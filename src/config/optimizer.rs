@@ -13,6 +13,9 @@ const RELATIONS: [(&str, Relation); 3] =
 
 /// From so many training windows on, "auto" trains on minibatches.
 const MANY_WINDOWS: usize = 32;
+/// The parts of a flow: its mean along x, and the rest.
+pub const ZONAL: &str = "zonal";
+pub const EDDY: &str = "eddy";
 const MINIBATCH_KEYS: [&str; 4] = ["steps", "batch", "rate", "seed"];
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -32,6 +35,7 @@ pub struct ConstraintConfig {
     pub band: Option<Band>,
     /// From 1, if the flow has several.
     pub layer: Option<usize>,
+    pub part: Option<&'static str>,
     pub relation: &'static str,
     pub level: Level,
     pub with_level: Relation,
@@ -64,14 +68,14 @@ impl ConstraintConfig {
 
     /// Its quantity in words.
     pub fn label(&self) -> String {
-        label(self.quantity, self.band, self.layer)
+        label(self.quantity, self.part, self.band, self.layer)
     }
 }
 
-pub fn label(quantity: &str, band: Option<Band>, layer: Option<usize>) -> String {
+pub fn label(quantity: &str, part: Option<&str>, band: Option<Band>, layer: Option<usize>) -> String {
     let layer = layer.map(|layer| format!(" of layer {layer}")).unwrap_or_default();
     let band = band.map(|band| format!(" in {}", bands::text(band))).unwrap_or_default();
-    quantity.replace('_', " ") + &layer + &band
+    part.map(|part| format!("{part} ")).unwrap_or_default() + &quantity.replace('_', " ") + &layer + &band
 }
 
 impl Reader {
@@ -225,8 +229,8 @@ impl Reader {
         for section in self.tables("constraint", limits::CONSTRAINTS)? {
             self.allow(
                 &section,
-                &["quantity", "equals", "at_most", "at_least", "band", "bands", "layer"]
-                    [..if cutoff.is_some() { 7 } else { 4 }],
+                &["quantity", "equals", "at_most", "at_least", "band", "bands", "layer", "part"]
+                    [..if cutoff.is_some() { 8 } else { 4 }],
             )?;
             let named =
                 cutoff.map(|cutoff| bands::read(self, &section, cutoff)).transpose()?.unwrap_or_default();
@@ -239,6 +243,9 @@ impl Reader {
             let places: Vec<_> = layers
                 .flat_map(|layer| bands.iter().map(move |&band| (band, (count > 1).then_some(layer))))
                 .collect();
+            let part = self.optional(&format!("{section}.part"), |reader, key| {
+                reader.choice(key, &[(ZONAL, ZONAL), (EDDY, EDDY)])
+            })?;
             let functional = self.choice(&format!("{section}.quantity"), quantities)?;
             let given: Vec<_> = RELATIONS
                 .into_iter()
@@ -263,6 +270,7 @@ impl Reader {
                 let key = self.document.describe(&key);
                 let constraint = |&(band, layer): &(Option<Band>, Option<usize>)| ConstraintConfig {
                     layer,
+                    part,
                     key: key.clone(),
                     quantity,
                     band,

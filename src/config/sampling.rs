@@ -99,6 +99,11 @@ impl Field {
         }
     }
 
+    /// Whether it is an expression with one value everywhere and at all times, which forces nothing.
+    pub fn is_uniform(&self) -> bool {
+        matches!(&self.definition, Definition::Expression(expression) if !(0..=TIME).any(|variable| expression.uses(variable)))
+    }
+
     pub fn at_time(&self, time: f64) -> Self {
         let frozen = self.unsteady().map(|expression| Definition::Expression(expression.with(TIME, time)));
         Self { key: self.key.clone(), definition: frozen.unwrap_or_else(|| self.definition.clone()) }

@@ -7,7 +7,7 @@ use super::closure;
 use super::context::Context;
 use super::hardware::open_engine;
 use super::prepare::{Prepared, set_up};
-use super::summary::{Provenance, write_facts, write_tables};
+use super::summary::{Provenance, write_facts, write_table};
 use super::timing::best_times;
 use crate::config::{Config, ProblemConfig};
 use crate::gpu::{KernelTime, Peaks};
@@ -116,7 +116,9 @@ impl std::fmt::Display for Timings {
             .into_iter()
             .filter_map(|(name, seconds)| Some((name.to_string(), format!("{:.4e} s per step", seconds?))));
         write_facts(formatter, std::iter::once(self.provenance.fact()).chain(rows).collect())?;
-        write_tables(formatter, self.kernel_table().as_slice())
+        self.kernel_table()
+            .iter()
+            .try_for_each(|table| writeln!(formatter).and_then(|()| write_table(formatter, table)))
     }
 }
 

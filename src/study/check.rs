@@ -29,6 +29,10 @@ pub struct ConstraintCheck {
     /// Counted from 1, if the flow has two.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub layer: Option<usize>,
+    /// "zonal" or "eddy", for a constraint on that part of the flow.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub part: Option<&'static str>,
+
     /// The level.
     pub target: f64,
     /// The quantity, its derivative, and the errors.
@@ -84,6 +88,7 @@ pub fn check(config: &Config, out: Option<&Path>, if_exists: IfExists, context: 
             quantity: named.quantity,
             band: named.band,
             layer: named.layer,
+            part: named.part,
             target: constraint.level(),
             test,
         })
@@ -103,7 +108,7 @@ pub fn check(config: &Config, out: Option<&Path>, if_exists: IfExists, context: 
 impl Check {
     fn tests(&self) -> impl Iterator<Item = (String, &KappaTest)> {
         let constraints = self.constraints.iter().map(|constraint| {
-            (label(constraint.quantity, constraint.band, constraint.layer), &constraint.test)
+            (label(constraint.quantity, constraint.part, constraint.band, constraint.layer), &constraint.test)
         });
         std::iter::once(("J".to_string(), &self.objective)).chain(constraints)
     }

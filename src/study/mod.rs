@@ -25,6 +25,7 @@ mod simulate;
 mod summary;
 mod sweep;
 mod timing;
+mod verdict;
 
 use std::path::{Path, PathBuf};
 
@@ -38,11 +39,11 @@ pub use kernels::{Kernels, Launch, kernels};
 pub use model::{Cotangents, Model, ModelTerm, Rollout};
 pub use run::run;
 pub use score::{Scoring, score};
-pub use scorecard::{Estimate, Failure, NoiseFloor, Scorecard, Scores, Undecided};
+pub use scorecard::{Estimate, Failure, Jets, NoiseFloor, Scorecard, Scores, Undecided};
 pub use simulate::{Simulation, simulate};
 pub use summary::{
-    BeforeAndAfter, ClosureSummary, Comparison, ConstraintSummary, CorrectionSummary, FlowSummary, FreeRun,
-    HeldOut, Provenance, SensorSummary, Summary, TermSummary,
+    APrioriSummary, BeforeAndAfter, ClosureSummary, Comparison, ConstraintSummary, CorrectionSummary,
+    FlowSummary, FreeRun, HeldOut, Provenance, SensorSummary, Summary, TermSummary,
 };
 pub use sweep::{Sweep, SweepRow, sweep};
 

@@ -76,6 +76,8 @@ pub struct Rollout<'a> {
     pub is_stored: bool,
     /// The t of the initial fields, for a forcing that depends on it. Default: 0.
     pub start_time: f64,
+    /// Which history of a random forcing the batch feels: that of the DNS with this seed. Default: 1.
+    pub realisation: u64,
 }
 
 /// The derivatives of Σ cotangent · state, for each member in turn.
@@ -103,7 +105,15 @@ struct Prepared {
 impl<'a> Rollout<'a> {
     /// With the model's own parameters, and no extra tendency.
     pub fn new(initial: &'a [f64], times: &'a [f64]) -> Self {
-        Self { initial, times, parameters: None, tendency: None, is_stored: false, start_time: 0.0 }
+        Self {
+            initial,
+            times,
+            parameters: None,
+            tendency: None,
+            is_stored: false,
+            start_time: 0.0,
+            realisation: 1,
+        }
     }
 }
 
@@ -328,7 +338,7 @@ impl Model {
         require_finite("the start time", &[rollout.start_time])?;
         Ok(Prepared {
             stops,
-            clock: Clock::at(rollout.start_time),
+            clock: Clock::at(rollout.start_time, rollout.realisation),
             initial,
             controls: (0..members).map(control).collect(),
             tendencies,

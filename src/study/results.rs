@@ -2,7 +2,9 @@
 
 use super::directory::Directory;
 use super::scorecard::Scorecard;
-use super::summary::{ClosureSummary, Comparison, FlowSummary, HeldOut, SensorSummary, TermSummary};
+use super::summary::{
+    APrioriSummary, ClosureSummary, Comparison, FlowSummary, HeldOut, SensorSummary, TermSummary,
+};
 use crate::config::closure_file::{CLOSURE_FILE, ClosureFile};
 use crate::io::atomic;
 use crate::io::csv_out::Columns;
@@ -17,6 +19,7 @@ pub struct Results {
     pub fields: Dataset,
     pub figures: Vec<Figure>,
     pub closure: Option<ClosureSummary>,
+    pub a_priori: Option<APrioriSummary>,
     pub terms: Vec<TermSummary>,
     pub test: Option<HeldOut>,
     pub baselines: Vec<Comparison>,

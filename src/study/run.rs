@@ -10,10 +10,10 @@ use super::directory::{Directory, Files, IfExists, is_same_file, name_of};
 use super::hardware::reopen_engine;
 use super::history::History;
 use super::manifest::{PROGRESS_FILE, SETUP_FILE};
-use super::minibatches;
 use super::prepare::{Prepared, set_up};
 use super::resume::{RunSetup, Stored, keep_warm_start, warm_start};
 use super::summary::{BeforeAndAfter, ConstraintSummary, Provenance, Summary, sheet_of};
+use super::{minibatches, verdict};
 use crate::config::closure_file::CLOSURE_FILE;
 use crate::config::{Config, ProblemConfig};
 use crate::engine::Engine;
@@ -251,7 +251,9 @@ fn finish(
     results.write_data(directory)?;
     let (iterates, ends) = (history.state.history(), [0, history.best]);
     let best = &iterates[history.best];
-    let summary = Summary {
+    let mut summary = Summary {
+        verdict: Vec::new(),
+        a_priori: results.a_priori,
         provenance: Provenance::new(config, engine),
         stop_reason,
         iterations: history.state.iterations(),
@@ -280,7 +282,9 @@ fn finish(
         scorecard: results.scorecard,
         scoring_error: results.scoring_error.as_ref().map(ToString::to_string),
     };
+    summary.verdict = verdict::of_run(config, &summary);
     let mut sheet = sheet_of(name_of(&directory.path), config);
+    sheet.verdict = summary.verdict.clone();
     (sheet.facts, sheet.tables) = (summary.facts(), summary.tables());
     // With scores, they come first.
     let place = results.figures.iter().take_while(|figure| figure.name.starts_with("score_")).count();

@@ -11,7 +11,8 @@ use super::context::Context;
 use super::directory::{Directory, Files, IfExists, name_of};
 use super::hardware::open_engine;
 use super::scorecard::Scorecard;
-use super::summary::{Facts, FlowSummary, Provenance, sheet_of, write_facts, write_tables};
+use super::summary::{Facts, FlowSummary, Provenance, sheet_of, write_outcome};
+use super::verdict;
 use crate::config::terms::FILE_KEY;
 use crate::config::{Config, ProblemConfig};
 use crate::error::refuse;
@@ -29,6 +30,8 @@ pub struct Scoring {
     /// What was solved, and with what.
     #[serde(flatten)]
     pub provenance: Provenance,
+    /// The outcome in plain words, as paragraphs.
+    pub verdict: Vec<String>,
     /// The closure's scores, under the name "learned", and the baselines'.
     pub scorecard: Scorecard,
     /// Each flow, if there are several.
@@ -76,6 +79,7 @@ pub fn score(
     };
     figures.extend(closure::parameter_figures(&model, &values, label, None));
     let scoring = Scoring {
+        verdict: [verdict::introduction(&config), scorecard.verdict()].concat(),
         provenance: Provenance::new(&config, &engine),
         scorecard,
         flows: case.flow_summaries(&values, label)?,
@@ -86,6 +90,7 @@ pub fn score(
         directory.write_config(&config)?;
         let mut sheet = sheet_of(name_of(&directory.path), &config);
         (sheet.facts, sheet.tables, sheet.figures) = (scoring.facts(), scoring.tables(), figures);
+        sheet.verdict = scoring.verdict.clone();
         directory.publish(&sheet)?;
         atomic::write_json(&directory.output("summary.json")?, &scoring)?;
     }
@@ -94,7 +99,7 @@ pub fn score(
 
 impl Scoring {
     fn tables(&self) -> Vec<TextTable> {
-        self.scorecard.tables().into_iter().chain(FlowSummary::tables(&self.flows)).collect()
+        FlowSummary::scored(&self.scorecard, &self.flows)
     }
 
     fn facts(&self) -> Facts {
@@ -107,6 +112,6 @@ impl Scoring {
 
 impl std::fmt::Display for Scoring {
     fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        write_facts(formatter, self.facts()).and_then(|()| write_tables(formatter, &self.tables()))
+        write_outcome(formatter, &self.verdict, &self.tables(), self.facts())
     }
 }

@@ -9,7 +9,7 @@ use super::context::Context;
 use super::directory::{Directory, Files, IfExists, name_of};
 use super::hardware::open_engine;
 use super::results::Simulated;
-use super::summary::{ClosureSummary, Facts, Provenance, sheet_of, write_facts};
+use super::summary::{APrioriSummary, ClosureSummary, Facts, Provenance, sheet_of, write_facts};
 use super::{closure, heat};
 use crate::config::closure_file::CLOSURE_FILE;
 use crate::config::terms::FILE_KEY;
@@ -31,6 +31,9 @@ pub struct Simulation {
     /// For a closure with an eddy viscosity.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub closure: Option<ClosureSummary>,
+    /// For the closure problem, if the target has scales that the LES lacks.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub a_priori: Option<APrioriSummary>,
     /// Wall time.
     pub seconds: f64,
 }
@@ -78,6 +81,7 @@ pub fn simulate(
         duration,
         misfit,
         closure: results.closure,
+        a_priori: results.a_priori,
         seconds: started.elapsed().as_secs_f64(),
     };
     let mut sheet = sheet_of(name_of(out), config);
@@ -96,6 +100,7 @@ impl Simulation {
             ),
         ];
         facts.extend(self.misfit.map(|misfit| ("J".into(), format!("{misfit:.6e}"))));
+        facts.extend(self.a_priori.as_ref().map(APrioriSummary::fact));
         facts.extend(self.closure.as_ref().map(ClosureSummary::fact));
         facts
     }

@@ -6,7 +6,7 @@ use super::scorecard::{Failure, Scorecard};
 use crate::Precision;
 use crate::config::Config;
 use crate::engine::Engine;
-use crate::numeric::{largest_magnitude, percent};
+use crate::numeric::{largest_magnitude, listed, percent};
 use crate::optimize::{Settings, Solves, StopReason};
 use crate::report::{Sheet, TextTable};
 
@@ -56,6 +56,10 @@ pub struct ConstraintSummary {
     /// Counted from 1, if the flow has two.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub layer: Option<usize>,
+    /// "zonal" or "eddy", for a constraint on that part of the flow.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub part: Option<&'static str>,
+
     /// "equals", "at_most" or "at_least".
     pub relation: &'static str,
     /// The level.
@@ -108,6 +112,16 @@ pub struct ClosureSummary {
     pub s_max_exceeded: f64,
     /// The constant φ of the calibrated Leith closure, where it was needed.
     pub leith_phi: Option<f64>,
+}
+
+/// The closure beside the true subgrid forcing, at states of the filtered target.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct APrioriSummary {
+    /// The number of those states.
+    pub states: usize,
+    /// For each layer. Not a number (null in JSON) if either is zero.
+    pub correlation: Vec<f64>,
 }
 
 /// How well one sensor's data are fitted.
@@ -184,6 +198,8 @@ pub struct Summary {
     /// What was solved, and with what.
     #[serde(flatten)]
     pub provenance: Provenance,
+    /// The outcome in plain words, as paragraphs.
+    pub verdict: Vec<String>,
     /// Why the iteration ended.
     pub stop_reason: StopReason,
     /// The iterations made.
@@ -220,6 +236,9 @@ pub struct Summary {
     /// For the closure problem.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub terms: Vec<TermSummary>,
+    /// For the closure problem, if the target has scales that the LES lacks.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub a_priori: Option<APrioriSummary>,
     /// With test windows, the learned closure and the classical ones.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub baselines: Vec<Comparison>,
@@ -277,7 +296,7 @@ impl BeforeAndAfter {
 impl ConstraintSummary {
     /// Its quantity in words, with any band.
     pub fn label(&self) -> String {
-        crate::config::optimizer::label(self.quantity, self.band, self.layer)
+        crate::config::optimizer::label(self.quantity, self.part, self.band, self.layer)
     }
 
     pub(super) fn list(
@@ -295,6 +314,7 @@ impl ConstraintSummary {
                 quantity: named.quantity,
                 band: named.band,
                 layer: named.layer,
+                part: named.part,
                 relation: named.relation,
                 target,
                 value,
@@ -328,6 +348,20 @@ impl ClosureSummary {
     }
 }
 
+impl APrioriSummary {
+    pub(super) fn fact(&self) -> (String, String) {
+        let each: Vec<String> = self
+            .correlation
+            .iter()
+            .map(|value| if value.is_finite() { format!("{value:.2}") } else { "–".into() })
+            .collect();
+        (
+            "A priori".into(),
+            format!("the closure's correlation with the true subgrid forcing is {}", listed(&each)),
+        )
+    }
+}
+
 impl TermSummary {
     fn fact(&self) -> (String, String) {
         let range = if self.min == self.max { String::new() } else { format!(" to {:.3e}", self.max) };
@@ -340,7 +374,14 @@ impl TermSummary {
 }
 
 impl FlowSummary {
-    pub(super) fn tables(flows: &[Self]) -> Vec<TextTable> {
+    /// The tables of the first flow's `scorecard`, and then those of the `flows`.
+    pub(super) fn scored(scorecard: &Scorecard, flows: &[Self]) -> Vec<TextTable> {
+        let mut tables = scorecard.tables();
+        tables.insert(1, scorecard.legend());
+        [tables, Self::tables(flows)].concat()
+    }
+
+    fn tables(flows: &[Self]) -> Vec<TextTable> {
         let row = |flow: &Self| {
             vec![
                 flow.name.clone(),
@@ -396,14 +437,7 @@ impl Summary {
                 format!("the levels below were moved from the target's by up to {moved}"),
             ));
         }
-        facts.extend(
-            self.constraints
-                .iter()
-                .map(ConstraintSummary::fact)
-                .chain(self.terms.iter().map(TermSummary::fact))
-                .chain(self.sensors.iter().map(SensorSummary::fact))
-                .chain(self.closure.as_ref().map(ClosureSummary::fact)),
-        );
+        facts.extend(self.a_priori.as_ref().map(APrioriSummary::fact));
         facts.extend(self.scoring_error.clone().map(|error| ("No scores".into(), error)));
         facts.push((
             "Cost".into(),
@@ -412,12 +446,30 @@ impl Summary {
                 self.solves.forward, self.solves.adjoint, self.optimizer_seconds, self.seconds
             ),
         ));
+        facts.extend(
+            self.sensors
+                .iter()
+                .map(SensorSummary::fact)
+                .chain(self.closure.as_ref().map(ClosureSummary::fact)),
+        );
+        facts.extend(
+            self.terms
+                .iter()
+                .map(TermSummary::fact)
+                .chain(self.constraints.iter().map(ConstraintSummary::fact)),
+        );
         facts
     }
 
     pub(super) fn tables(&self) -> Vec<TextTable> {
-        let scores = self.scorecard.iter().flat_map(Scorecard::tables);
-        self.comparison_table().into_iter().chain(scores).chain(FlowSummary::tables(&self.flows)).collect()
+        let mut tables = self
+            .scorecard
+            .as_ref()
+            .map_or_else(Vec::new, |scorecard| FlowSummary::scored(scorecard, &self.flows));
+        tables.extend(self.comparison_table());
+        tables
+            .extend(self.scorecard.is_none().then(|| FlowSummary::tables(&self.flows)).into_iter().flatten());
+        tables
     }
 
     fn comparison_table(&self) -> Option<TextTable> {
@@ -481,13 +533,22 @@ pub fn write_facts(formatter: &mut std::fmt::Formatter<'_>, facts: Facts) -> std
 
 impl std::fmt::Display for Summary {
     fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        write_facts(formatter, self.facts())?;
-        write_tables(formatter, &self.tables())
+        write_outcome(formatter, &self.verdict, &self.tables(), self.facts())
     }
 }
 
-pub fn write_tables(formatter: &mut std::fmt::Formatter<'_>, tables: &[TextTable]) -> std::fmt::Result {
-    tables.iter().try_for_each(|table| {
-        writeln!(formatter, "\n{}", table.heading).and_then(|()| write_rows(formatter, &table.rows))
-    })
+/// In the order of the report.
+pub fn write_outcome(
+    formatter: &mut std::fmt::Formatter<'_>,
+    verdict: &[String],
+    tables: &[TextTable],
+    facts: Facts,
+) -> std::fmt::Result {
+    verdict.iter().try_for_each(|paragraph| writeln!(formatter, "{paragraph}\n"))?;
+    tables.iter().try_for_each(|table| write_table(formatter, table).and_then(|()| writeln!(formatter)))?;
+    write_facts(formatter, facts)
+}
+
+pub fn write_table(formatter: &mut std::fmt::Formatter<'_>, table: &TextTable) -> std::fmt::Result {
+    writeln!(formatter, "{}", table.heading).and_then(|()| write_rows(formatter, &table.rows))
 }

@@ -70,5 +70,5 @@ fn init_writes_a_configuration_and_spares_an_edited_one() {
 fn only_a_likely_slip_draws_a_guess() {
     let desk = Desk::new(TINY);
     desk.run("check case.toml --set flow.viscocity=1").expect(2, &["did you mean `viscosity`"]);
-    desk.run("check case.toml --set flow.deformation_radius=1").expect(2, &["unknown key; the keys here"]);
+    desk.run("check case.toml --set flow.salinity=1").expect(2, &["unknown key; the keys here"]);
 }

@@ -40,7 +40,7 @@ fn a_mistake_is_pointed_at_before_any_solve() {
             &["closure.parameters.c.initial", "at q = 0"],
         ),
         ("c(omega)", "c = { kind = 'kernel', initial = 'qx' }", &["`qx` is not known"]),
-        ("c(omega)", "c = { kind = 'network', initial = 1 }", &["closure.parameters.c.kind"]),
+        ("c(omega)", "c = { kind = 'spline', initial = 1 }", &["closure.parameters.c.kind"]),
         ("c*omega", "c = 1\n[check.parameters]\nd = 1", &["check.parameters.d", "unknown key"]),
         ("c*omega", "c = 1\n[score]\nbaselines = ['lap(w)']", &["score.baselines.0", "did you mean `omega`"]),
         (
@@ -126,6 +126,6 @@ fn an_edited_formula_is_honoured_or_refused() {
     assert_close(found["misfit"].clone(), number(&expected), 1e-10);
     edited("/formula", "dampin(omega)".into()).expect(2, &["edited.json", "did you mean `damping`"]);
     edited("/parameters/damping/values", serde_json::json!([1, 2])).expect(2, &["3 finite `values`"]);
-    edited("/parameters/damping/kind", "network".into()).expect(2, &["`kind`"]);
-    edited("/format", 3.into()).expect(2, &["newer"]);
+    edited("/parameters/damping/kind", "spline".into()).expect(2, &["`kind`"]);
+    edited("/format", 4.into()).expect(2, &["newer"]);
 }

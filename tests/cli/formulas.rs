@@ -172,7 +172,7 @@ fn every_shipped_closure_can_be_printed_and_has_exact_derivatives() {
         names.as_array().unwrap().len(),
         std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/closures")).unwrap().count()
     );
-    let ocean = "--set flow={length=1e6,viscosity=0,duration=36000} --set les={grid=64,cutoff=21,dt=3600} \
+    let ocean = "--set flow={length=1e6,viscosity=0,duration=36000,depths=[500,2000],deformation_radius=15e3} --set les={grid=64,cutoff=21,dt=3600} \
         --set dns={grid=96,dt=3600,seed=1,amplitude=1e-5} --set objective.quantity=vorticity";
     for name in names.as_array().unwrap().iter().map(|name| name.as_str().unwrap()) {
         let keys = if name == "ross_symbolic" {

@@ -3,11 +3,13 @@
 mod bad_input;
 mod closure;
 mod closure_file;
+mod decay;
 mod folders;
 mod formula_input;
 mod formulas;
 mod hardware;
 mod heat;
+mod jets;
 mod long_runs;
 mod measured;
 #[cfg(target_os = "linux")]
@@ -16,6 +18,7 @@ mod minibatches;
 mod networks;
 mod ocean;
 mod published_data;
+mod random_forcing;
 #[cfg(feature = "mpi")]
 mod ranks;
 mod sampling;

@@ -1,30 +1,73 @@
 //! A forward run of the LES with a given closure.
 
+use std::cell::{OnceCell, RefCell};
 use std::path::Path;
 
 use super::case::stored;
 use super::control::bounded;
+use super::describing::a_priori::APriori;
 use super::describing::flows::PlottedFlow;
+use super::describing::jets::{History, hovmoller};
 use super::describing::outputs::ClosureOutputs;
 use super::judging::comparison::{against, warn_if_untrained};
 use super::setup::{Given, Setup};
 use super::target::Target;
 use super::target::plan::Plan;
 use super::{estimate, systems};
-use crate::Result;
 use crate::closure::functional::Functional;
+use crate::closure::jets::zonal_modes;
 use crate::closure::long_run::Closure;
 use crate::closure::measure::Measure;
 use crate::closure::solver::{Solver, TargetFields};
+use crate::closure::subgrid::Subgrid;
 use crate::closure::trajectory::{Recording, SnapshotSink, Trajectory};
-use crate::config::closure::ClosureConfig;
+use crate::config::closure::{ClosureConfig, TargetConfig};
 use crate::config::optimizer::OptimizerConfig;
 use crate::engine::Engine;
+use crate::error::refuse;
 use crate::io::netcdf_out::Spool;
+use crate::report::figure::Role;
 use crate::spectral::Spectrum;
 use crate::study::case::Scope;
 use crate::study::context::Context;
 use crate::study::results::Simulated;
+use crate::{Result, Silent};
+use num_complex::Complex64;
+
+/// What is kept of one flow's snapshots.
+struct Kept<'a> {
+    config: &'a ClosureConfig,
+    fields: Spool,
+    /// On a β-plane.
+    zonal: RefCell<Vec<Vec<Complex64>>>,
+}
+
+impl<'a> Kept<'a> {
+    fn new(config: &'a ClosureConfig, out: &Path) -> Result<Self> {
+        Ok(Self { config, fields: Spool::new(out)?, zonal: RefCell::default() })
+    }
+
+    fn push(&self, state: &Spectrum) -> Result<()> {
+        let physics = &self.config.physics;
+        self.zonal
+            .borrow_mut()
+            .extend((physics.beta != 0.0).then(|| zonal_modes(&physics.vorticity(state, 0))));
+        self.fields.push(state.fields(self.config.grid))
+    }
+}
+
+/// For unfiltered states with so many `modes`.
+fn subgrid_of(config: &ClosureConfig, modes: usize) -> Result<Subgrid> {
+    match &config.target {
+        TargetConfig::Dns(keys) => {
+            systems::subgrid(config, systems::forced(config, config.bare_dns(keys), &Silent)?)
+        }
+        TargetConfig::Series { .. } if modes > config.grid / 2 => systems::subgrid_of_series(config, modes),
+        TargetConfig::Series { .. } => refuse!(
+            "simulate.subgrid_forcing: the series is no finer than les.grid, so it has no subgrid scales; give the unfiltered fields"
+        ),
+    }
+}
 
 /// From the summary of the run in `folder`.
 fn largest_s_in_training(folder: &Path) -> Option<f64> {
@@ -47,11 +90,17 @@ pub fn simulate(
     if !config.extra_flows.is_empty() {
         monitor.note("this simulates [flow] alone, and none of [[extra_flow]]");
     }
-    let (own, target_fields) = (Spool::new(out)?, Spool::new(out)?);
-    let [keep_own, keep_target] =
-        [&own, &target_fields].map(|spool| move |state: &Spectrum| spool.push(state.fields(config.grid)));
+    let [own, target_fields] = [Kept::new(config, out)?, Kept::new(config, out)?];
+    let [keep_own, keep_target] = [&own, &target_fields].map(|kept| move |state: &Spectrum| kept.push(state));
+    let (forcings, subgrid) = (Spool::new(out)?, OnceCell::new());
+    let keep_forcing = |state: &Spectrum| {
+        let subgrid =
+            subgrid.get_or_init(|| subgrid_of(config, state.cutoff())).as_ref().map_err(Clone::clone)?;
+        forcings.push(subgrid.forcing(state)?.fields(config.grid))
+    };
+    let unfiltered = config.simulate.with_subgrid.then_some(&keep_forcing as _);
     let plan = Plan {
-        sink: with_dns.then_some(SnapshotSink { count, receive: &keep_target }),
+        sink: with_dns.then_some(SnapshotSink { count, receive: &keep_target, unfiltered }),
         ..Plan::single(config, if with_dns { steps } else { 0 })
     };
     estimate::announce(config, &plan, 0, engine, context)?;
@@ -77,8 +126,8 @@ pub fn simulate(
     }
     let mut solver = Solver::new(engine, systems::les_system(config, model.clone(), monitor)?, monitor);
     let recording = Recording { steps, statistics_grid: Some(config.grid), snapshot_every: None };
-    let sink = SnapshotSink { count, receive: &keep_own };
-    let mut trajectory = Trajectory::start(&solver, window.initial.clone(), window.start_time, recording);
+    let sink = SnapshotSink { count, receive: &keep_own, unfiltered: None };
+    let mut trajectory = Trajectory::start(&solver, window.initial.clone(), window.clock(), recording);
     Trajectory::run_together(
         std::slice::from_mut(&mut trajectory),
         &mut solver,
@@ -109,15 +158,31 @@ pub fn simulate(
         control: &control,
         leith,
         usage: &trajectory.statistics,
+        a_priori: APriori::of(&solver.system, &control, &target)?,
         target: config.simulate.with_dns.then_some(&target),
         flow: PlottedFlow::own("LES", &solver.system, &trajectory, None),
         guess: None,
     };
     let (mut results, times) =
         (outputs.results(), sink.steps(steps).map(|step| step as f64 * config.dt).collect());
+    if config.physics.beta != 0.0 {
+        let (truth, own) = (target_fields.zonal.take(), own.zonal.take());
+        let interval = steps as f64 * config.dt / (own.len() - 1) as f64;
+        let histories = [
+            History { label: "filtered DNS", role: Role::Truth, modes: &truth },
+            History { label: "LES", role: Role::Own(0), modes: &own },
+        ];
+        results.figures.push(hovmoller(
+            "hovmoller",
+            "at the times of simulate.snapshots",
+            &config.physics,
+            interval,
+            &histories,
+        ));
+    }
     let is_potential = config.physics.is_stratified();
     let fields = [
-        ("snapshots", if is_potential { "LES potential vorticity" } else { "LES vorticity" }, own),
+        ("snapshots", if is_potential { "LES potential vorticity" } else { "LES vorticity" }, own.fields),
         (
             "target_snapshots",
             if is_potential {
@@ -125,10 +190,17 @@ pub fn simulate(
             } else {
                 "filtered target's vorticity"
             },
-            target_fields,
+            target_fields.fields,
         ),
+        ("target_subgrid_snapshots", "true subgrid forcing", forcings),
     ];
-    results.fields.snapshots(times, fields.into_iter().take(1 + usize::from(with_dns)).collect());
+    results.fields.snapshots(
+        times,
+        fields
+            .into_iter()
+            .take(1 + usize::from(with_dns) + usize::from(config.simulate.with_subgrid))
+            .collect(),
+    );
     Ok(Simulated {
         duration: steps as f64 * config.dt,
         misfit,

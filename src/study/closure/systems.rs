@@ -8,15 +8,18 @@ use num_complex::Complex64;
 use sha2::{Digest, Sha256};
 
 use super::unsteady::UnsteadyForcing;
+use crate::closure::forcing::Unsteady;
 use crate::closure::model::ClosureModel;
 use crate::closure::physics::{Filter, Physics};
+use crate::closure::random_forcing::RandomForcing;
+use crate::closure::subgrid::Subgrid;
 use crate::closure::system::System;
 use crate::config::closure::ClosureConfig;
 use crate::config::function::Field;
 use crate::config::sampling::Sampled;
 use crate::numeric::percent;
 use crate::spectral::{Spectrum, Wavenumber};
-use crate::{Monitor, Result};
+use crate::{Monitor, Result, Silent};
 
 /// The random field lives in the modes up to here, and peaks at `RANDOM_PEAK`.
 const RANDOM_CUTOFF: usize = 12;
@@ -36,11 +39,36 @@ pub fn forced(config: &ClosureConfig, system: System, monitor: &dyn Monitor) -> 
         }
         Ok(trimmed(&filter.apply(&sampled.modes, system.cutoff, config.physics.length)))
     };
-    let (forcing, topography) = (modes(&config.forcing)?, config.topography.as_ref().map(modes).transpose()?);
-    Ok(match UnsteadyForcing::new(&config.forcing, filter, &system, monitor)? {
-        Some(unsteady) => System { unsteady: Some(Arc::new(unsteady)), topography, ..system },
-        None => System { forcing, topography, ..system },
-    })
+    let (mut forcing, topography) =
+        (modes(&config.forcing)?, config.topography.as_ref().map(modes).transpose()?);
+    let mut unsteady: Vec<Arc<dyn Unsteady>> = Vec::new();
+    if let Some(moving) = UnsteadyForcing::new(&config.forcing, filter, &system, monitor)? {
+        unsteady.push(Arc::new(moving));
+        forcing = Spectrum::zero(1, 0);
+    }
+    if let Some(ring) = config.random_forcing {
+        unsteady.push(Arc::new(RandomForcing::new(ring, &config.physics, config.dt, filter, system.cutoff)));
+    }
+    Ok(System { forcing, unsteady, topography, ..system })
+}
+
+/// For a `dns` that has its topography.
+pub fn subgrid(config: &ClosureConfig, dns: System) -> Result<Subgrid> {
+    Ok(Subgrid { dns, les: les_system(config, ClosureModel::default(), &Silent)? })
+}
+
+/// For a user's own states with so many `modes`, whose products are then free of aliasing.
+pub fn subgrid_of_series(config: &ClosureConfig, modes: usize) -> Result<Subgrid> {
+    let les = config.bare_les(ClosureModel::default());
+    let grid = (3 * modes + 1).next_multiple_of(16);
+    subgrid(
+        config,
+        forced(
+            config,
+            System { grid, cutoff: modes, is_dns: true, observed: config.filter, ..les },
+            &Silent,
+        )?,
+    )
 }
 
 /// Without the modes that hold only the round-off of a transform.

@@ -81,7 +81,7 @@ impl UnsteadyForcing {
 }
 
 impl Unsteady for UnsteadyForcing {
-    fn at(&self, time: f64) -> Spectrum {
+    fn at(&self, time: f64, _: u64) -> Spectrum {
         let modes = self.sample(time).0;
         let filtered = self.filter.apply(&modes, self.modes.min(modes.cutoff()), self.length);
         // A value that is not finite must reach the flow, which then reports a blow-up.

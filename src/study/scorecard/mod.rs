@@ -1,9 +1,14 @@
-//! A closure's scores beside those of the baselines, as data and as tables.
+//! A closure's scores beside those of the baselines.
+
+mod ranking;
+mod tables;
 
 use serde::{Deserialize, Serialize};
 
-use crate::report::TextTable;
-use crate::time::{Times, rounded};
+use crate::time::Times;
+
+/// The one baseline that does not run on the closure's grid.
+pub const FINER: &str = "finer_hyperviscosity";
 
 /// A score, with its 95 % interval.
 #[derive(Clone, Copy, Debug, Serialize)]
@@ -30,7 +35,7 @@ pub struct Estimate {
 pub enum Failure {
     /// Its enstrophy passed twice the reference's largest.
     BlewUp,
-    /// Its enstrophy ended below a tenth of the reference's least, or in a flow that drifts of its own first.
+    /// Its enstrophy ended below a tenth of the reference's least.
     DiedAway,
 }
 
@@ -73,6 +78,21 @@ pub struct Scores {
     /// Likewise, of eight spectra.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub spectral_similarity: Option<Estimate>,
+    /// On a β-plane, the zonal mean's share of the top layer's energy.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub zonal_share: Option<Estimate>,
+    /// There, the wavenumber across the box at which the zonal mean has the most energy.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub jets: Option<usize>,
+    /// In a flow that drifts, the rms over the times of the logarithm of the ensemble's mean energy over the reference's.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub energy_error: Option<Estimate>,
+    /// Likewise for the enstrophy.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub enstrophy_error: Option<Estimate>,
+    /// Likewise for the energy spectrum, over the shells too.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub matched_spectrum_error: Option<Estimate>,
     /// The wall time of one step of one flow.
     pub seconds_per_step: f64,
 }
@@ -97,6 +117,18 @@ pub struct NoiseFloor {
     pub spectral_similarity: Option<f64>,
 }
 
+/// The zonal-mean flow of the reference, on a β-plane.
+#[derive(Clone, Copy, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Jets {
+    /// Its share of the top layer's energy.
+    pub zonal_share: Estimate,
+    /// The wavenumber across the box at which it has the most energy.
+    pub count: usize,
+    /// For how long the jets keep their places, and at most the reference's length. Zero if they are too weak to matter.
+    pub correlation_time: f64,
+}
+
 /// A baseline that the runs are too short to rank against the learned closure.
 #[derive(Clone, Copy, Debug, Serialize)]
 #[non_exhaustive]
@@ -118,23 +150,28 @@ pub struct Undecided {
 pub struct Scorecard {
     /// The length of each closure's free run, over all its members.
     pub duration: f64,
+    /// The members that share it.
+    pub members: usize,
     /// The length of the reference.
     pub reference: f64,
     /// The number of forecasts.
     pub forecasts: usize,
     /// The length of each.
     pub lead: f64,
-    /// The time over which the reference's slowest band is worth one independent sample.
+    /// The time over which the reference's slowest band, or its jets, are worth one independent sample.
     pub correlation_time: f64,
     /// The shortest run whose intervals can be trusted.
     pub shortest_duration: f64,
     /// The reference's mean energy and enstrophy per unit area: in the low band, and then in the high one.
     pub reference_means: [f64; 4],
-    /// If the reference is not stationary, how it drifts. There are then no long-run scores.
+    /// If the reference is not stationary, how it drifts. It is then scored at matched times, and has no long-run scores.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub drift: Option<String>,
     /// What sampling alone contributes. Not a number (null in JSON) if the reference drifts.
     pub noise_floor: NoiseFloor,
+    /// On a β-plane.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub jets: Option<Jets>,
     /// The learned closure first.
     pub closures: Vec<Scores>,
     /// The comparisons that the intervals leave open.
@@ -144,13 +181,8 @@ pub struct Scorecard {
 }
 
 impl Estimate {
-    fn text(&self, unit: f64) -> String {
-        format!(
-            "{} [{}, {}]",
-            rounded(self.value / unit),
-            rounded(self.low / unit),
-            rounded(self.high / unit)
-        )
+    pub(crate) fn new((value, [low, high]): (f64, [f64; 2])) -> Self {
+        Self { value, low, high, constant: None, variant: None }
     }
 
     /// The factor by which both runs must be longer for the gap to exceed the intervals; `None` if it does.
@@ -160,10 +192,6 @@ impl Estimate {
             (higher.value - lower.value, (lower.high - lower.value).hypot(higher.value - higher.low));
         (gap <= doubt).then(|| if gap > 0.0 { (doubt / gap).powi(2) } else { f64::INFINITY })
     }
-}
-
-fn cell(estimate: Option<Estimate>) -> String {
-    estimate.map_or("–".into(), |estimate| estimate.text(1.0))
 }
 
 impl Scorecard {
@@ -186,91 +214,18 @@ impl Scorecard {
         }
     }
 
-    fn similarities(&self) -> Option<TextTable> {
-        let floor =
-            [self.noise_floor.distributional_similarity?, self.noise_floor.spectral_similarity?].map(rounded);
-        let row = |scores: &Scores| {
-            let cells = [scores.distributional_similarity, scores.spectral_similarity].map(cell);
-            [std::slice::from_ref(&scores.label), &cells[..]].concat()
-        };
-        let header = ["Closure", "Distributional", "Spectral"].map(String::from).to_vec();
-        let floor = [&["noise floor".into()], &floor[..]].concat();
-        Some(TextTable {
-            heading:
-                "Similarity to the unfiltered reference: 1 is perfect, and 0 is no better than no closure"
-                    .into(),
-            rows: std::iter::once(header).chain(self.closures.iter().map(row)).chain([floor]).collect(),
-        })
-    }
-
-    pub(super) fn tables(&self) -> Vec<TextTable> {
-        let row = |scores: &Scores| {
-            vec![
-                scores.label.clone()
-                    + if scores.calibrated == Some(false) { " (not calibrated)" } else { "" },
-                if scores.horizon.value >= self.lead {
-                    format!("over {}", rounded(self.lead / self.times.unit()))
-                } else {
-                    scores.horizon.text(self.times.unit())
-                },
-                cell(scores.distance),
-                cell(scores.spectrum_error),
-                cell(scores.tails),
-                scores.failure.map_or("yes".into(), |failure| format!("no: {}", failure.text())),
-                rounded(1e3 * scores.seconds_per_step),
-            ]
-        };
-        let NoiseFloor { distance, spectrum_error, tails, .. } = self.noise_floor;
-        let header = [
-            "Closure",
-            &self.times.label("Horizon"),
-            "Distance",
-            "Spectrum error",
-            "Tails",
-            "Stable",
-            "ms per step",
-        ]
-        .map(String::from);
-        let floor = vec![
-            "noise floor".into(),
-            String::new(),
-            rounded(distance),
-            rounded(spectrum_error),
-            format!("×/÷ {}", rounded(tails)),
-        ];
-        let heading = match self.drift {
-            Some(_) => "Forecast horizons with 95 % intervals: the flow is not stationary, so it has no long-run scores".into(),
-            None => format!(
-                "Scores with 95 % intervals: a free run of {} against a reference of {}",
-                self.times.text(self.duration),
-                self.times.text(self.reference)
+    /// Why the long-run scores' intervals cannot be trusted, if they cannot.
+    pub(crate) fn shortness(&self) -> Option<String> {
+        let shortest = self.duration.min(self.reference);
+        let (time, cure) = (self.times.text(self.correlation_time), self.times.text(self.shortest_duration));
+        let cause = match self.jets.filter(|jets| jets.correlation_time > 0.999 * self.correlation_time) {
+            Some(_) => format!(
+                "the jets keep their places for {time} or more, so these runs are too short to see them wander, and"
             ),
+            None => format!("the flow's correlation time is {time}, so"),
         };
-        let scores = TextTable {
-            heading,
-            rows: std::iter::once(header.into())
-                .chain(self.closures.iter().map(row))
-                .chain(self.drift.is_none().then_some(floor))
-                .collect(),
-        };
-
-        let open = |one: &Undecided| {
-            let cure = match one.score {
-                _ if one.needed.is_infinite() => "they are equal; for the horizon, raise score.lead".into(),
-                "horizon" => format!("{} forecasts", rounded(one.needed)),
-                _ => format!("a free run of {}", self.times.text(one.needed)),
-            };
-            vec![self.closures[one.row].label.clone(), one.score.replace('_', " "), cure]
-        };
-        let header = ["Baseline", "Score", "It would take about"].map(String::from);
-        let rows = std::iter::once(header.into()).chain(self.undecided.iter().map(open)).collect();
-        let undecided = TextTable {
-            heading: format!("Too short to rank the {} closure against", self.closures[0].label),
-            rows,
-        };
-        std::iter::once(scores)
-            .chain(self.similarities())
-            .chain((!self.undecided.is_empty()).then_some(undecided))
-            .collect()
+        (self.drift.is_none() && shortest < self.shortest_duration).then(|| {
+        format!("{cause} the long-run scores' intervals are too narrow; raise score.duration and score.reference to {cure} or more")
+    })
     }
 }

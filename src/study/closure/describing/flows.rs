@@ -126,7 +126,7 @@ pub fn plot_of(
 /// The time series, then the spectra and the vorticity's distribution. `training` ends the band.
 pub fn flow_figures(
     prefix: &str,
-    place: &str,
+    [series_cover, means_cover]: [&str; 2],
     config: &ClosureConfig,
     training: Option<f64>,
     flows: &[PlottedFlow],
@@ -166,14 +166,14 @@ pub fn flow_figures(
     vec![
         Figure::new(
             &format!("{prefix}series"),
-            &format!("Enstrophy and palinstrophy {place}."),
+            &format!("Enstrophy and palinstrophy {series_cover}."),
             (0..physics.layers())
                 .flat_map(|layer| INTEGRALS[..2].iter().map(move |integral| (layer, integral)))
                 .map(series),
         ),
         Figure::new(
             &format!("{prefix}spectrum"),
-            &format!("The time-averaged energy spectrum, and the distribution of vorticity, {place}."),
+            &format!("The mean energy spectrum, and the distribution of vorticity, {means_cover}."),
             (0..physics.layers()).map(spectrum).chain([density]),
         ),
     ]

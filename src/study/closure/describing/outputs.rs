@@ -1,13 +1,15 @@
 //! One closure's series, fields and figures.
 
-use super::coefficients;
+use super::a_priori::APriori;
 use super::flows::{HISTOGRAM_BINS, INTEGRALS, PlottedFlow, flow_figures, in_layer, multiples, plot_of};
+use super::{coefficients, jets};
+use crate::closure::jets::zonal_modes;
 use crate::closure::model::ClosureModel;
 use crate::closure::statistics::Statistics;
 use crate::config::closure::{ClosureConfig, TargetConfig};
 use crate::io::csv_out::Columns;
 use crate::io::netcdf_out::Dataset;
-use crate::report::figure::{Axis, Figure, Map};
+use crate::report::figure::{Axis, Figure, Map, Role};
 use crate::spectral::Spectrum;
 use crate::study::closure::target::Target;
 use crate::study::closure::target::plan::PICTURED_CUTOFF;
@@ -25,6 +27,7 @@ pub struct ClosureOutputs<'a> {
     pub usage: &'a Statistics,
     pub target: Option<&'a Target>,
     pub flow: PlottedFlow<'a>,
+    pub a_priori: Option<APriori<'a>>,
     /// The initial control and its flow, after an optimisation.
     pub guess: Option<(&'a [f64], PlottedFlow<'a>)>,
 }
@@ -61,30 +64,44 @@ impl ClosureOutputs<'_> {
             });
         }
         let flux = |(index, name): (usize, &str)| {
-            plot_of(
+            let resolved = plot_of(
                 &flows,
                 Axis::log("wavenumber k"),
                 Axis::linear(in_layer(name, 0, &self.config.physics)),
                 |flow| multiples(1.0).zip(flow.statistics.mean_fluxes()[index].clone()).unzip(),
-            )
+            );
+            self.a_priori.iter().fold(resolved, |plot, a_priori| a_priori.with_fluxes(plot, index))
         };
         let fluxes = ["energy flux", "enstrophy flux"].into_iter().enumerate().map(flux);
         let guess = self.guess.as_ref().map(|(control, _)| *control);
         let mut figures = coefficients::figures(self.model, self.control, self.flow.label, guess);
         figures.splice(..0, self.eddy_viscosity_figure());
         figures.extend(self.vorticity_figures(steps as f64 * dt));
+        figures.extend(self.zonal_figure());
+        let span = Times::of(&self.config.physics).text(steps as f64 * dt);
+        let covered = match self.guess {
+            Some(_) => format!(
+                "over the first training window alone, which lasts {span} and says nothing of the long run"
+            ),
+            None => format!("over the whole run, which lasts {span}"),
+        };
         figures.extend(flow_figures(
             "",
-            "of the resolved modes",
+            ["from the start of the first window", &covered],
             self.config,
             self.guess.as_ref().map(|_| steps as f64 * dt),
             &flows,
         ));
-        figures.push(Figure::new(
-            "fluxes",
-            "Time-averaged fluxes by advection among the resolved modes. Positive is towards small scales.",
-            fluxes,
-        ));
+        let subgrid = self
+            .a_priori
+            .as_ref()
+            .map(|a_priori| format!(" The subgrid fluxes are a priori, {}.", a_priori.covered()));
+        let caption = format!(
+            "Fluxes by advection among the resolved modes, averaged {covered}.{} Positive is towards small scales.",
+            subgrid.unwrap_or_default()
+        );
+        figures.push(Figure::new("fluxes", &caption, fluxes));
+        figures.extend(self.a_priori.iter().flat_map(APriori::figures));
         let closure = self.model.eddy_viscosity().map(|(_, term)| ClosureSummary {
             s_max: term.ansatz.s_max,
             largest_s: self.usage.largest_s,
@@ -96,6 +113,7 @@ impl ClosureOutputs<'_> {
             fields: self.dataset(&named),
             figures,
             closure,
+            a_priori: self.a_priori.as_ref().map(|a_priori| a_priori.summary.clone()),
             terms: coefficients::summaries(self.model, self.control),
             ..Results::default()
         }
@@ -120,6 +138,21 @@ impl ClosureOutputs<'_> {
             "closure",
             "The eddy viscosity, and the distribution of its argument.",
             [plot, density],
+        ))
+    }
+
+    fn zonal_figure(&self) -> Option<Figure> {
+        let physics = Some(&self.config.physics).filter(|physics| physics.beta != 0.0)?;
+        let [truth, own] = [self.target.map(|target| &target.end[1]), self.flow.end]
+            .map(|state| Vec::from_iter(state.map(|state| zonal_modes(&physics.vorticity(state, 0)))));
+        let histories = [
+            jets::History { label: "filtered DNS", role: Role::Truth, modes: &truth },
+            jets::History { label: self.flow.label, role: Role::Own(0), modes: &own },
+        ];
+        Some(Figure::new(
+            "zonal_flow",
+            "The zonal-mean flow at that one time.",
+            [jets::profiles(physics, &histories)],
         ))
     }
 
@@ -254,6 +287,7 @@ impl ClosureOutputs<'_> {
                 density,
             );
         }
+        self.a_priori.iter().for_each(|a_priori| a_priori.add_to(&mut dataset));
         coefficients::add_to(&mut dataset, self.model, self.control);
         dataset
     }

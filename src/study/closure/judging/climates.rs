@@ -50,7 +50,12 @@ impl<'a, 'b> FreeRuns<'a, 'b> {
         let start = |number: usize| {
             let window = &windows[number % MEMBERS * windows.len() / MEMBERS];
             let state = window.initial.multiplied(|_| (1.0 + 1e-4 * number as f64).into());
-            Run::new(&closures[number / members], &state, window.start_time, Vec::new())
+            Run::new(
+                &closures[number / members],
+                &state,
+                window.clock().set_free(number % MEMBERS),
+                Vec::new(),
+            )
         };
         let mut runs: Vec<Run<Vec<[Vec<f64>; 2]>>> = (0..controls.len() * members).map(start).collect();
         advance(solver, &mut runs, self.interval, spin_up + self.kept, |samples, number, state| {

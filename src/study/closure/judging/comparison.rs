@@ -3,6 +3,7 @@
 use super::baselines::{Baseline, is_calibrated};
 use crate::closure::baselines::Viscosity;
 use crate::closure::calibration::mean_target;
+use crate::closure::forcing::Clock;
 use crate::closure::functional::{Functional, Integral, Observations};
 use crate::closure::long_run::Closure;
 use crate::closure::measure::Measure;
@@ -15,6 +16,7 @@ use crate::config::closure::ClosureConfig;
 use crate::numeric::percent;
 use crate::report::figure::{Figure, Role};
 use crate::spectral::Spectrum;
+use crate::study::closure::describing::a_priori::APriori;
 use crate::study::closure::describing::flows::{PlottedFlow, flow_figures};
 use crate::study::closure::describing::outputs::ClosureOutputs;
 use crate::study::closure::setup::Setup;
@@ -42,12 +44,12 @@ struct Tested {
 fn follow(
     solver: &mut Solver,
     closure: &Closure,
-    (initial, start_time): (&Spectrum, f64),
+    (initial, clock): (&Spectrum, Clock),
     steps: usize,
     reference: TargetFields,
 ) -> Result<Trajectory> {
     let recording = Recording { steps, statistics_grid: Some(solver.system.grid), snapshot_every: None };
-    let mut trajectory = Trajectory::start(solver, initial.clone(), start_time, recording);
+    let mut trajectory = Trajectory::start(solver, initial.clone(), clock, recording);
     trajectory.run(solver, closure, recording, reference, |_| Ok(())).map(|()| trajectory)
 }
 
@@ -58,7 +60,7 @@ fn follow_all(solver: &mut Solver, closure: &Closure, windows: &[Window]) -> Res
             follow(
                 solver,
                 closure,
-                (&window.initial, window.start_time),
+                (&window.initial, window.clock()),
                 window.target.steps(),
                 window.reference(),
             )
@@ -124,7 +126,7 @@ fn test(
             follow(
                 solver,
                 closure,
-                (&window.initial, window.start_time),
+                (&window.initial, window.clock()),
                 config.windows.free_run,
                 TargetFields::default(),
             )
@@ -188,30 +190,37 @@ fn test_baseline(
 
 /// The figures that set the `closures`, of which the learned one is the first, side by side.
 fn figures(config: &ClosureConfig, target: &Target, system: &System, closures: &[Tested]) -> Vec<Figure> {
-    let drawn = |prefix: &str, place: &str, reference: &[Window], runs: &dyn Fn(&Tested) -> &[Trajectory]| {
-        if reference.is_empty() {
-            return Vec::new();
-        }
-        let flow = |index: usize| {
-            PlottedFlow::of_runs(
-                closures[index].label,
-                index.checked_sub(1).map_or(Role::Own(0), Role::Baseline),
-                system,
-                runs(&closures[index]),
-            )
+    let drawn =
+        |prefix: &str, place: [&str; 2], reference: &[Window], runs: &dyn Fn(&Tested) -> &[Trajectory]| {
+            if reference.is_empty() {
+                return Vec::new();
+            }
+            let flow = |index: usize| {
+                PlottedFlow::of_runs(
+                    closures[index].label,
+                    index.checked_sub(1).map_or(Role::Own(0), Role::Baseline),
+                    system,
+                    runs(&closures[index]),
+                )
+            };
+            let flows: Vec<PlottedFlow> = std::iter::once(PlottedFlow::of_windows(reference))
+                .chain((0..closures.len()).rev().map(flow))
+                .collect();
+            flow_figures(prefix, place, config, None, &flows)
         };
-        let flows: Vec<PlottedFlow> = std::iter::once(PlottedFlow::of_windows(reference))
-            .chain((0..closures.len()).rev().map(flow))
-            .collect();
-        flow_figures(prefix, place, config, None, &flows)
-    };
     [
-        drawn("test_", "on the test windows (the series on the first of them)", target.test(), &|tested| {
-            &tested.tests
-        }),
-        drawn("free_run_", "in the free run", target.free_run.as_slice(), &|tested| {
-            tested.free_run.as_slice()
-        }),
+        drawn(
+            "test_",
+            ["on the first test window", "over all the test windows, each of which starts from the DNS"],
+            target.test(),
+            &|tested| &tested.tests,
+        ),
+        drawn(
+            "free_run_",
+            ["in one short free run", "over that free run, which is too short to rank the closures"],
+            target.free_run.as_slice(),
+            &|tested| tested.free_run.as_slice(),
+        ),
     ]
     .concat()
 }
@@ -243,7 +252,13 @@ pub fn results(
                 follow(
                     solver,
                     closure,
-                    (&trajectory.state, trajectory.start_time + config.steps as f64 * config.dt),
+                    (
+                        &trajectory.state,
+                        Clock::at(
+                            trajectory.start_time + config.steps as f64 * config.dt,
+                            trajectory.realisation,
+                        ),
+                    ),
                     config.windows.free_run,
                     TargetFields::default(),
                 )
@@ -291,6 +306,7 @@ pub fn results(
         control,
         leith,
         usage: &usage,
+        a_priori: APriori::of(system, control, target)?,
         target: Some(target),
         flow: PlottedFlow::own("optimal", system, &trained[0], sequel.as_ref()),
         guess: Some((

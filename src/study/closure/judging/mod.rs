@@ -2,6 +2,7 @@
 
 mod baselines;
 mod climates;
+mod columns;
 pub mod comparison;
 pub mod correction;
 mod outcome;

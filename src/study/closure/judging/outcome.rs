@@ -9,10 +9,12 @@ use crate::Result;
 use crate::closure::climate::{ClimateSample, correlation};
 use crate::closure::ensemble::{Run, advance};
 use crate::closure::evaluation::closure_tendency;
+use crate::closure::forcing::Clock;
 use crate::closure::long_run::Closure;
 use crate::closure::similarity::OceanSample;
 use crate::closure::solver::Solver;
 use crate::config::score::ScoreConfig;
+use crate::spectral::Spectrum;
 use crate::study::closure::target::reference::{OCEAN_SAMPLES, Reference};
 use crate::study::scorecard::Failure;
 
@@ -30,6 +32,9 @@ pub struct Outcome {
     /// With two layers, and with a climate.
     #[serde(default)]
     pub ocean: Vec<OceanSample>,
+    /// In a flow that drifts, each member's samples at the times of the reference's. Empty after a failure.
+    #[serde(default)]
+    pub ensemble: Vec<Vec<ClimateSample>>,
 }
 
 /// What a member gathers.
@@ -39,9 +44,23 @@ struct Gathered<'a> {
     ocean: Vec<OceanSample>,
 }
 
-/// The samples that each member takes.
-pub fn samples_per_member(score: &ScoreConfig, reference: &Reference) -> usize {
-    score.steps.div_ceil(score.members * reference.interval)
+/// The members of a free run, and the samples that each takes.
+pub fn extent(score: &ScoreConfig, reference: &Reference) -> (usize, usize) {
+    match reference.ensemble.first() {
+        Some(first) => (reference.ensemble.len(), first.len()),
+        None => (score.members, score.steps.div_ceil(score.members * reference.interval)),
+    }
+}
+
+/// Where a `member` of a free run starts.
+fn start_of(member: usize, score: &ScoreConfig, reference: &Reference) -> (Spectrum, Clock) {
+    if let Some(&origin) = reference.origins.get(member) {
+        return (reference.forecasts[origin][0].clone(), reference.clocks[origin]);
+    }
+    let origin = member * reference.forecasts.len() / score.members;
+    // Members that share a start are set apart by a change that chaos soon amplifies.
+    let state = reference.forecasts[origin][0].multiplied(|_| (1.0 + 1e-4 * member as f64).into());
+    (state, reference.clocks[origin].set_free(member))
 }
 
 /// All the closures' members run as one batch. A solver with more modes than the reference starts without those,
@@ -52,28 +71,21 @@ pub fn run(
     score: &ScoreConfig,
     reference: &Reference,
 ) -> Result<Vec<Outcome>> {
-    let system = solver.system.clone();
-    let (forecasts, kept) = (&reference.forecasts, samples_per_member(score, reference));
-    let spin_up = (SPIN_UP * kept as f64).ceil() as usize;
-    let origin = |member: usize| member * forecasts.len() / score.members;
-    let members =
-        closures.iter().flat_map(|closure| (0..score.members).map(move |member| (closure, origin(member))));
-    let start = |(closure, origin): (_, usize)| {
-        let gathered = Gathered { closure, samples: Vec::new(), ocean: Vec::new() };
+    let (system, (members, kept)) = (solver.system.clone(), extent(score, reference));
+    let spin_up = if reference.drift.is_some() { 0 } else { (SPIN_UP * kept as f64).ceil() as usize };
+    let start = |number: usize| {
+        let (closure, (state, clock)) =
+            (&closures[number / members], start_of(number % members, score, reference));
         Run::new(
             closure,
-            &forecasts[origin][0].filtered(system.cutoff),
-            reference.start_times[origin],
-            gathered,
+            &state.filtered(system.cutoff),
+            clock,
+            Gathered { closure, samples: Vec::new(), ocean: Vec::new() },
         )
     };
-    let mut runs: Vec<Run<Gathered>> = members.map(start).collect();
-    // Members that share a start are set apart by a change that chaos soon amplifies.
-    for (index, run) in runs.iter_mut().enumerate() {
-        run.state = run.state.multiplied(|_| (1.0 + 1e-4 * (index % score.members) as f64).into());
-    }
+    let mut runs: Vec<Run<Gathered>> = (0..closures.len() * members).map(start).collect();
     let (unclosed, sparseness) =
-        (system.with_model(Default::default()), (score.members * kept).div_ceil(OCEAN_SAMPLES));
+        (system.with_model(Default::default()), (members * kept).div_ceil(OCEAN_SAMPLES));
     advance(solver, &mut runs, reference.interval, spin_up + kept, |gathered, number, state| {
         if number <= spin_up {
             return;
@@ -90,16 +102,12 @@ pub fn run(
         }
     })?;
     let limit = RUNAWAY * reference.samples.iter().map(ClimateSample::enstrophy).fold(0.0, f64::max);
-    let least = reference.samples.iter().map(ClimateSample::enstrophy).fold(f64::INFINITY, f64::min);
     let has_run_away = |run: &Run<Gathered>| {
         run.has_blown_up || run.gathered.samples.iter().any(|sample| sample.enstrophy() >= limit)
     };
     let has_died = |(member, run): (usize, &Run<Gathered>)| {
-        let alive = if reference.drift.is_some() {
-            reference.sampler.sample(&forecasts[origin(member)][0]).enstrophy()
-        } else {
-            least
-        };
+        let truth = reference.ensemble.get(member).unwrap_or(&reference.samples);
+        let alive = truth.iter().map(ClimateSample::enstrophy).fold(f64::INFINITY, f64::min);
         run.gathered.samples[3 * kept / 4..].iter().all(|sample| sample.enstrophy() < DIED_AWAY * alive)
     };
     let outcome = |(closure, members): (&Closure, &mut [Run<Gathered>])| {
@@ -107,16 +115,19 @@ pub fn run(
             true => Some(Failure::BlewUp),
             false => members.iter().enumerate().any(has_died).then_some(Failure::DiedAway),
         };
-        let climate: Option<Vec<_>> = (failure.is_none() && reference.drift.is_none())
-            .then(|| members.iter_mut().flat_map(|run| std::mem::take(&mut run.gathered.samples)).collect());
+        let stable = members.iter_mut().filter(|_| failure.is_none());
+        let mut ensemble: Vec<Vec<ClimateSample>> =
+            stable.map(|run| std::mem::take(&mut run.gathered.samples)).collect();
+        let climate: Option<Vec<_>> =
+            (failure.is_none() && reference.drift.is_none()).then(|| ensemble.drain(..).flatten().collect());
         let ocean = members
             .iter_mut()
             .filter(|_| climate.is_some())
             .flat_map(|run| std::mem::take(&mut run.gathered.ocean))
             .collect();
-        Ok(Outcome { failure, climate, ocean, correlations: forecast(solver, closure, reference)? })
+        Ok(Outcome { failure, climate, ocean, ensemble, correlations: forecast(solver, closure, reference)? })
     };
-    closures.iter().zip(runs.chunks_mut(score.members)).map(outcome).collect()
+    closures.iter().zip(runs.chunks_mut(members)).map(outcome).collect()
 }
 
 /// After a blow-up the correlation counts as zero.
@@ -128,8 +139,8 @@ fn forecast(solver: &mut Solver, closure: &Closure, reference: &Reference) -> Re
     let mut runs: Vec<_> = reference
         .forecasts
         .iter()
-        .zip(&reference.start_times)
-        .map(|(truth, &time)| Run::new(closure, &truth[0].filtered(system.cutoff), time, start(truth)))
+        .zip(&reference.clocks)
+        .map(|(truth, &clock)| Run::new(closure, &truth[0].filtered(system.cutoff), clock, start(truth)))
         .collect();
     advance(solver, &mut runs, reference.forecast_interval, fields - 1, |(truth, curve), number, state| {
         curve[number] = correlation(state, &truth[number], system.observed.cutoff);
@@ -142,7 +153,13 @@ pub fn seconds_per_step(solver: &mut Solver, closure: &Closure, reference: &Refe
     let start = reference.forecasts[0][0].filtered(solver.system.cutoff);
     let mut timed = || {
         let started = Instant::now();
-        advance(solver, &mut [Run::new(closure, &start, 0.0, ())], TIMED_STEPS, 1, |(), _, _| {})?;
+        advance(
+            solver,
+            &mut [Run::new(closure, &start, reference.clocks[0], ())],
+            TIMED_STEPS,
+            1,
+            |(), _, _| {},
+        )?;
         Ok(started.elapsed().as_secs_f64() / TIMED_STEPS as f64)
     };
     (0..5).try_fold(f64::INFINITY, |best, _| timed().map(|seconds| best.min(seconds)))

@@ -1,11 +1,14 @@
 //! The scorecard: each baseline gets its best constant for each score.
 
 use super::baselines::{Baseline, GivenClosure, is_calibrated};
+use super::columns::{Column, Yardstick};
 use super::outcome;
-use super::tuning::{Candidate, Centre, Tuner, best};
+use super::tuning::{Candidate, Centre, Tuner};
 use crate::closure::baselines::Viscosity;
 use crate::closure::calibration::Calibration;
-use crate::closure::climate::{ClimateSample, Score, horizon, slowest_time};
+use crate::closure::climate::{ClimateSample, Score, slowest_time};
+use crate::closure::decay::Decay;
+use crate::closure::jets;
 use crate::closure::long_run::Closure;
 use crate::closure::physics::dealiased_cutoff;
 use crate::closure::similarity::Similarity;
@@ -17,11 +20,12 @@ use crate::config::closure::ClosureConfig;
 use crate::config::score::ScoreConfig;
 use crate::report::figure::Figure;
 use crate::spectral::is_supported;
-use crate::study::closure::describing::scores::{self, Drawn};
+use crate::spectral::{Spectrum, Wavenumber};
+use crate::study::closure::describing::scores::{self, Drawn, Shown};
 use crate::study::closure::target::Target;
-use crate::study::closure::target::reference::Reference;
+use crate::study::closure::target::reference::{Reference, is_meant_to_decay};
 use crate::study::context::Context;
-use crate::study::scorecard::{Estimate, NoiseFloor, Scorecard, Scores};
+use crate::study::scorecard::{Estimate, FINER, Jets, NoiseFloor, Scorecard, Scores};
 use crate::time::Times;
 use crate::uncertainty::fewest_samples;
 use crate::{Result, limits};
@@ -31,7 +35,8 @@ const FLOOR_STRETCHES: usize = 8;
 /// The windows on which a baseline is calibrated before it is tuned.
 const CALIBRATION_WINDOWS: usize = 16;
 
-const FINER: &str = "finer_hyperviscosity";
+/// With a smaller zonal share of the energy, a flow has no jets to wait for.
+const LEAST_JETS: f64 = 0.2;
 
 struct Scorer<'a> {
     config: &'a ClosureConfig,
@@ -140,36 +145,21 @@ impl Scorer<'_> {
         centres: &[Centre],
         own: Option<Closure>,
     ) -> Result<(Scores, Drawn)> {
-        let estimate = |candidate: &Candidate, value: f64, [low, high]: [f64; 2]| {
+        let best = |column: Column| self.tuner.best(candidates, column).map(|(candidate, _)| candidate);
+        let estimate = |column: Column| {
+            let (candidate, value) = self.tuner.best(candidates, column)?;
             let baseline = candidate.tuning(centres).filter(|(baseline, _)| baseline.has_constant());
-            Estimate {
-                value,
-                low,
-                high,
+            let unit =
+                if column == Column::Horizon { self.time(self.reference.forecast_interval) } else { 1.0 };
+            let interval = self.tuner.yardstick.interval(column, &candidate.outcome)?;
+            Some(Estimate {
                 constant: baseline.map(|(_, constant)| constant),
                 variant: baseline.and_then(|(baseline, _)| baseline.variant()),
-            }
+                ..Estimate::new((unit * value, interval.map(|end| unit * end)))
+            })
         };
-        let [distance, spectrum_error, tails] = [1, 2, 3].map(|index| {
-            let best = best(candidates, index)?;
-            Some(estimate(
-                best,
-                best.values[index]?,
-                Score::ALL[index - 1].interval(best.outcome.climate.as_ref()?, &self.reference.samples),
-            ))
-        });
-        let [distributional_similarity, spectral_similarity] = [0, 1].map(|index| {
-            let column = 1 + Score::ALL.len() + index;
-            let best = best(candidates, column)?;
-            Some(estimate(
-                best,
-                best.values[column]?,
-                Similarity::ALL[index].interval(self.tuner.ocean_sets(&best.outcome)?),
-            ))
-        });
-        let (forecaster, unit) =
-            (best(candidates, 0).unwrap_or(&candidates[0]), self.time(self.reference.forecast_interval));
-        let (fields, interval) = horizon(&forecaster.outcome.correlations);
+        let climate = |column: Column| best(column).and_then(|best| best.outcome.climate.as_deref());
+        let forecaster = best(Column::Horizon).unwrap_or(&candidates[0]);
         let is_any_stable = candidates.iter().any(|candidate| candidate.outcome.failure.is_none());
         let failure = forecaster.outcome.failure.filter(|_| !is_any_stable);
         let tuned =
@@ -181,17 +171,46 @@ impl Scorer<'_> {
             calibrated: None,
             stable: failure.is_none(),
             failure,
-            horizon: estimate(forecaster, unit * fields, interval.map(|end| unit * end)),
-            distance,
-            spectrum_error,
-            tails,
-            distributional_similarity,
-            spectral_similarity,
+            horizon: estimate(Column::Horizon).expect("every run has forecasts"),
+            distance: estimate(Column::Climate(Score::Distance)),
+            spectrum_error: estimate(Column::Climate(Score::SpectrumError)),
+            tails: estimate(Column::Climate(Score::Tails)),
+            distributional_similarity: estimate(Column::Similarity(Similarity::Distributional)),
+            spectral_similarity: estimate(Column::Similarity(Similarity::Spectral)),
+            zonal_share: estimate(Column::ZonalShare),
+            jets: climate(Column::ZonalShare).map(jets::count),
+            energy_error: estimate(Column::Decay(Decay::Energy)),
+            enstrophy_error: estimate(Column::Decay(Decay::Enstrophy)),
+            matched_spectrum_error: estimate(Column::Decay(Decay::Spectrum)),
             seconds_per_step: timed.transpose()?.unwrap_or(f64::NAN),
         };
-        let climates =
-            [1, 2, 3].map(|index| best(candidates, index).and_then(|best| best.outcome.climate.as_deref()));
-        Ok((scores, Drawn::new(label.into(), climates, &forecaster.outcome.correlations)))
+        let shown = Shown {
+            climates: Score::ALL.map(|score| climate(Column::Climate(score))),
+            jets: climate(Column::ZonalShare),
+            ensembles: Decay::ALL
+                .map(|decay| best(Column::Decay(decay)).map_or(&[][..], |best| &best.outcome.ensemble)),
+            correlations: &forecaster.outcome.correlations,
+        };
+        Ok((scores, Drawn::new(label.into(), shown, outcome::extent(self.tuner.score, self.reference).1)))
+    }
+
+    /// The reference's own jets, in the LES's `system`.
+    fn jets(&self, system: &System) -> Option<Jets> {
+        let (zonal_share, samples) =
+            (Estimate::new(self.tuner.yardstick.zonal_share?), &self.reference.samples);
+        let is_pinned = |y: usize| {
+            let has_wave = |field: &Spectrum| {
+                field.at(Wavenumber { x: 0, y: y as i64 }).norm_sqr() > 1e-6 * field.variance()
+            };
+            has_wave(&system.forcing) || system.topography.as_ref().is_some_and(has_wave)
+        };
+        let wandering =
+            if zonal_share.value < LEAST_JETS { 0.0 } else { jets::wandering_time(samples, is_pinned) };
+        Some(Jets {
+            zonal_share,
+            count: jets::count(samples),
+            correlation_time: wandering * self.time(self.reference.interval),
+        })
     }
 
     /// `length` is that of a free run, in samples.
@@ -208,9 +227,10 @@ impl Scorer<'_> {
             }
         }
         let [distributional_similarity, spectral_similarity] = Similarity::ALL.map(|similarity| {
-            let (_, truth) = self.reference.ocean.as_ref().filter(|_| !self.tuner.unclosed.is_empty())?;
+            let (_, truth) =
+                self.reference.ocean.as_ref().filter(|_| !self.tuner.yardstick.unclosed.is_empty())?;
             let (first, second) = truth.split_at(truth.len() / 2);
-            Some(similarity.value([first, second, self.tuner.unclosed]))
+            Some(similarity.value([first, second, self.tuner.yardstick.unclosed]))
         });
         NoiseFloor {
             distributional_similarity,
@@ -235,7 +255,7 @@ pub fn scorecard(
 ) -> Result<(Scorecard, Vec<Figure>)> {
     let (setting, monitor) = (config.setting(s_max, target.vorticity(config)), context.monitor);
     let reference = &Reference::build(config, score, target, &solver.engine, context)?;
-    let tuner = Tuner { score, reference, unclosed: &[], context };
+    let tuner = Tuner { score, yardstick: Yardstick::new(reference), context };
     let unclosed = match reference.ocean {
         Some(_) => {
             tuner
@@ -249,7 +269,13 @@ pub fn scorecard(
     if reference.ocean.is_some() && reference.drift.is_none() && unclosed.is_empty() {
         monitor.warn("the LES is not stable without a closure, so there are no similarity scores; give it an les.sponge");
     }
-    let scorer = Scorer { config, target, setting, reference, tuner: Tuner { unclosed: &unclosed, ..tuner } };
+    let scorer = Scorer {
+        config,
+        target,
+        setting,
+        reference,
+        tuner: Tuner { yardstick: Yardstick { unclosed: &unclosed, ..tuner.yardstick }, ..tuner },
+    };
     let total = 1 + score.baselines.len() + score.given.len();
     monitor.progress("scores", 0, total, label);
     let own = Closure::fixed(solver.system.model.coefficients(control));
@@ -266,8 +292,9 @@ pub fn scorecard(
     monitor.progress("scores", total, total, "");
 
     let (closures, drawn): (Vec<Scores>, Vec<Drawn>) = rows.into_iter().unzip();
-    let (length, slowest) =
-        (score.members * outcome::samples_per_member(score, reference), slowest_time(&reference.samples));
+    let ((members, kept), jets) = (outcome::extent(score, reference), scorer.jets(&solver.system));
+    let (length, unit) = (members * kept, scorer.time(reference.interval));
+    let slowest = slowest_time(&reference.samples).max(jets.map_or(0.0, |jets| jets.correlation_time / unit));
     // An integral over a box of side 2π, as a mean over the real one.
     let per_area = |band: usize| {
         let mean = reference.samples.iter().map(|sample| sample.bands[band]).sum::<f64>()
@@ -279,8 +306,10 @@ pub fn scorecard(
         reference: scorer.time(reference.samples.len() * reference.interval),
         forecasts: reference.forecasts.len(),
         lead: scorer.time(reference.forecast_interval) * (reference.forecasts[0].len() - 1) as f64,
-        correlation_time: slowest * scorer.time(reference.interval),
-        shortest_duration: fewest_samples(slowest) * scorer.time(reference.interval),
+        correlation_time: slowest * unit,
+        shortest_duration: fewest_samples(slowest) * unit,
+        members,
+        jets,
         reference_means: std::array::from_fn(per_area),
         drift: reference.drift.clone(),
         noise_floor: scorer.noise_floor(length),
@@ -289,14 +318,11 @@ pub fn scorecard(
         times: Times::of(&config.physics),
     };
     card.find_undecided();
-    if let Some(drift) = &card.drift {
-        monitor.warn(drift);
-    } else if card.duration.min(card.reference) < card.shortest_duration {
-        monitor.warn(&format!(
-            "the flow's correlation time is {}, so the long-run scores' intervals are too narrow; raise score.duration and score.reference to {} or more",
-            card.times.text(card.correlation_time),
-            card.times.text(card.shortest_duration)
-        ));
+    match (&card.drift, card.shortness()) {
+        (Some(drift), _) if is_meant_to_decay(config) => monitor.note(drift),
+        (Some(warning), _) => monitor.warn(warning),
+        (None, Some(warning)) => monitor.warn(&warning),
+        (None, None) => {}
     }
     Ok((card, scores::figures(config, reference, &drawn)))
 }

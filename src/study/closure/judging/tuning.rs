@@ -5,11 +5,11 @@ use std::collections::BTreeSet;
 use serde::{Deserialize, Serialize};
 
 use super::baselines::Baseline;
+use super::columns::{Column, Yardstick};
 use super::outcome::{self, Outcome};
 use crate::Result;
-use crate::closure::climate::{Score, horizon};
 use crate::closure::long_run::Closure;
-use crate::closure::similarity::{OceanSample, Similarity};
+
 use crate::closure::solver::Solver;
 use crate::closure::system::System;
 use crate::config::score::ScoreConfig;
@@ -25,9 +25,7 @@ const FIRST_LEVELS: [i32; 3] = [-4, 0, 4];
 /// After those, each score's best is flanked at these distances in turn.
 const FLANKS: [i32; 5] = [4, 4, 4, 2, 1];
 /// Part of the cache's key. Change it whenever a baseline, a score or the search changes.
-const SEARCH: u32 = 2;
-
-const SCORES: usize = 6;
+const SEARCH: u32 = 3;
 
 /// A baseline, and the constant from which its search starts.
 pub type Centre<'a> = (Baseline<'a>, f64);
@@ -38,16 +36,14 @@ pub struct Candidate {
     /// The number of its centre, and its level from there.
     place: (usize, i32),
     pub outcome: Outcome,
-    /// Its horizon, each of `Score::ALL`, and each of `Similarity::ALL`.
-    pub values: [Option<f64>; SCORES],
+    /// In each of `Column::ALL`.
+    values: [Option<f64>; Column::ALL.len()],
 }
 
 #[derive(Clone, Copy)]
 pub struct Tuner<'a> {
     pub score: &'a ScoreConfig,
-    pub reference: &'a Reference,
-    /// The samples of a run without a closure, which the similarities are relative to. Empty if there are none.
-    pub unclosed: &'a [OceanSample],
+    pub yardstick: Yardstick<'a>,
     pub context: &'a Context<'a>,
 }
 
@@ -62,48 +58,29 @@ impl Candidate {
     }
 }
 
-/// The candidate that does best in the score with this `index` among [`Candidate::values`].
-pub fn best(candidates: &[Candidate], index: usize) -> Option<&Candidate> {
-    let badness =
-        |value: f64| Score::ALL.get(index.wrapping_sub(1)).map_or(-value, |score| score.badness(value));
-    let scored =
-        candidates.iter().filter_map(|candidate| Some((candidate, badness(candidate.values[index]?))));
-    scored.min_by(|a, b| a.1.total_cmp(&b.1)).map(|(candidate, _)| candidate)
-}
-
 impl Tuner<'_> {
+    /// The candidate that does best in a `column`, with its value there.
+    pub fn best<'c>(&self, candidates: &'c [Candidate], column: Column) -> Option<(&'c Candidate, f64)> {
+        let index = Column::ALL.iter().position(|&other| other == column)?;
+        let scored = candidates.iter().filter_map(|candidate| Some((candidate, candidate.values[index]?)));
+        scored.min_by(|a, b| {
+            self.yardstick.badness(column, a.1).total_cmp(&self.yardstick.badness(column, b.1))
+        })
+    }
+
     /// Each of the `closures` comes with its place.
     pub fn run(&self, solver: &mut Solver, closures: Vec<((usize, i32), Closure)>) -> Result<Vec<Candidate>> {
         let (places, closures): (Vec<_>, Vec<Closure>) = closures.into_iter().unzip();
-        let candidate = |(place, outcome): (_, Outcome)| {
-            let [distance, spectrum, tails] = Score::ALL
-                .map(|score| outcome.climate.as_ref().map(|own| score.value(own, &self.reference.samples)));
-            let [distributional, spectral] = Similarity::ALL
-                .map(|similarity| self.ocean_sets(&outcome).map(|sets| similarity.value(sets)));
-            Candidate {
-                place,
-                values: [
-                    Some(horizon(&outcome.correlations).0),
-                    distance,
-                    spectrum,
-                    tails,
-                    distributional,
-                    spectral,
-                ],
-                outcome,
-            }
+        let candidate = |(place, outcome): (_, Outcome)| Candidate {
+            place,
+            values: Column::ALL.map(|column| self.yardstick.value(column, &outcome)),
+            outcome,
         };
         Ok(places
             .into_iter()
-            .zip(outcome::run(solver, &closures, self.score, self.reference)?)
+            .zip(outcome::run(solver, &closures, self.score, self.yardstick.reference)?)
             .map(candidate)
             .collect())
-    }
-
-    /// What the similarities of an `outcome` are made of, if it has any.
-    pub fn ocean_sets<'a>(&'a self, outcome: &'a Outcome) -> Option<[&'a [OceanSample]; 3]> {
-        let sets = [&outcome.ocean[..], &self.reference.ocean.as_ref()?.1, self.unclosed];
-        sets.iter().all(|samples| !samples.is_empty()).then_some(sets)
     }
 
     fn run_at(
@@ -147,8 +124,8 @@ impl Tuner<'_> {
     fn cache_key(&self, solver: &Solver, centres: &[Centre], is_tuned: bool) -> Result<String> {
         let (System { grid, cutoff, dt, physics, observed, forcing, model, .. }, engine) =
             (&solver.system, &solver.engine);
-        let Reference { sampler, interval, forecast_interval, samples, forecasts, drift, .. } =
-            self.reference;
+        let Reference { sampler, interval, forecast_interval, samples, forecasts, clocks, drift, .. } =
+            self.yardstick.reference;
         let closure = |&(baseline, constant): &Centre| {
             let coefficients =
                 (baseline.closure(constant, &solver.system).coefficients)(&forecasts[0][0].filtered(*cutoff));
@@ -165,7 +142,7 @@ impl Tuner<'_> {
                 physics,
                 observed,
                 solver.system.extras(),
-                self.unclosed.len(),
+                self.yardstick.unclosed.len(),
                 solver.system.program()?.forward.graph.nodes().collect::<Vec<_>>()
             )
         );
@@ -174,7 +151,7 @@ impl Tuner<'_> {
             self.score.members,
             interval,
             forecast_interval,
-            format!("{sampler:?}"),
+            format!("{sampler:?}{clocks:?}"),
             is_tuned,
         );
         store::fingerprint(&(
@@ -197,26 +174,33 @@ impl Tuner<'_> {
         for flank in FLANKS.map(Some).into_iter().chain([None]) {
             wanted.retain(|&place| tried.insert(place));
             candidates.extend(self.run_at(solver, centres, &wanted)?);
-            let flanking = |index: usize| {
-                // If none is stable, more damping is the way, unless all have died away.
-                let all_died =
-                    candidates.iter().all(|candidate| candidate.outcome.failure == Some(Failure::DiedAway));
-                let outermost = candidates
-                    .iter()
-                    .max_by_key(|candidate| if all_died { -candidate.place.1 } else { candidate.place.1 });
-                let (centre, level) = best(&candidates, index)
-                    .or(outermost.filter(|_| self.reference.drift.is_none() && index <= Score::ALL.len()))?
-                    .place;
-                // Only the distance and the similarities are sharp enough in the constant for the last and finest step.
-                flank
-                    .filter(|&flank| flank > 1 || index == 1 || index > Score::ALL.len())
-                    .map(|flank| [(centre, level - flank), (centre, level + flank)])
+            // If none is stable, more damping is the way, unless all have died away.
+            let have_all = |failure: fn(Option<Failure>) -> bool| {
+                candidates.iter().all(|candidate| failure(candidate.outcome.failure))
             };
-            wanted = (0..SCORES).filter_map(flanking).flatten().collect();
+            let way = if have_all(|failure| failure == Some(Failure::DiedAway)) { -1 } else { 1 };
+            let outermost = candidates
+                .iter()
+                .max_by_key(|candidate| way * candidate.place.1)
+                .filter(|_| have_all(|failure| failure.is_some()));
+            let leaders = Column::ALL
+                .into_iter()
+                .filter_map(|column| Some((self.best(&candidates, column)?.0, column.is_sharp())));
+            let flanking = |(Candidate { place: (centre, level), .. }, is_sharp): (&Candidate, bool)| {
+                flank
+                    .filter(|&flank| flank > 1 || is_sharp)
+                    .map(|flank| [(*centre, level - flank), (*centre, level + flank)])
+            };
+            wanted = leaders
+                .chain(outermost.map(|candidate| (candidate, true)))
+                .filter_map(flanking)
+                .flatten()
+                .collect();
         }
         let stable = candidates.iter().find(|candidate| candidate.outcome.failure.is_none());
-        let kept: Vec<(usize, i32)> = (0..SCORES)
-            .filter_map(|index| best(&candidates, index))
+        let kept: Vec<(usize, i32)> = Column::ALL
+            .into_iter()
+            .filter_map(|column| Some(self.best(&candidates, column)?.0))
             .chain(stable)
             .map(|candidate| candidate.place)
             .collect();

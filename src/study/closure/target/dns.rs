@@ -9,7 +9,7 @@ use crate::Result;
 use crate::closure::backend;
 use crate::closure::problem::Window;
 use crate::closure::system::System;
-use crate::closure::trajectory::{Recording, Trajectory};
+use crate::closure::trajectory::Recording;
 use crate::config::closure::{ClosureConfig, DnsConfig, Start};
 use crate::config::function::Definition;
 use crate::engine::Engine;
@@ -75,15 +75,20 @@ pub fn follow(
         Some(seed) => (Plan::single(config, 0), &DnsConfig { start: Start::Seed(seed), ..keys.clone() }),
         None => (Plan::of_windows(config, Scope::Everything), keys),
     };
+    let plan = Plan { subgrid_samples: 0, ..plan };
     let (last, further) =
         (realisations(config, keys, &plan).pop(), stretches.iter().map(|stretch| stretch.steps).sum());
     let (mut dns, Computed { last: mut flow, .. }) =
         compute(config, &plan, keys, last.as_slice(), further, engine, context)?;
     for &Stretch { steps, snapshots } in stretches {
         let recording = Recording { steps, statistics_grid: None, snapshot_every: Some(steps / snapshots) };
-        let trajectories = dns.stretch(flow.as_mut().as_mut_slice(), dns.system.clone(), recording, None)?;
-        trajectories.into_iter().try_for_each(|Trajectory { start_time, snapshots, state, .. }| {
-            receive(Received { start_time, states: snapshots, unfiltered: state })
+        let trajectories = dns.stretch(flow.as_mut().as_mut_slice(), dns.whole_system(), recording, None)?;
+        trajectories.into_iter().try_for_each(|trajectory| {
+            receive(Received {
+                clock: trajectory.clock(),
+                states: trajectory.snapshots,
+                unfiltered: trajectory.state,
+            })
         })?;
     }
     Ok(())
@@ -110,7 +115,8 @@ fn compute<'a>(
         further + realisations.iter().map(steps).sum::<usize>(),
         backend::footprint(&engine, &system, 0)?.members,
     );
-    let mut start = Starts::new(config, keys, context)?;
+    let (mut start, subgrid) =
+        (Starts::new(config, keys, context)?, systems::subgrid(config, system.clone())?);
     let (mut dns, mut computed) =
         (Dns { config, system, engine, context, done: 0, total, is_announced: false }, Computed::default());
     for batch in realisations.chunks(batch) {
@@ -126,8 +132,15 @@ fn compute<'a>(
                 break;
             }
             dns.skip(&mut active, if round == 0 { keys.spin_up } else { plan.gap })?;
+            let true_forcing = |(assembly, flow): (&&mut Assembly, &&mut DnsState)| {
+                plan.has_subgrid(assembly.windows.start + assembly.pieces.len())
+                    .then(|| subgrid.forcing(&flow.state))
+                    .transpose()
+            };
+            let forcings = assemblies.iter().zip(&active).map(true_forcing).collect::<Result<Vec<_>>>()?;
             let pieces =
                 dns.windows(&mut active, plan.steps - plan.overlap, plan.compared_every, plan.sink)?;
+            let pieces = pieces.into_iter().zip(forcings).map(|(piece, subgrid)| Window { subgrid, ..piece });
             for ((assembly, piece), flow) in assemblies.into_iter().zip(pieces).zip(active) {
                 computed.windows.extend(assembly.add(plan, piece));
                 if computed.windows.contains_key(&0) && computed.end.is_none() {
@@ -219,6 +232,7 @@ impl<'a> Starts<'a> {
             }
             (Start::Snapshots(_), None) => unreachable!("snapshots are catalogued"),
         };
-        Ok(DnsState { state, elapsed: 0 })
+        let first = if let Start::Seed(seed) = self.keys.start { seed } else { 1 };
+        Ok(DnsState { state, elapsed: 0, realisation: first + number as u64 })
     }
 }

@@ -1,6 +1,7 @@
 //! The snapshots of a user's series that follow the last window, which closures are scored against.
 
 use super::plan::{Received, Receiver, Stretch};
+use crate::closure::forcing::Clock;
 use crate::config::closure::ClosureConfig;
 use crate::error::refuse;
 use crate::io::field::{Catalogue, FieldSource};
@@ -115,7 +116,7 @@ impl<'a> LaterSnapshots<'a> {
                 states.push(self.config.filtered(&self.state(number, self.config.truncation.modes)?));
             }
             let unfiltered = self.state(numbers[stretch.snapshots], limits::LARGEST_GRID)?;
-            receive(Received { start_time: self.times[numbers[0]], states, unfiltered })?;
+            receive(Received { clock: Clock::at(self.times[numbers[0]], 0), states, unfiltered })?;
             start += stretch.snapshots * stride;
         }
         Ok(())

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
 
+use crate::closure::forcing::Clock;
 use crate::closure::problem::Window;
 use crate::closure::trajectory::SnapshotSink;
 use crate::config::closure::ClosureConfig;
@@ -13,6 +14,7 @@ use crate::{Result, Team};
 
 /// The most modes of an unfiltered field that are kept for its picture.
 pub const PICTURED_CUTOFF: usize = 255;
+const SUBGRID_SAMPLES: usize = 32;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Role {
@@ -39,6 +41,8 @@ pub struct Plan<'a> {
     pub free_run: usize,
     /// The steps between the fields that are kept of a window, if any are.
     pub compared_every: Option<usize>,
+    /// The most windows whose subgrid forcing is found.
+    pub subgrid_samples: usize,
     /// Takes the fields of a lone window.
     pub sink: Option<SnapshotSink<'a>>,
 }
@@ -70,7 +74,7 @@ impl Plan<'_> {
             plan.roles.truncate(
                 plan.roles.iter().rposition(|&role| role == Role::Training).map_or(0, |last| last + 1),
             );
-            plan.free_run = 0;
+            (plan.free_run, plan.subgrid_samples) = (0, 0);
         }
         plan
     }
@@ -84,7 +88,12 @@ impl Plan<'_> {
             free_run: 0,
             compared_every: config.compared_every().map(|every| every.min(steps)).filter(|&every| every > 0),
             sink: None,
+            subgrid_samples: if steps > 0 { SUBGRID_SAMPLES } else { 0 },
         }
+    }
+
+    pub fn has_subgrid(&self, window: usize) -> bool {
+        self.subgrid_samples > 0 && window.is_multiple_of(self.roles.len().div_ceil(self.subgrid_samples))
     }
 
     /// Gives every rank all the windows, from those that each holds by their number. They go one
@@ -134,7 +143,7 @@ pub struct Stretch {
 
 /// What a stretch gave.
 pub struct Received {
-    pub start_time: f64,
+    pub clock: Clock,
     /// Filtered, from its first to its last.
     pub states: Vec<Spectrum>,
     /// The last, before it was filtered.

@@ -3,9 +3,11 @@
 use super::later_snapshots::LaterSnapshots;
 use super::plan::{Received, Stretch};
 use super::{Target, dns};
+use crate::Result;
 use crate::closure::climate::{ClimateSample, Sampler, trend};
+use crate::closure::forcing::Clock;
 use crate::closure::similarity::{OceanSample, OceanSampler};
-use crate::config::closure::{ClosureConfig, TargetConfig};
+use crate::config::closure::{ClosureConfig, DnsConfig, Start, TargetConfig};
 use crate::config::score::ScoreConfig;
 use crate::engine::Engine;
 use crate::error::refuse;
@@ -13,7 +15,6 @@ use crate::numeric::{brief, significant};
 use crate::spectral::Spectrum;
 use crate::study::context::Context;
 use crate::team::from_leader;
-use crate::{Result, Silent};
 
 /// The most samples of one climate, whatever its length.
 const SAMPLES: usize = 4096;
@@ -37,15 +38,33 @@ pub struct Reference {
     pub samples: Vec<ClimateSample>,
     /// Each from its initial state on.
     pub forecasts: Vec<Vec<Spectrum>>,
-    /// The time at which each begins.
-    pub start_times: Vec<f64>,
+    /// That of each one's start.
+    pub clocks: Vec<Clock>,
     /// With two layers, samples of the unfiltered flow.
     pub ocean: Option<(OceanSampler, Vec<OceanSample>)>,
     /// Why it has no climate, if it is not stationary.
     pub drift: Option<String>,
+    /// In that case, the samples that a closure must follow in each realisation, and the forecast that each starts with.
+    pub ensemble: Vec<Vec<ClimateSample>>,
+    pub origins: Vec<usize>,
 }
 
-/// How the reference is cut up. Lengths are in LES steps.
+/// The seeds of the DNS runs that make up the reference. Without one, a run follows the last window.
+fn seeds(config: &ClosureConfig, score: &ScoreConfig) -> Vec<Option<u64>> {
+    let unused = match &config.target {
+        TargetConfig::Dns(DnsConfig { start: Start::Seed(seed), realisations, .. }) => {
+            Some(seed + *realisations as u64)
+        }
+        _ => None,
+    };
+    // A decaying flow has nothing more to show, so each member gets a new one.
+    match score.seed.or(unused).filter(|_| config.is_unforced()) {
+        Some(first) => (first..).take(score.members).map(Some).collect(),
+        None => vec![score.seed],
+    }
+}
+
+/// How each run of the reference is cut up. Lengths are in LES steps.
 struct Layout {
     interval: usize,
     forecast_interval: usize,
@@ -67,9 +86,14 @@ impl Layout {
         let forecast_interval = (lead / FORECAST_FIELDS).max(1).next_multiple_of(spacing);
         let interval = score.reference.max(score.steps).div_ceil(SAMPLES).next_multiple_of(forecast_interval);
         // In samples. Each segment opens with a forecast.
-        let (total, forecast) = (score.reference.div_ceil(interval), lead.div_ceil(interval));
-        let segments = score.forecasts.min(total / forecast);
-        if segments < 4 {
+        let (runs, forecast) = (seeds(config, score).len(), lead.div_ceil(interval));
+        let total = score.reference.div_ceil(runs * interval).max(if runs > 1 {
+            forecast * 4_usize.div_ceil(runs)
+        } else {
+            0
+        });
+        let segments = score.forecasts.div_ceil(runs).min(total / forecast);
+        if runs * segments < 4 {
             refuse!(
                 "score.reference must hold at least four forecasts of {}; raise it to {}, or lower score.lead",
                 brief(lead as f64 * config.dt),
@@ -78,7 +102,7 @@ impl Layout {
         }
         // The unfiltered flow is sampled at the end of each stretch.
         let longest =
-            if config.physics.layers() > 1 { total.div_ceil(OCEAN_SAMPLES) } else { STRETCH_FIELDS };
+            if config.physics.layers() > 1 { (runs * total).div_ceil(OCEAN_SAMPLES) } else { STRETCH_FIELDS };
         let mut stretches = Vec::new();
         for segment in 0..segments {
             stretches.push((
@@ -92,7 +116,7 @@ impl Layout {
             );
         }
         let fields = lead.div_ceil(forecast_interval) + 1;
-        let bytes = (segments * fields + STRETCH_FIELDS)
+        let bytes = (runs * segments * fields + STRETCH_FIELDS)
             * 16
             * config.physics.layers()
             * Spectrum::length(config.truncation.modes);
@@ -163,13 +187,15 @@ impl Reference {
             forecast_interval,
             samples: Vec::new(),
             forecasts: Vec::new(),
-            start_times: Vec::new(),
+            clocks: Vec::new(),
             ocean: None,
             drift: None,
+            ensemble: Vec::new(),
+            origins: Vec::new(),
         };
         let (kinds, stretches): (Vec<bool>, Vec<Stretch>) = stretches.into_iter().unzip();
-        let mut kinds = kinds.into_iter();
-        let mut receive = |Received { start_time, mut states, unfiltered }| {
+        let (mut kinds, seeds) = (kinds.into_iter().cycle(), seeds(config, score));
+        let mut receive = |Received { clock, mut states, unfiltered }| {
             if config.physics.layers() > 1 {
                 let (sampler, samples) = reference.ocean.get_or_insert_with(|| {
                     (OceanSampler::new(config.physics, config.filter.cutoff, &unfiltered), Vec::new())
@@ -183,35 +209,45 @@ impl Reference {
                 .extend(states.iter().step_by(stride).skip(1).map(|state| sampler.sample(state)));
             states.truncate(fields);
             reference.forecasts.extend(is_forecast.then_some(states));
-            reference.start_times.extend(is_forecast.then_some(start_time));
+            reference.clocks.extend(is_forecast.then_some(clock));
             Ok(())
         };
         if let Some(mut snapshots) = snapshots {
             snapshots.follow(&stretches, context.monitor, &mut receive)?;
         } else if let TargetConfig::Dns(keys) = &config.target {
-            dns::follow(config, keys, score.seed, &stretches, engine, context, &mut receive)?;
+            for &seed in &seeds {
+                dns::follow(config, keys, seed, &stretches, engine, context, &mut receive)?;
+            }
         }
-        reference.drift = drift(config, &reference.samples)?;
+        let (runs, length) = (seeds.len(), reference.samples.len() / seeds.len());
+        reference.drift = drift(config, &reference.samples[..length]);
+        if reference.drift.is_some() {
+            let followed = score.steps.div_ceil(runs * interval).min(length);
+            reference.ensemble =
+                reference.samples.chunks(length).map(|run| run[..followed].to_vec()).collect();
+            reference.origins = (0..runs).map(|run| run * reference.forecasts.len() / runs).collect();
+        }
         Ok(reference)
     }
 }
 
-fn drift(config: &ClosureConfig, samples: &[ClimateSample]) -> Result<Option<String>> {
-    // A user's series may have been forced in a way that the configuration does not state.
-    let is_unforced = matches!(config.target, TargetConfig::Dns(_))
-        && config.physics.mean_flow == [0.0; 2]
-        && config.forcing.unsteady().is_none()
-        && config.forcing.sampled(config.physics.length, config.grid, 1, &Silent)?.variance == 0.0;
-    let cure = if is_unforced {
-        "give flow.forcing"
-    } else {
-        "raise dns.spin_up, or check that the forcing sustains it"
+/// A user's series may have been forced in a way that the configuration does not state.
+pub fn is_meant_to_decay(config: &ClosureConfig) -> bool {
+    matches!(config.target, TargetConfig::Dns(_)) && config.is_unforced()
+}
+
+fn drift(config: &ClosureConfig, samples: &[ClimateSample]) -> Option<String> {
+    let (factor, cure) = match is_meant_to_decay(config) {
+        true => (DECAY, ""),
+        false => {
+            (DRIFT, "; for the long-run scores, raise dns.spin_up, or check that the forcing sustains it")
+        }
     };
-    Ok(trend(samples, if is_unforced { DECAY } else { DRIFT }).map(|(quantity, ratio)| {
+    trend(samples, factor).map(|(quantity, ratio)| {
         format!(
-            "the flow is not stationary: its {quantity} {} steadily to {} times its first value, so it has no climate and only forecasts are scored; for the long-run scores, {cure}",
+            "the flow is not stationary: its {quantity} {} steadily to {} times its first value, so it has no climate and is scored at matched times{cure}",
             if ratio < 1.0 { "decays" } else { "grows" },
             significant(ratio, 2)
         )
-    }))
+    })
 }

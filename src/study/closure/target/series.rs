@@ -12,8 +12,8 @@ use crate::io::field::{Catalogue, FieldSource};
 use crate::monitor::stop_if_asked;
 use crate::numeric::{add_scaled, lagrange_weights, trapezoid_weight};
 use crate::spectral::Spectrum;
-use crate::study::closure::systems::resampled;
-use crate::{Monitor, Result, Silent};
+use crate::study::closure::systems::{resampled, subgrid_of_series};
+use crate::{Monitor, Result, Silent, limits};
 
 /// Between snapshots, quantities are interpolated by a cubic.
 const STENCIL: usize = 4;
@@ -94,21 +94,30 @@ pub fn cut(
     }
     series.warn_if_sparse(monitor);
     series.warn_if_inconsistent(&mut catalogue, monitor)?;
-    let mut end_state: Option<Spectrum> = None;
-    for (number, weight) in lagrange_weights(&series.times, length, STENCIL) {
-        let fields = catalogue.fields(number, &Silent)?;
-        let cutoff = (fields[0].nrows() / 2).min(PICTURED_CUTOFF).max(config.truncation.modes);
-        let part = resampled(&fields, cutoff, &config.physics, "", &Silent);
-        end_state =
-            Some(end_state.unwrap_or_else(|| Spectrum::zero(part.layers(), cutoff)).plus(weight, &part));
-    }
+    let end_state = series.unfiltered(&mut catalogue, length, PICTURED_CUTOFF)?;
     if let Some(sink) = plan.sink {
-        sink.steps(plan.steps).try_for_each(|step| (sink.receive)(&series.state(step as f64 * config.dt)))?;
+        for time in sink.steps(plan.steps).map(|step| step as f64 * config.dt) {
+            (sink.receive)(&series.state(time))?;
+            if let Some(receive) = sink.unfiltered {
+                receive(&series.unfiltered(&mut catalogue, time, limits::LARGEST_GRID)?)?;
+            }
+        }
     }
-    let windows = starts.iter().map(|&start| series.window(start, plan.steps, plan.compared_every)).collect();
+    let mut windows = Vec::new();
+    for (number, &start) in starts.iter().enumerate() {
+        let state = plan
+            .has_subgrid(number)
+            .then(|| series.unfiltered(&mut catalogue, start, limits::LARGEST_GRID))
+            .transpose()?;
+        // A series that was saved on the LES's grid has lost its subgrid scales.
+        let state = state.filter(|state| state.cutoff() > config.grid / 2);
+        let subgrid =
+            state.map(|state| subgrid_of_series(config, state.cutoff())?.forcing(&state)).transpose()?;
+        windows.push(Window { subgrid, ..series.window(start, plan.steps, plan.compared_every) });
+    }
     let free_run =
         (steps_after(free_start) > 0).then(|| series.window(free_start, steps_after(free_start), None));
-    Ok((windows, free_run, end_state.unwrap_or_else(|| series.states[0].clone())))
+    Ok((windows, free_run, end_state))
 }
 
 impl Series<'_> {
@@ -131,7 +140,7 @@ impl Series<'_> {
         // The check knows one layer under steady forcing.
         let is_plain =
             !physics.is_stratified() && physics.mean_flow[0] == 0.0 && self.config.topography.is_none();
-        if !is_plain || self.config.forcing.unsteady().is_some() {
+        if !is_plain || self.config.forcing.unsteady().is_some() || self.config.random_forcing.is_some() {
             return Ok(());
         }
         let mut state = |number: usize| -> Result<Spectrum> {
@@ -151,6 +160,20 @@ impl Series<'_> {
         let forcing = self.config.forcing.sampled(physics.length, self.config.grid, LARGE_SCALES, &Silent)?;
         complaint(&pairs, physics, &forcing.modes).iter().for_each(|complaint| monitor.warn(complaint));
         Ok(())
+    }
+
+    /// With at most so many `modes`, unless the LES has more.
+    fn unfiltered(&self, catalogue: &mut Catalogue, time: f64, modes: usize) -> Result<Spectrum> {
+        let mut sum: Option<Spectrum> = None;
+        for (number, weight) in
+            lagrange_weights(&self.times, time, STENCIL).into_iter().filter(|(_, weight)| *weight != 0.0)
+        {
+            let fields = catalogue.fields(number, &Silent)?;
+            let cutoff = (fields[0].nrows() / 2).min(modes).max(self.config.truncation.modes);
+            let part = resampled(&fields, cutoff, &self.config.physics, "", &Silent);
+            sum = Some(sum.unwrap_or_else(|| Spectrum::zero(part.layers(), cutoff)).plus(weight, &part));
+        }
+        Ok(sum.unwrap_or_else(|| self.states[0].clone()))
     }
 
     fn state(&self, time: f64) -> Spectrum {
@@ -204,6 +227,8 @@ impl Series<'_> {
             target: Observations::new(samples, shells, views),
             reference,
             statistics,
+            realisation: 0,
+            subgrid: None,
         }
     }
 }

@@ -5,9 +5,10 @@ use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
 use crate::closure::coefficients::Coefficients;
+use crate::closure::forcing::Clock;
 use crate::closure::functional::{Functional, Integral};
 use crate::closure::long_run::Closure;
-use crate::closure::physics::{Filter, Shape};
+use crate::closure::physics::{Filter, Physics, Shape};
 use crate::closure::problem::Window;
 use crate::closure::solver::Solver;
 use crate::closure::system::System;
@@ -45,6 +46,8 @@ pub struct DnsState {
     pub state: Spectrum,
     /// LES steps since its start.
     pub elapsed: usize,
+    /// Its seed or, if it has none, its number from 1.
+    pub realisation: u64,
 }
 
 /// Chaos turns round-off into another flow, so the key holds the arithmetic as well as the equations
@@ -73,7 +76,7 @@ fn cache_key(engine: &Engine, system: &System, recording: Recording, flow: &DnsS
         state,
     );
     if let Some(extras) = system.extras() {
-        let start = system.unsteady.as_ref().map(|_| flow.elapsed);
+        let start = system.unsteady.first().map(|_| (flow.elapsed, flow.realisation));
         return store::fingerprint(&(first, physics.length, physics.hyperviscosity, observed, extras, start));
     }
     match physics.radius() == 1.0 && physics.hyperviscosity.0 == 0.0 && observed.shape == Shape::Sharp {
@@ -83,9 +86,14 @@ fn cache_key(engine: &Engine, system: &System, recording: Recording, flow: &DnsS
 }
 
 impl Dns<'_> {
+    /// Without zonal views, which only windows need, so that the rest of the DNS is cached whatever the constraints.
+    pub fn whole_system(&self) -> System {
+        System { physics: Physics { has_zonal_views: false, ..self.system.physics }, ..self.system.clone() }
+    }
+
     /// Observes next to nothing, so that a cached spin-up serves every LES cutoff.
     pub fn skip(&mut self, flows: &mut [&mut DnsState], steps: usize) -> Result<()> {
-        let system = System { observed: Filter::sharp(1), kept: 1, ..self.system.clone() };
+        let system = System { observed: Filter::sharp(1), kept: 1, ..self.whole_system() };
         let recording = Recording { steps, statistics_grid: None, snapshot_every: None };
         (steps > 0).then(|| self.stretch(flows, system, recording, None)).transpose().map(drop)
     }
@@ -111,23 +119,26 @@ impl Dns<'_> {
                 initial: trajectory.initial,
                 reference: trajectory.snapshots,
                 statistics: trajectory.statistics,
+                realisation: flow.realisation,
+                subgrid: None,
             }
         };
         Ok(trajectories.into_iter().zip(flows.iter()).map(window).collect())
     }
 
-    /// A stretch whose fields go to the `sink`. They are cached too, unless they are many.
+    /// A stretch whose fields go to the `sink`. They are cached too, unless they are many or unfiltered.
     fn streamed(
         &mut self,
         flows: &mut [&mut DnsState],
         recording: Recording,
         sink: SnapshotSink,
     ) -> Result<Vec<Trajectory>> {
-        if sink.count.min(recording.steps)
-            * 16
-            * self.system.physics.layers()
-            * Spectrum::length(self.system.kept)
-            > CACHED_FIELD_BYTES
+        if sink.unfiltered.is_some()
+            || sink.count.min(recording.steps)
+                * 16
+                * self.system.physics.layers()
+                * Spectrum::length(self.system.kept)
+                > CACHED_FIELD_BYTES
         {
             return self.stretch(flows, self.system.clone(), recording, Some(sink));
         }
@@ -190,11 +201,11 @@ impl Dns<'_> {
         let mut is_new = Vec::new();
         for (path, flow) in paths.iter().zip(flows.iter()) {
             let cached = sink.is_none().then(|| self.cached(path, recording)).flatten();
-            let start_time = flow.elapsed as f64 * self.config.dt;
-            let mut trajectory = cached
-                .unwrap_or_else(|| Trajectory::start(&solver, flow.state.clone(), start_time, recording));
+            let clock = Clock::at(flow.elapsed as f64 * self.config.dt, flow.realisation);
+            let mut trajectory =
+                cached.unwrap_or_else(|| Trajectory::start(&solver, flow.state.clone(), clock, recording));
             // Under steady forcing, the same stretch may have been cached at another time.
-            trajectory.start_time = start_time;
+            (trajectory.start_time, trajectory.realisation) = (clock.start, clock.realisation);
             is_new.push(trajectory.steps() < recording.steps);
             trajectories.push(trajectory);
         }
