@@ -35,6 +35,14 @@ impl Reader {
         }
     }
 
+    /// A number that marks a missing value, or else a word that does.
+    fn mark(&mut self, key: &str) -> Result<std::result::Result<f64, String>> {
+        match (self.number_within(key, Sign::Any, f64::MAX), self.value(key, "")?.as_str()) {
+            (Err(_), Some(word)) => Ok(Err(word.trim().into())),
+            (number, _) => number.map(Ok),
+        }
+    }
+
     fn start(&mut self, key: &str) -> Result<Start> {
         let value = self.value(key, "")?;
         match Stamp::parse(value.to_string().trim_matches(['"', '\''])) {
@@ -78,6 +86,9 @@ impl Reader {
             ("mdy", DateOrder::MonthDayYear),
             ("ymd", DateOrder::YearMonthDay),
         ];
+        let marks = self.optional(&at("missing"), |reader, key| reader.items(key, Self::mark))?;
+        let missing_words: Vec<String> =
+            marks.iter().flatten().filter_map(|mark| mark.clone().err()).collect();
         let request = Request {
             abscissa: self
                 .optional(&at("time"), Self::column)?
@@ -86,9 +97,11 @@ impl Reader {
             is_position,
             interval: self.optional(&at("interval"), |reader, key| reader.number(key, Sign::Positive))?,
             start: self.optional(&at("start"), Self::start)?,
-            missing: self.optional(&at("missing"), |reader, key| {
-                reader.items(key, |reader, key| reader.number_within(key, Sign::Any, f64::MAX))
-            })?,
+            missing: marks
+                .filter(|marks| marks.len() > missing_words.len() || marks.is_empty())
+                .map(|marks| marks.into_iter().flatten().collect()),
+            missing_words,
+            is_sensor: key.ends_with(".temperature"),
             date_order: self.optional(&at("date_order"), |reader, key| reader.choice(key, &orders))?,
             time_unit: self.optional(&at("time_unit"), Self::time_unit)?,
             sheet: self.optional(&at("sheet"), Self::text)?,
@@ -160,6 +173,7 @@ impl Reader {
             scale: self.optional(&at("scale"), |reader, key| reader.number(key, Sign::Any))?.unwrap_or(1.0),
             time_unit: self.optional(&at("time_unit"), Self::time_unit)?.unwrap_or(1.0),
             length: self.box_length,
+            mean_flow: self.mean_flow,
             is_potential: purpose != Purpose::Forcing && self.stratification.deformation_radius.is_some(),
             layers: if purpose == Purpose::Forcing { 1 } else { self.stratification.layers() },
             purpose,

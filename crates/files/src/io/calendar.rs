@@ -21,13 +21,15 @@ pub struct Stamp {
     pub clock: Option<f64>,
     /// Like 10:30, which without a date may be minutes and seconds.
     pub is_short: bool,
+    /// The seconds after which it starts again, if it has no date: a day, or an hour for minutes and seconds.
+    pub period: f64,
 }
 
 pub fn seconds_in(unit: &str) -> Option<f64> {
     let units = [
         (1e-9, "ns nanosecond"),
-        (1e-6, "us µs μs microsecond"),
-        (1e-3, "ms msec millisecond"),
+        (1e-6, "us µs μs usec micro microsecond"),
+        (1e-3, "ms msec milli millisecond"),
         (1.0, "s sec second"),
         (60.0, "min minute"),
         (3600.0, "h hr hour"),
@@ -68,6 +70,11 @@ fn clock(text: &str) -> Option<(f64, bool)> {
         [minutes, seconds] if text.contains(['.', ',']) => (0.0, 60.0 * minutes + seconds),
         [hours, minutes] if minutes < 60.0 => (hours, 60.0 * minutes),
         [hours, minutes, seconds] if minutes < 60.0 && seconds < 61.0 => (hours, 60.0 * minutes + seconds),
+        [hours, minutes, seconds, milliseconds]
+            if minutes < 60.0 && seconds < 61.0 && text.rsplit(':').next()?.len() == 3 =>
+        {
+            (hours, 60.0 * minutes + seconds + milliseconds / 1000.0)
+        }
         _ => return None,
     };
     let hours = match rest.trim().to_uppercase().trim_start_matches("UTC").trim_start_matches("GMT").trim() {
@@ -89,7 +96,7 @@ impl Stamp {
     pub fn parse(text: &str) -> Option<Self> {
         let text = text.trim();
         let Some(colon) = text.find(':') else {
-            return Some(Self { date: Some(date(text)?), clock: None, is_short: false });
+            return Some(Self { date: Some(date(text)?), clock: None, is_short: false, period: DAY });
         };
         let (before, time) =
             text.split_at(text[..colon].trim_end_matches(|letter: char| letter.is_ascii_digit()).len());
@@ -98,6 +105,7 @@ impl Stamp {
             date: if before.is_empty() { None } else { Some(date(before)?) },
             clock: Some(clock),
             is_short,
+            period: if time.matches(':').count() == 1 && time.contains(['.', ',']) { 3600.0 } else { DAY },
         })
     }
 

@@ -1,7 +1,8 @@
 //! A function from two columns of a table.
 
 use super::cells::is_missing;
-use super::names::parts;
+use super::glitch::glitches;
+use super::names::{parts, unit_of_time};
 use super::request::{Column, Request, Start};
 use super::sheet::Table;
 use crate::error::refuse;
@@ -92,7 +93,8 @@ impl Table {
         Ok(())
     }
 
-    fn numbers(&self, column: usize, mark: char, missing: &[f64]) -> Result<Vec<Option<f64>>> {
+    fn numbers(&self, column: usize, mark: char, request: &Request) -> Result<Vec<Option<f64>>> {
+        let missing = request.missing.as_deref().unwrap_or_default();
         let number = |(index, row): (usize, &super::cells::Row)| match (
             parse(row.cell(column), mark),
             row.cell(column),
@@ -106,9 +108,17 @@ impl Table {
                 Ok(None)
             }
             (Some(number), _) => Ok((!missing.contains(&number)).then_some(number)),
-            (None, cell) if is_missing(cell) => Ok(None),
+            (None, cell)
+                if is_missing(cell)
+                    || request.missing_words.iter().any(|word| word.eq_ignore_ascii_case(cell)) =>
+            {
+                Ok(None)
+            }
             (None, cell) => {
-                refuse!("`{cell}` on line {} is not a number; correct it, or delete the line", row.line)
+                refuse!(
+                    "`{cell}` on line {} is not a number; correct it, delete the line, or if it marks a lost reading, set missing = {cell:?}",
+                    row.line
+                )
             }
         };
         self.rows.iter().enumerate().map(number).collect()
@@ -140,16 +150,17 @@ impl Table {
         }
     }
 
+    /// The number of each row that is to be used, and its abscissa if it has one.
     fn abscissae(
         &self,
         column: Option<usize>,
         mark: char,
         request: &Request,
         monitor: &dyn Monitor,
-    ) -> Result<Vec<Option<f64>>> {
+    ) -> Result<Vec<(usize, Option<f64>)>> {
         let stamps = column.map(|column| self.stamps(column, request)).transpose()?.flatten();
         let unit = column
-            .and_then(|column| Some((column, parts(self.header.get(column)?).1)))
+            .and_then(|column| Some((column, unit_of_time(self.header.get(column)?))))
             .filter(|_| !request.is_position);
         let seconds = if stamps.is_some() { Some(1.0) } else { unit.and_then(|(_, unit)| seconds_in(unit)) };
         let is_acknowledged =
@@ -162,25 +173,33 @@ impl Table {
         let has_stamps = stamps.is_some();
         let readings = match (stamps, column) {
             (Some(stamps), _) => stamps,
-            (None, Some(column)) => {
-                self.numbers(column, mark, request.missing.as_deref().unwrap_or_default())?
-            }
+            (None, Some(column)) => self.numbers(column, mark, request)?,
             (None, None) => (0..self.rows.len())
                 .map(|row| request.interval.map(|interval| row as f64 * interval))
                 .collect(),
         };
+        let is_kept = if request.is_position {
+            vec![true; readings.len()]
+        } else {
+            self.before_any_overlap(&readings, monitor)
+        };
+        let readings: Vec<(usize, Option<f64>)> =
+            readings.into_iter().enumerate().filter(|&(row, _)| is_kept[row]).collect();
         let start = match request.start {
             Some(Start::Number(start)) => start,
             Some(Start::Stamp(_)) if !has_stamps => refuse!(
                 "`start` is a date or a time of day, but the table's times are numbers; give it as a number, or as \"first\""
             ),
             Some(Start::First) | None if has_stamps || request.start.is_some() => {
-                readings.iter().flatten().copied().reduce(f64::min).unwrap_or(0.0)
+                readings.iter().filter_map(|(_, reading)| *reading).reduce(f64::min).unwrap_or(0.0)
             }
             _ => 0.0,
         };
         let scale = seconds.zip(request.time_unit).map_or(1.0, |(seconds, unit)| seconds / unit);
-        Ok(readings.into_iter().map(|reading| reading.map(|reading| (reading - start) * scale)).collect())
+        Ok(readings
+            .into_iter()
+            .map(|(row, reading)| (row, reading.map(|reading| (reading - start) * scale)))
+            .collect())
     }
 
     /// The rows that have both values, in order of the first, and what they are in words.
@@ -189,12 +208,14 @@ impl Table {
         let mark = self.decimal_mark(&abscissa.into_iter().chain([value]).collect::<Vec<usize>>())?;
         self.require_aligned(request)?;
         let abscissae = self.abscissae(abscissa, mark, request, monitor)?;
-        let values = self.numbers(value, mark, request.missing.as_deref().unwrap_or_default())?;
+        let values = self.numbers(value, mark, request)?;
         if request.missing.is_none() {
             self.require_no_sentinel(&values)?;
         }
         let (mut points, mut skipped): (Vec<(f64, f64, usize)>, Vec<usize>) = (Vec::new(), Vec::new());
-        for ((abscissa, value), row) in abscissae.into_iter().zip(values).zip(&self.rows) {
+        for (abscissa, value, row) in
+            abscissae.into_iter().map(|(row, abscissa)| (abscissa, values[row], &self.rows[row]))
+        {
             match abscissa.zip(value) {
                 Some((abscissa, value)) => points.push((abscissa, value, row.line)),
                 None => skipped.extend((row.width() > 0).then_some(row.line)),
@@ -210,7 +231,7 @@ impl Table {
         points.dedup_by(|a, b| (a.0, a.1) == (b.0, b.1));
         if let Some(pair) = points.windows(2).find(|pair| pair[0].0 == pair[1].0) {
             refuse!(
-                "lines {} and {} give different values at {}; keep one, or save more digits",
+                "lines {} and {} give different values at {}; keep one, save more digits, or if the clock went back, correct it",
                 pair[0].2,
                 pair[1].2,
                 pair[0].0
@@ -219,6 +240,9 @@ impl Table {
         let [(first, ..), .., (last, ..)] = points[..] else {
             refuse!("fewer than two rows have both values; check the columns' names and the delimiter");
         };
+        if !request.is_position && request.missing.as_ref().is_none_or(|marks| !marks.is_empty()) {
+            warn_of_glitches(&points, &self.label(value), request.is_sensor, monitor);
+        }
         let against = abscissa
             .map_or("at the given interval".into(), |column| format!("against {}", self.label(column)));
         let description = format!(
@@ -230,6 +254,24 @@ impl Table {
         );
         let (abscissae, values) = points.into_iter().map(|(abscissa, value, _)| (abscissa, value)).unzip();
         Ok((Curve { abscissae, values }, description))
+    }
+}
+
+/// The `points` are each an abscissa, a value and a line.
+fn warn_of_glitches(points: &[(f64, f64, usize)], label: &str, with_ends: bool, monitor: &dyn Monitor) {
+    let found = glitches(&Vec::from_iter(points.iter().map(|point| point.1)), with_ends);
+    let distance = |&(place, median): &(usize, f64)| (points[place].1 - median).abs();
+    if let Some(&(place, median)) = found.iter().max_by(|a, b| distance(a).total_cmp(&distance(b))) {
+        let (_, value, line) = points[place];
+        let others = if found.len() > 1 {
+            format!(", and is the worst of {} such readings", found.len())
+        } else {
+            String::new()
+        };
+        monitor.warn(&format!(
+            "{value} on line {line} of {label} lies far from its neighbours, which are near {}{others}; one glitch can ruin the result, so if it is one, set missing = {value}, and if not, missing = []",
+            brief(median)
+        ));
     }
 }
 

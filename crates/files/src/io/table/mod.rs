@@ -3,7 +3,9 @@
 mod cells;
 mod clock;
 mod curve;
+mod glitch;
 mod names;
+mod order;
 mod request;
 mod sheet;
 #[cfg(test)]

@@ -15,6 +15,26 @@ pub fn parts(name: &str) -> (&str, &str) {
     }
 }
 
+/// What a column of times says of its unit: in brackets, or as its last word, as in time_ms, t/s and timeMs.
+pub fn unit_of_time(name: &str) -> &str {
+    let (stem, bracketed) = parts(name);
+    let is_break = |letter: char| "_/,.- ".contains(letter);
+    let word = stem.rsplit_once(is_break).map(|(_, word)| word);
+    let capitalised = stem
+        .rfind(char::is_uppercase)
+        .filter(|&place| place > 0 && place + 1 < stem.len())
+        .map(|place| &stem[place..]);
+    // "Time of day" is not in days.
+    let is_unit = |word: &&str| seconds_in(word).is_some() && !stem.to_lowercase().contains("of ");
+    let whole = Some(stem).filter(|stem| stem.len() > 1);
+    [word, capitalised, whole]
+        .into_iter()
+        .flatten()
+        .find(is_unit)
+        .filter(|_| bracketed.is_empty())
+        .unwrap_or(bracketed)
+}
+
 /// Without case and punctuation, except what is part of a number.
 fn plain(name: &str) -> String {
     let letters: Vec<char> = name.to_lowercase().chars().collect();
@@ -107,7 +127,9 @@ pub fn names(row: &Row, delimiter: char, width: usize, is_numbered: bool) -> Opt
         .filter(|name| !name.is_empty())
         .map(|name| name.trim_matches('"').into())
         .collect();
-    let with_mark = (row.is_comment && is_numbered).then(|| words(&format!("# {text}")));
+    // Of two columns, the first is the time that "# Time" names.
+    let with_mark = (row.is_comment && is_numbered && !(width == 2 && is_of_time(text)))
+        .then(|| words(&format!("# {text}")));
     let splits = DELIMITERS[..4]
         .iter()
         .map(|&other| split(text, other))

@@ -32,6 +32,10 @@ pub struct Request {
     pub start: Option<Start>,
     /// The numbers that stand for a missing value, if that has been said.
     pub missing: Option<Vec<f64>>,
+    /// The words that do.
+    pub missing_words: Vec<String>,
+    /// Whether the values are a sensor's, which cannot jump at the table's ends.
+    pub is_sensor: bool,
     pub date_order: Option<DateOrder>,
     /// The seconds in the problem's unit of time, for times that have a unit.
     pub time_unit: Option<f64>,
