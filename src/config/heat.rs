@@ -1,6 +1,6 @@
 //! The heat problem's keys.
 
-use super::function::Profile;
+use super::function::{Definition, Profile};
 use super::optimizer::{Level, OptimizerConfig};
 use super::reader::{Reader, Sign};
 use crate::heat::functional::Functional;
@@ -21,6 +21,13 @@ pub struct SensorConfig {
     pub temperature: Option<Profile>,
     /// `None` for "auto".
     pub noise: Option<f64>,
+}
+
+impl SensorConfig {
+    /// Whether its data come from a table.
+    pub fn is_measured(&self) -> bool {
+        matches!(self.temperature, Some(Profile { definition: Definition::File(_), .. }))
+    }
 }
 
 #[derive(Clone, Debug)]

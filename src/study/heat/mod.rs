@@ -1,6 +1,7 @@
 //! The heat problem, from its configuration to its results.
 
 mod outputs;
+mod plausibility;
 mod sensors;
 mod workload;
 
@@ -12,7 +13,7 @@ use super::case::{Case, Scope, usual_direction};
 use super::results::{Control, Results, Simulated};
 use super::summary::SensorSummary;
 use crate::config::function::Profile;
-use crate::config::heat::HeatConfig;
+use crate::config::heat::{HeatConfig, SensorConfig};
 use crate::config::optimizer::OptimizerConfig;
 use crate::engine::{BASE_MEMORY, Engine};
 use crate::error::refuse;
@@ -23,7 +24,7 @@ use crate::heat::rod::Rod;
 use crate::heat::sweeps::Solver;
 use crate::io::csv_out::Columns;
 use crate::limits::size_text;
-use crate::numeric::{clamped, largest_magnitude, spaced, spread};
+use crate::numeric::{broken_line, clamped, largest_magnitude, spaced, spread};
 use crate::optimize::{Enforcement, Iterate, Problem, Settings, StopReason, lbfgs_pairs};
 use crate::{Monitor, Precision, Result};
 
@@ -113,6 +114,15 @@ impl<'a> HeatCase<'a> {
             .iter()
             .map(|sensor| sensors::noise(sensor, &times, monitor))
             .collect::<Result<Vec<_>>>()?;
+        let places = spaced(config.domain[0], config.domain[1], config.intervals);
+        for ((sensor, readings), &noise) in
+            config.sensors.iter().zip(&data).zip(&noises).filter(|((sensor, _), _)| sensor.is_measured())
+        {
+            let initial = broken_line(&places, &problem.solver.rod.initial, sensor.position);
+            plausibility::start(sensor.position, readings, initial, noise)
+                .iter()
+                .for_each(|warning| monitor.warn(warning));
+        }
         problem.targets = sensors::weighted(data, &noises);
         Ok(Self {
             discrepancy: sensors::discrepancy(&problem.targets, &noises, config.duration),
@@ -241,11 +251,18 @@ impl Case for HeatCase<'_> {
     fn results(&mut self, initial: &[f64], control: &[f64], stop_reason: StopReason) -> Result<Results> {
         let results = self.describe(initial, control)?;
         let objective = self.problem.evaluate(control)?.objective;
-        let is_noisy = |(noise, target): (&Option<Noise>, &crate::heat::functional::Target)| {
-            noise.is_some_and(|noise| noise.deviation > 1e-4 * spread(&target.values))
+        let is_noisy = |sensor: usize| {
+            plausibility::could_reach_noise(
+                &self.problem.targets[sensor].values,
+                self.noises[sensor],
+                results.sensors[sensor].misfit,
+            )
         };
+        if !self.config.has_free_ends && self.config.sensors.iter().any(SensorConfig::is_measured) {
+            plausibility::fixed_ends(control).iter().for_each(|warning| self.monitor.warn(warning));
+        }
         if stop_reason != StopReason::Discrepancy
-            && self.noises.iter().zip(&self.problem.targets).any(is_noisy)
+            && (0..self.noises.len()).any(is_noisy)
             && self.discrepancy.is_some_and(|discrepancy| !discrepancy.is_near(objective))
         {
             self.monitor.warn(
