@@ -67,7 +67,7 @@ class Model:
         self.layers: int = description["layers"]
         #: The t at which a rollout starts, for a forcing that depends on it. It may be changed.
         self.start_time: float = 0.0
-        #: Which history of a random forcing a rollout feels: that of the DNS with this seed. It may be changed.
+        #: A random forcing has the history of the DNS with this seed. It may be changed.
         self.realisation: int = 1
         self.cutoff: int = description["cutoff"]
         self.length: float = description["length"]

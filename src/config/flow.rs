@@ -63,6 +63,7 @@ pub fn physics(reader: &mut Reader) -> Result<Physics> {
             *speed = reader.number(&key, Sign::Any)?;
         }
     }
+    reader.mean_flow = mean_flow[0];
     Ok(Physics {
         length: reader.box_length,
         viscosity: reader.number("flow.viscosity", Sign::NotNegative)?,

@@ -97,6 +97,8 @@ impl Config {
         "closure-3b",
         "closure-ensemble",
         "closure-re20000",
+        "closure-jets",
+        "closure-decaying",
         "benchmark-hoekstra",
         "benchmark-paper",
         "benchmark-re20000",
@@ -338,6 +340,19 @@ impl Config {
         }
         identity.retain(|key, _| !INCIDENTAL.iter().any(|start| key.starts_with(start)));
         Ok(identity)
+    }
+
+    /// Takes from its `own` identity the checksums of folders that the `stored` one has in an earlier form.
+    pub(crate) fn update_checksums(&self, own: &Identity, stored: &mut Identity) -> Result<()> {
+        for (key, paths) in self.files.iter().filter(|(_, paths)| paths.iter().any(|path| path.is_dir())) {
+            if let Some((then, now)) = stored.get_mut(key).zip(own.get(key))
+                && then != now
+                && then.ends_with(&Checksums::with_everything(paths)?)
+            {
+                then.clone_from(now);
+            }
+        }
+        Ok(())
     }
 
     /// The first key in which its `own` identity is not the `stored` one, with its value then and now. A key

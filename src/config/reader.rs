@@ -31,6 +31,8 @@ pub struct Reader {
     pub box_length: f64,
     /// That of the flow whose fields they are.
     pub stratification: Stratification,
+    /// The top layer's.
+    pub mean_flow: f64,
     /// For a job to pass on.
     pub warnings: Vec<String>,
 }
@@ -54,6 +56,7 @@ impl Reader {
             defaults: Document::default(),
             box_length: std::f64::consts::TAU,
             stratification: Stratification::default(),
+            mean_flow: 0.0,
             warnings: Vec::new(),
         }
     }

@@ -92,6 +92,7 @@ impl RunSetup {
     pub fn require_same_problem(&self, config: &Config, out: &Path, monitor: &dyn Monitor) -> Result<()> {
         let (config, mut stored) = (self.completed(config)?, self.identity.clone());
         let own = config.identity(&mut self.checksums.clone(), monitor)?;
+        config.update_checksums(&own, &mut stored)?;
         if !self.is_native {
             let entry = |key: &str| own.get(key).map(|value| (key.to_string(), value.clone()));
             stored.extend(entry("rod.damped_steps"));

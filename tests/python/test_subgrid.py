@@ -34,7 +34,9 @@ def tendency(q, flow, height):
     kx, ky = waves(q.shape[-1])
     squared, stream = kx**2 + ky**2, np.array(flow.get("mean_flow", [0]))[:, None, None]
     stretching = np.array([[-0.75, 0.75], [0.25, -0.25]]) / 0.3**2 if len(q) == 2 else np.zeros((1, 1))
-    inversion = np.linalg.inv(stretching - np.where(squared > 0, squared, 1)[..., None, None] * np.eye(len(q)))
+    inversion = np.linalg.inv(
+        stretching - np.where(squared > 0, squared, 1)[..., None, None] * np.eye(len(q))
+    )
     chi = np.einsum("yxij,jyx->iyx", inversion, np.fft.fft2(q))
     u, v, omega = (np.fft.ifft2(symbol * chi).real for symbol in (-1j * ky, 1j * kx, -squared))
     lowest = np.arange(len(q))[:, None, None] == len(q) - 1
@@ -66,7 +68,8 @@ def test_the_filtered_tendency_is_the_less_own_and_the_subgrid_forcing(tmp_path,
     x, y = np.meshgrid(*2 * [2 * np.pi * np.arange(FINE) / FINE])
     height = (np.cos(2 * x + 9 * y) + np.sin(x)) * ("topography" in flow)
     coarse, forcing = (
-        fields[name].values[-1].reshape(-1, COARSE, COARSE) for name in ("target_snapshots", "target_subgrid_snapshots")
+        fields[name].values[-1].reshape(-1, COARSE, COARSE)
+        for name in ("target_snapshots", "target_subgrid_snapshots")
     )
     truth = filtered(tendency(fine, flow, height), shape)
     own = np.fft.fft2(tendency(coarse, flow, filtered(height, shape)))
@@ -81,7 +84,9 @@ def test_the_correlation_and_the_transfers_are_those_of_the_fields(tmp_path):
     truth, own, omega = fields.target_subgrid_forcing, fields.subgrid_forcing, fields.initial_vorticity
     np.testing.assert_allclose(truth, fields.target_subgrid_snapshots[0], atol=1e-12)
     assert result["a_priori"]["correlation"] == [pytest.approx(float(xr.corr(truth, own)), rel=1e-10)]
-    assert fields.target_subgrid_enstrophy_transfer.sum() == pytest.approx(area * float((omega * truth).mean()))
+    assert fields.target_subgrid_enstrophy_transfer.sum() == pytest.approx(
+        area * float((omega * truth).mean())
+    )
     # A viscosity takes energy at twice itself times the enstrophy.
     assert fields.subgrid_energy_transfer.sum() == pytest.approx(-0.02 * float(fields.target_enstrophy[0]))
 

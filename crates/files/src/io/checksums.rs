@@ -1,6 +1,7 @@
 //! Checksums of a job's input files. Large ones are read again only if their sizes or dates change.
 
 use std::collections::BTreeMap;
+use std::ffi::OsStr;
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
@@ -20,9 +21,19 @@ pub struct Checksums(BTreeMap<String, String>);
 
 type Stamp = (String, u64, Option<SystemTime>);
 
+/// Whether an entry of a folder is more than what a file manager leaves behind.
+fn is_data(name: &OsStr) -> bool {
+    let name = name.to_string_lossy().to_lowercase();
+    !name.starts_with("._")
+        && ![".ds_store", ".directory", ".ipynb_checkpoints", "thumbs.db", "desktop.ini"]
+            .contains(&name.as_str())
+}
+
 fn add_stamps(path: &Path, stamps: &mut Vec<Stamp>) -> std::io::Result<()> {
     if path.is_dir() {
-        return std::fs::read_dir(path)?.try_for_each(|entry| add_stamps(&entry?.path(), stamps));
+        return std::fs::read_dir(path)?
+            .filter(|entry| entry.as_ref().map_or(true, |entry| is_data(&entry.file_name())))
+            .try_for_each(|entry| add_stamps(&entry?.path(), stamps));
     }
     let metadata = path.metadata()?;
     let modified = metadata.modified().ok().filter(|&time| time >= SystemTime::UNIX_EPOCH);
@@ -31,6 +42,13 @@ fn add_stamps(path: &Path, stamps: &mut Vec<Stamp>) -> std::io::Result<()> {
 }
 
 impl Checksums {
+    /// As runs of earlier releases have it, with whatever a file manager left in a folder.
+    pub fn with_everything(paths: &[PathBuf]) -> Result<String> {
+        store::fingerprint(
+            &paths.iter().map(|path| store::file_fingerprint(path)).collect::<Result<Vec<String>>>()?,
+        )
+    }
+
     /// One checksum for the contents of all the `paths`, which `key` names.
     pub fn of(&mut self, key: &str, paths: &[PathBuf], monitor: &dyn Monitor) -> Result<String> {
         let mut stamps = Vec::new();
@@ -49,7 +67,9 @@ impl Checksums {
                 size_text(bytes)
             ));
         }
-        let read = |path: &PathBuf| stop_if_asked(monitor).and_then(|()| store::file_fingerprint(path));
+        let read = |path: &PathBuf| {
+            stop_if_asked(monitor).and_then(|()| store::fingerprint_of_entries(path, is_data))
+        };
         let checksum = store::fingerprint(&paths.iter().map(read).collect::<Result<Vec<String>>>()?)?;
         if bytes >= LARGE {
             self.0.insert(stamp, checksum.clone());

@@ -3,6 +3,7 @@
 //! The data are MessagePack with named fields, so a stored type can gain a field that has a
 //! `#[serde(default)]`. Version 1 held postcard data, which have no names.
 
+use std::ffi::OsStr;
 use std::io::{BufRead, BufReader, BufWriter, Read, Seek, Write};
 use std::path::Path;
 
@@ -113,13 +114,19 @@ pub fn fingerprint(value: &impl Serialize) -> Result<String> {
 
 /// Of a file, or of the files in a folder, such as a Zarr store.
 pub fn file_fingerprint(path: &Path) -> Result<String> {
+    fingerprint_of_entries(path, |_| true)
+}
+
+/// The same, but in a folder only of the entries whose name `counts`.
+pub fn fingerprint_of_entries(path: &Path, counts: fn(&OsStr) -> bool) -> Result<String> {
     if path.is_dir() {
         let entries = std::fs::read_dir(path).and_then(Iterator::collect::<std::io::Result<Vec<_>>>);
         let mut names: Vec<_> =
             entries.map_err(|error| unreadable(path, error))?.iter().map(|entry| entry.file_name()).collect();
+        names.retain(|name| counts(name));
         names.sort();
         let member = |name: &std::ffi::OsString| {
-            Ok((name.to_string_lossy().into_owned(), file_fingerprint(&path.join(name))?))
+            Ok((name.to_string_lossy().into_owned(), fingerprint_of_entries(&path.join(name), counts)?))
         };
         return fingerprint(&names.iter().map(member).collect::<Result<Vec<(String, String)>>>()?);
     }

@@ -1,5 +1,6 @@
 //! Whether a series obeys `[flow]`: its tendency against the equation's, at the large scales.
 
+use nalgebra::{DMatrix, DVector};
 use num_complex::Complex64;
 
 use crate::closure::physics::Physics;
@@ -31,8 +32,10 @@ struct Terms {
     advection: Vec<f64>,
     beta: Vec<f64>,
     viscosity: Vec<f64>,
-    other_decay: Vec<f64>,
+    other_linear: Vec<f64>,
     forcing: Vec<f64>,
+    /// What a unit mean flow along x, and along y, would add.
+    drifts: [Vec<f64>; 2],
 }
 
 /// One way in which the series may differ from our conventions.
@@ -44,9 +47,12 @@ struct Reading {
     /// Its box over ours, and our unit of time in its own.
     stretch: f64,
     rate: f64,
+    /// Its mean flow, less ours.
+    drift: [f64; 2],
 }
 
-const AS_GIVEN: Reading = Reading { is_swapped: false, sign: 1.0, beta_sign: 1.0, stretch: 1.0, rate: 1.0 };
+const AS_GIVEN: Reading =
+    Reading { is_swapped: false, sign: 1.0, beta_sign: 1.0, stretch: 1.0, rate: 1.0, drift: [0.0; 2] };
 
 /// The most shells that change little between the snapshots.
 fn slow_cutoff(pairs: &[Pair]) -> Option<usize> {
@@ -58,7 +64,7 @@ fn slow_cutoff(pairs: &[Pair]) -> Option<usize> {
     (2..=most).rev().find(|&cutoff| pairs.iter().all(|pair| is_slow(cutoff, pair)))
 }
 
-/// ∂ω/∂t = −u·∇ω − βv − (ν k² + ν_h k^2p + α) ω + f, by the trapezoid rule.
+/// ∂ω/∂t = −(u + U x̂)·∇ω − βv − (ν k² + ν_h k^2p + α) ω + f, by the trapezoid rule.
 fn terms(pairs: &[Pair], physics: Physics, forcing: &Spectrum, cutoff: usize, is_swapped: bool) -> Terms {
     let mut terms = Terms::default();
     for Pair { states, interval } in pairs {
@@ -89,7 +95,12 @@ fn terms(pairs: &[Pair], physics: Physics, forcing: &Spectrum, cutoff: usize, is
                 Complex64::I * physics.beta * physics.radius() * k.x as f64 / k.squared() * mean,
             );
             push(&mut terms.viscosity, -viscous * mean);
-            push(&mut terms.other_decay, (viscous - physics.decay(k.squared())) * mean);
+            let drifts = [k.x, k.y].map(|m| -Complex64::I * m as f64 / physics.radius() * mean);
+            terms.drifts.iter_mut().zip(drifts).for_each(|(term, drift)| push(term, drift));
+            push(
+                &mut terms.other_linear,
+                (viscous - physics.decay(k.squared())) * mean + physics.mean_flow[0] * drifts[0],
+            );
             push(&mut terms.forcing, forcing.at(k));
         }
     }
@@ -103,7 +114,9 @@ impl Reading {
             self.sign * (terms.advection[index] + terms.forcing[index])
                 + self.beta_sign * self.stretch * terms.beta[index]
                 + terms.viscosity[index] / self.stretch.powi(2)
-                + terms.other_decay[index]
+                + terms.other_linear[index]
+                + self.drift[0] * terms.drifts[0][index]
+                + self.drift[1] * terms.drifts[1][index]
         };
         (0..terms.tendency.len()).map(at).collect()
     }
@@ -114,7 +127,7 @@ impl Reading {
         (dot(&residual, &residual) / dot(&terms.tendency, &terms.tendency)).sqrt()
     }
 
-    /// Itself, and its best fits with another unit of time and with another box.
+    /// Itself, and its best fits with another unit of time, with another box and with another mean flow.
     fn variants(self, terms: &Terms) -> impl Iterator<Item = Self> {
         let own = self.tendency(terms);
         let retimed = Self { rate: dot(&own, &terms.tendency) / dot(&own, &own), ..self };
@@ -125,11 +138,29 @@ impl Reading {
         let stretched = stretched
             .map(|(_, reading)| reading)
             .filter(|reading| is_far(reading.stretch) && reading.stretch.ln().abs() < 4.9);
-        [Some(self), Some(retimed).filter(|reading| is_far(reading.rate)), stretched].into_iter().flatten()
+        let residual = crate::numeric::displaced(&terms.tendency, -1.0, &own);
+        let drifts = DMatrix::from_iterator(residual.len(), 2, terms.drifts.concat());
+        let drifting = drifts
+            .svd(true, true)
+            .solve(&residual.into(), 1e-300)
+            .ok()
+            .map(|speeds: DVector<f64>| Self { drift: [speeds[0], speeds[1]], ..self });
+        [Some(self), drifting, Some(retimed).filter(|reading| is_far(reading.rate)), stretched]
+            .into_iter()
+            .flatten()
     }
 
     fn causes(self, physics: Physics) -> Vec<String> {
+        let [along, across] =
+            [physics.mean_flow[0] + self.drift[0], self.drift[1]].map(|speed| significant(speed, 2));
+        let drift = match self.drift[1].abs() < 0.2 * self.drift[0].abs() {
+            true => format!("it has a mean flow along x (set flow.mean_flow = {along})"),
+            false => format!(
+                "it has the mean flow ({along}, {across}), of which flow.mean_flow can hold the part along x"
+            ),
+        };
         let causes = [
+            (self.drift != [0.0; 2], drift),
             (self.is_swapped, "its x and y are swapped (change `axes`)".into()),
             (self.sign < 0.0, "its vorticity has the opposite sign (set scale = -1 beside its file)".into()),
             (

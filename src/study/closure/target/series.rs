@@ -138,8 +138,7 @@ impl Series<'_> {
     fn warn_if_inconsistent(&self, catalogue: &mut Catalogue, monitor: &dyn Monitor) -> Result<()> {
         let (physics, intervals) = (self.config.physics, self.times.len() - 1);
         // The check knows one layer under steady forcing.
-        let is_plain =
-            !physics.is_stratified() && physics.mean_flow[0] == 0.0 && self.config.topography.is_none();
+        let is_plain = !physics.is_stratified() && self.config.topography.is_none();
         if !is_plain || self.config.forcing.unsteady().is_some() || self.config.random_forcing.is_some() {
             return Ok(());
         }

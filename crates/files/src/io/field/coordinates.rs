@@ -1,5 +1,8 @@
 //! Finds a variable's coordinates, wherever its file keeps them.
 
+use std::collections::BTreeSet;
+
+use super::choice::step_in;
 use super::variable::{Contents, Numbers, Variable};
 use super::vocabulary::{Meaning, meaning, meaning_of};
 
@@ -16,11 +19,31 @@ pub struct Surroundings<'a> {
     neighbours: Vec<&'a Variable>,
 }
 
+/// Any other group that holds x, y or the times, and no field for them to belong to.
+fn groups_of_coordinates(contents: &Contents) -> Vec<String> {
+    let is_coordinate =
+        |variable: &&Variable| matches!(meaning_of(variable), Meaning::X | Meaning::Y | Meaning::Time);
+    let nested = contents
+        .variables
+        .iter()
+        .filter(|variable| !variable.folder().is_empty() && !variable.long_axes().is_empty());
+    let (coordinates, others): (Vec<&Variable>, Vec<&Variable>) = nested.partition(is_coordinate);
+    let taken: BTreeSet<&str> =
+        others.iter().filter(|other| other.long_axes().len() > 1).flat_map(|field| field.folders()).collect();
+    let free: BTreeSet<&str> = coordinates
+        .iter()
+        .map(|own| own.folder())
+        .filter(|folder| !taken.contains(folder) && step_in(folder).is_none())
+        .collect();
+    free.into_iter().map(String::from).collect()
+}
+
 impl<'a> Surroundings<'a> {
     pub fn new(contents: &'a Contents, variable: &'a Variable) -> Self {
         let own = || variable.folders();
         let shared = own().flat_map(|folder| SHARED.map(|name| format!("{folder}{name}")));
-        let folders: Vec<String> = own().map(String::from).chain(shared).collect();
+        let folders: Vec<String> =
+            own().map(String::from).chain(shared).chain(groups_of_coordinates(contents)).collect();
         let distance =
             |other: &Variable| folders.iter().position(|folder| folder.eq_ignore_ascii_case(other.folder()));
         let is_usable = |other: &&Variable| {

@@ -8,6 +8,7 @@ mod coordinates;
 mod formats;
 mod grid;
 mod periodic;
+mod plausibility;
 mod snapshots;
 mod source;
 mod times;

@@ -7,6 +7,7 @@ use num_complex::Complex64;
 use rustfft::FftDirection;
 
 use super::grid::Ruler;
+use super::plausibility::seam;
 use crate::error::refuse;
 use crate::spectral::{Line, Spectrum};
 use crate::{Monitor, Result, limits};
@@ -47,6 +48,7 @@ pub fn prepare(
         let points = field.len_of(Axis(axis)) - extras[axis];
         keep(&mut field, axis, (extras[axis] / 2, points));
     }
+    seam(field.view()).iter().for_each(|complaint| monitor.warn(&format!("{name}: {complaint}")));
     let period = |axis: usize| {
         rulers[axis]
             .coordinate

@@ -13,6 +13,7 @@ use super::coordinates::Surroundings;
 use super::formats::{self, guarded};
 use super::grid::Ruler;
 use super::periodic::{multiply, prepare};
+use super::plausibility::{divergence, mean_flow};
 use super::source::{FieldSource, Quantity};
 use super::times::{self, Moment};
 use super::variable::{Contents, Numbers, Part};
@@ -216,6 +217,14 @@ impl<'a> Snapshots<'a> {
         let (mut fields, mut radius) = (Vec::new(), length / TAU);
         for component in &mut self.components {
             let stored = component.stored(&self.contents, &self.path, number, layer)?;
+            if let Some(key) = component
+                .family
+                .first()
+                .range_attribute()
+                .filter(|_| stored.iter().any(|value| value.is_nan()))
+            {
+                monitor.warn(&format!("{name}: values outside the variable's `{key}` count as missing; if that attribute is wrong, remove it"));
+            }
             let (field, side) = prepare(stored, component.rulers, length, &name, monitor)
                 .map_err(|error| error.about(&name))?;
             radius = side.unwrap_or(length) / TAU;
@@ -242,7 +251,15 @@ impl<'a> Snapshots<'a> {
         let vorticity = match self.quantity {
             Quantity::Vorticity => fields.swap_remove(0),
             // ω = ∂v/∂x − ∂u/∂y
-            Quantity::Velocity => derivative(&fields[1], 1, 1) - derivative(&fields[0], 0, 1),
+            Quantity::Velocity => {
+                let slopes = [(0, 1), (0, 0), (1, 1), (1, 0)]
+                    .map(|(component, axis)| derivative(&fields[component], axis, 1));
+                let complaint = divergence(&slopes).or_else(|| {
+                    mean_flow([&fields[0], &fields[1]], self.source.mean_flow / self.source.scale)
+                });
+                complaint.iter().for_each(|complaint| monitor.warn(&format!("{name}: {complaint}")));
+                &slopes[2] - &slopes[1]
+            }
             // ω = −∇²ψ
             Quantity::Streamfunction => -derivative(&fields[0], 0, 2) - derivative(&fields[0], 1, 2),
         };

@@ -41,6 +41,8 @@ pub struct FieldSource {
     pub time_unit: f64,
     /// The side of the box that they should cover.
     pub length: f64,
+    /// The velocity along x that the flow has besides what its vorticity gives.
+    pub mean_flow: f64,
     pub purpose: Purpose,
     /// Whether the flow's state is a potential vorticity, and the layers that each snapshot holds.
     pub is_potential: bool,

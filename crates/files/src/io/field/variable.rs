@@ -5,6 +5,8 @@ use std::ops::Range;
 
 use ndarray::ArrayD;
 
+use crate::numeric::spread;
+
 /// Errors are the underlying reader's text.
 pub type Attempt<T> = std::result::Result<T, Box<dyn std::error::Error>>;
 
@@ -114,12 +116,42 @@ impl Variable {
         (0..self.shape.len()).filter(|&axis| self.shape[axis] > 1).collect()
     }
 
+    /// The attribute that limits its values, if it has one.
+    pub fn range_attribute(&self) -> Option<&'static str> {
+        ["valid_range", "valid_min", "valid_max"]
+            .into_iter()
+            .find(|name| !self.attributes.numbers(name).is_empty())
+    }
+
+    /// NetCDF's mark for a packed value that was never written. Packing may also put the least value there, so it is a mark
+    /// only if no other of the `values` comes near it.
+    fn default_fill(&self, values: &ArrayD<f64>) -> Option<f64> {
+        let Numbers::Integer(bytes @ (2 | 4)) = self.numbers else { return None };
+        let half = 256_f64.powi(bytes as i32) / 2.0;
+        let is_alone = |mark: &f64| {
+            let others = || values.iter().filter(|value| *value != mark);
+            let (range, gap) =
+                (spread(others()), others().map(|value| (value - mark).abs()).fold(f64::INFINITY, f64::min));
+            values.len() > 1
+                && values.iter().any(|value| value == mark)
+                && (gap.is_infinite() || gap > 0.25 * range)
+        };
+        [1.0 - half, 2.0 * half - 1.0]
+            .into_iter()
+            .find(is_alone)
+            .filter(|_| self.attributes.number("_FillValue").is_none())
+    }
+
     /// By the CF conventions: NaN for what is missing, and otherwise scale_factor · stored + add_offset.
     fn unpack(&self, values: &mut ArrayD<f64>, part: Part) {
         let attributes = &self.attributes;
         let given = [attributes.numbers("_FillValue"), attributes.numbers("missing_value")].concat();
         // Zero is what formats store by default, and then it is a value.
-        let marks: Vec<f64> = given.into_iter().chain(self.fill.filter(|&fill| fill != 0.0)).collect();
+        let marks: Vec<f64> = given
+            .into_iter()
+            .chain(self.fill.filter(|&fill| fill != 0.0))
+            .chain(self.default_fill(values))
+            .collect();
         let wrap = match self.numbers {
             Numbers::Integer(bytes) if attributes.text("_Unsigned") == "true" => 256_f64.powi(bytes as i32),
             _ => 0.0,
@@ -130,10 +162,22 @@ impl Variable {
         let high = attributes.number("valid_max").or(range.get(1).copied()).map_or(f64::MAX, unsigned);
         let scale = attributes.number("scale_factor").unwrap_or(1.0);
         let offset = attributes.number("add_offset").filter(|_| part == Part::Real).unwrap_or(0.0);
+        // The range should be in the packed units, but is often in the physical ones.
+        let is_valid = |value: f64, is_physical: bool| {
+            (low..=high).contains(&if is_physical {
+                scale * unsigned(value) + offset
+            } else {
+                unsigned(value)
+            })
+        };
+        let valid = |is_physical: bool| values.iter().filter(|&&value| is_valid(value, is_physical)).count();
+        let is_physical = (scale, offset) != (1.0, 0.0)
+            && self.range_attribute().is_some()
+            && 2 * valid(false) < valid(true);
         values.mapv_inplace(|value| {
             // A mark may be stored more exactly than the values are.
             let is_marked = marks.iter().any(|&mark| value == mark || value == f64::from(mark as f32));
-            match is_marked || !(low..=high).contains(&unsigned(value)) {
+            match is_marked || !is_valid(value, is_physical) {
                 true => f64::NAN,
                 false => scale * unsigned(value) + offset,
             }

@@ -41,6 +41,7 @@ pub fn open(path: &Path) -> Result<Contents> {
         [b'C', b'D', b'F', ..] => return guarded(path, || netcdf::open(path)),
         [0x93, b'N', b'U', b'M', ..] => numpy::npy,
         [b'P', b'K', ..] => numpy::npz,
+        [0x80, 2..=5, ..] => return Err(unreadable(path, numpy::PYTORCH)),
         [b'M', b'A', b'T', b'L', ..] => matlab::open,
         _ => refuse!(
             "{} is not .npy, .npz, MAT (v5 or v7.3), NetCDF, HDF5 or Zarr; save the field in one of these",

@@ -9,6 +9,8 @@ use super::dense::{Dense, Element, InMemory};
 use crate::io::field::variable::{Attempt, Attribute, Contents, Variable};
 use crate::limits::{ARRAY_BYTES, size_text};
 
+pub const PYTORCH: &str = "it is a pickle, as torch.save writes, and reading one could run its code; save the tensor with numpy.save(\"field.npy\", tensor.detach().cpu().numpy())";
+
 fn array(name: &str, bytes: Vec<u8>) -> Attempt<(Variable, Vec<Dense>)> {
     let mut rest = bytes.as_slice();
     let header = Header::from_reader(&mut rest)?;
@@ -37,6 +39,9 @@ pub fn npz(bytes: Vec<u8>) -> Attempt<Contents> {
     for index in 0..archive.len() {
         let member = archive.by_index(index)?;
         let name = String::from_utf8_lossy(member.name_raw()).into_owned();
+        if name.ends_with("data.pkl") {
+            return Err(PYTORCH.into());
+        }
         if name.ends_with("zarr.json") || name.ends_with(".zarray") {
             return Err("it is a zipped Zarr store, which must be unpacked".into());
         }

@@ -211,13 +211,40 @@ impl Hdf5 {
     }
 }
 
+/// The reader gives only the number of a filter that it lacks. The names are from the HDF Group's register.
+fn with_filter_named(error: Box<dyn std::error::Error>) -> Box<dyn std::error::Error> {
+    let Some(hdf5_reader::error::Error::UnsupportedFilter(filter)) = error.downcast_ref() else {
+        return error;
+    };
+    let name = match filter.trim_start_matches("filter id ").to_lowercase().as_str() {
+        "4" | "szip" => "SZIP",
+        "305" => "LZO",
+        "307" => "bzip2",
+        "32003" => "Snappy",
+        "32004" => "LZ4",
+        "32008" => "Bitshuffle",
+        "32013" => "ZFP",
+        "32017" => "SZ",
+        "32018" => "FCIDECOMP",
+        "32024" => "SZ3",
+        "32026" => "Blosc2",
+        "32028" => "SPERR",
+        _ => "an HDF5 plugin",
+    };
+    format!("it is compressed with {name} ({filter}), which is not supported; save it with gzip, zstd, LZF or Blosc, or convert it with `h5repack -f GZIP=1`").into()
+}
+
 impl Reader for Hdf5 {
     fn read(&self, number: usize, ranges: &[Range<usize>], part: Part) -> Attempt<ArrayD<f64>> {
         match &self.sources[number] {
             Source::Stored(dataset) if self.is_matlab => {
-                Ok(elements::read(dataset, ranges.iter().rev(), part)?.reversed_axes())
+                Ok(elements::read(dataset, ranges.iter().rev(), part)
+                    .map_err(with_filter_named)?
+                    .reversed_axes())
             }
-            Source::Stored(dataset) => elements::read(dataset, ranges.iter(), part),
+            Source::Stored(dataset) => {
+                elements::read(dataset, ranges.iter(), part).map_err(with_filter_named)
+            }
             Source::Virtual(mappings, shape) => {
                 virtual_layout::read(mappings, shape, ranges, part, |name| self.source(name))
             }

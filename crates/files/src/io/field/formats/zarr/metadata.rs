@@ -124,7 +124,8 @@ pub fn describe(
         })?,
         shard: None,
         encoding: Encoding { element, order: (0..shape.len()).collect(), codecs: Vec::new() },
-        fill: items(&metadata["fill_value"]).first().and_then(number).unwrap_or(f64::NAN),
+        // Without a fill value, zarr leaves out the chunks that are all zeros.
+        fill: items(&metadata["fill_value"]).first().map_or(Some(0.0), number).unwrap_or(f64::NAN),
     };
     if second["order"] == "F" {
         array.encoding.order.reverse();
