@@ -147,9 +147,11 @@ class Closure:
         slopes = np.stack(modes.gradient(vorticity))
         flux = self.viscosity((slopes**2).sum(0)) * slopes
         if term := self.terms.get("gradient"):
-            factor = clipped(term, term["values"])[0] * term["constants"]["width"] ** 2 / 12
-            for component, velocity in zip(flux, modes.velocity(vorticity), strict=True):
-                component -= factor * (np.stack(modes.gradient(velocity)) * slopes).sum(0)
+            factor = clipped(term, term["values"])[0] * term["constants"]["width"] ** 2 / 24
+            # The rotation's part of the flux has no divergence but would alias, so it is left out.
+            (ux, uy), (vx, vy) = (modes.gradient(velocity) for velocity in modes.velocity(vorticity))
+            stretch, shear, (wx, wy) = ux - vy, vx + uy, slopes
+            flux -= factor * np.stack([stretch * wx + shear * wy, shear * wx - stretch * wy])
         return np.asarray(flux)
 
 

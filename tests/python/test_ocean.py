@@ -75,13 +75,13 @@ def test_jax_differentiates_two_layers_under_forcing_that_moves():
                 loss(*(own + size * change if index == which else own for index, own in enumerate(point)))
                 for size in (1e-5, -1e-5)
             )
-            assert np.vdot(gradient[which], change) == pytest.approx((after - before) / 2e-5, rel=1e-5)
+            assert np.vdot(gradient[which], change) == pytest.approx(float(after - before) / 2e-5, rel=1e-5)
 
 
 def test_a_series_in_pyqgs_layout_is_a_target(desk):
     model = tf.Model({"flow": EDDY, "les": LES}, quiet=True)
     times = 3600.0 * np.arange(9)
-    q = model.rollout(fields(), times)
+    q = model.rollout(model.rollout(fields(), 36000), times)
     # pyqg's points are the centres of its cells, and its q has a mean.
     centres = (np.arange(32) + 0.5) * 1e6 / 32
     axes = {"time": ("time", times, {"units": "s"}), "lev": [1, 2], "y": centres, "x": centres}
@@ -154,9 +154,8 @@ def test_the_parameterisation_says_when_the_model_is_another(tmp_path, host):
         ({"rd": 2e4}, "inversion"),
         ({"filterfac": 10}, "filter"),
     ]:
-        (model := host(**keys)).qh = np.fft.rfft2(
-            1e-6 * np.random.default_rng(1).normal(size=(2, model.ny, model.nx))
-        )
+        model = host(**keys)
+        model.qh = np.fft.rfft2(1e-6 * np.random.default_rng(1).normal(size=(2, model.ny, model.nx)))
         with pytest.warns(tf.TangentflowWarning) as caught:
             closure.to_pyqg()(model)
         assert f"the model's {word}" in str(caught[0].message)
