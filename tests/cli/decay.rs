@@ -31,12 +31,12 @@ fn the_bands_can_be_held_and_new_realisations_are_scored() {
 
 #[test]
 fn an_extra_drag_gives_the_errors_of_its_exponential() {
-    // So weak a flow is linear. Its enstrophy is then off by exp(−2ct), whose logarithm has the rms 2cT/√3.
+    // So weak a flow is linear. Its enstrophy is then off by exp(−2ct), at each of 54 even times up to T = 4.05.
     let desk = Desk::new(DECAYING);
     let keys = "--set dns.amplitude=1e-6 --set closure={formula='-0.05*omega'} --set constraint=[]";
     let rows = &desk.json(&format!("score case.toml {keys}"))["scorecard"]["closures"];
     for score in ["energy_error", "enstrophy_error", "matched_spectrum_error"] {
-        assert_close(rows[0][score]["value"].clone(), 0.4 / 3_f64.sqrt(), 0.02);
+        assert_close(rows[0][score]["value"].clone(), 0.405 * (55.0 * 109.0 / 6.0_f64).sqrt() / 54.0, 1e-4);
         assert!(number(&rows[1][score]["value"]) < 1e-4, "{rows}");
     }
 }

@@ -95,7 +95,7 @@ def test_a_clock_that_goes_back_is_named(rod):
     assert "on line 43" in rod.messages and "wrapped" in rod.messages
 
 
-@pytest.mark.parametrize(("rows", "value"), [([60], -127), ([0], 85), ([70, 71, 72], 0), ([100], 37)])
+@pytest.mark.parametrize(("rows", "value"), [([60], -127), ([0], 85), ([70, 71, 72], 0), ([100], 42)])
 def test_a_glitch_is_named_and_can_be_left_out(rod, rows, value):
     write(values=replaced(rows, value))
     rod.check()

@@ -8,7 +8,7 @@ const DEVIATIONS: f64 = 6.0;
 const SHARE: f64 = 0.1;
 /// Noise below this share of the range is round-off or the solver's own error, and so is a misfit below the second.
 const EXACT: [f64; 2] = [1e-4, 5e-4];
-/// The share of the run next to an end, and the share of its range that the flux there may be from the end's fixed value.
+/// The share of the run next to an end, and the share of its size that the flux there may be from the end's fixed value.
 const NEAR_END: f64 = 0.05;
 const STRAIN: f64 = 0.4;
 
@@ -56,7 +56,8 @@ pub fn fixed_ends(control: &[f64]) -> Option<String> {
     let near = ((NEAR_END * control.len() as f64) as usize).max(2);
     let strain = |(name, fixed, stretch): (&str, f64, &[f64])| {
         let mean = stretch.iter().sum::<f64>() / stretch.len() as f64;
-        let reach = control.iter().map(|value| (value - fixed).abs()).sum::<f64>() / control.len() as f64;
+        let reach = control.iter().map(|value| (value - fixed).abs().max(value.abs())).sum::<f64>()
+            / control.len() as f64;
         ((mean - fixed).abs() > STRAIN * reach.max(usual_range(control))).then(|| {
             format!(
                 "the control is held at {} at the {name}, but is about {} next to it, so it may ring; set control.ends = \"free\", or give control.initial the true value there",

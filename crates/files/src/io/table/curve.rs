@@ -173,7 +173,14 @@ impl Table {
         let has_stamps = stamps.is_some();
         let readings = match (stamps, column) {
             (Some(stamps), _) => stamps,
-            (None, Some(column)) => self.numbers(column, mark, request)?,
+            (None, Some(column)) => {
+                // A time of zero is a time, even if a reading of zero is a mark.
+                let missing = request
+                    .missing
+                    .as_ref()
+                    .map(|marks| marks.iter().copied().filter(|&mark| mark != 0.0).collect());
+                self.numbers(column, mark, &Request { missing, ..request.clone() })?
+            }
             (None, None) => (0..self.rows.len())
                 .map(|row| request.interval.map(|interval| row as f64 * interval))
                 .collect(),
