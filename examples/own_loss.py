@@ -41,7 +41,7 @@ def differentiate(gamma: Any) -> Any:
 
 problem = tf.Problem(evaluate, differentiate)
 for test in tf.kappa_test(problem, les.parameters, 0.1):
-    print(f"least |1 − κ|: {test.smallest_error:.1e}")
+    print(f"least error of the kappa test: {test.smallest_error:.1e}")
 
 level = float(np.mean(target**2) / 2)
 found = tf.minimize(problem, les.parameters, [tf.Equals(level)], max_iterations=10)

@@ -8,6 +8,7 @@ use super::manifest::{Author, CONFIG_FILE, Manifest, PROGRESS_FILE, SETUP_FILE};
 use crate::config::Config;
 use crate::error::refuse;
 use crate::io::atomic::{self, unwritable};
+use crate::io::csv_out::Columns;
 use crate::io::store;
 use crate::report::{DATA_FILE, PAGE_FILE, Sheet};
 use crate::{Monitor, Result};
@@ -69,21 +70,38 @@ pub fn kept_path(folder: &Path, name: &str, checksum: &str) -> PathBuf {
     ))
 }
 
+/// A table that is open in a spreadsheet is not worth a run, since the state and closure.json hold the results too.
+fn is_done(path: &Path, outcome: std::io::Result<()>, monitor: &dyn Monitor) -> Result<bool> {
+    match outcome {
+        Ok(()) => Ok(true),
+        Err(error) if atomic::is_held_open(&error) && path.extension().is_some_and(|kind| kind == "csv") => {
+            monitor.warn(&format!("{} is open in another program, so it is out of date; close it, and if the job has ended, repeat it with --resume", path.display()));
+            Ok(false)
+        }
+        Err(error) => Err(unwritable(path, &error)),
+    }
+}
+
 impl<'a> Directory<'a> {
     pub fn claim(path: &Path, if_exists: IfExists, files: Files, monitor: &'a dyn Monitor) -> Result<Self> {
         if path.is_file() {
             refuse!("--out {} is a file; name a folder", path.display());
         }
-        let open_lock = || File::options().create(true).append(true).open(path.join(".lock"));
+        // Windows cannot lock a file that is open only for appending.
+        let open_lock =
+            || File::options().create(true).truncate(false).read(true).write(true).open(path.join(".lock"));
         let lock = std::fs::create_dir_all(path)
             .and_then(|()| open_lock())
             .map_err(|error| unwritable(path, &error))?;
-        // Some cluster file systems have no locks, which must not stop a run.
-        if matches!(lock.try_lock(), Err(TryLockError::WouldBlock)) {
-            refuse!(
+        match lock.try_lock() {
+            Ok(()) => {}
+            Err(TryLockError::WouldBlock) => refuse!(
                 "another tangentflow is writing to {}; wait for it, or choose another --out",
                 path.display()
-            );
+            ),
+            // Some cluster file systems have no locks, which must not stop a run.
+            Err(TryLockError::Error(error)) => monitor
+                .note(&format!("{} cannot be locked ({error}), so start no other job in it", path.display())),
         }
         let manifest = RefCell::new(Manifest::of(path));
         let directory = Self { path: path.into(), manifest, inputs: files.inputs, monitor, _lock: lock };
@@ -195,6 +213,12 @@ impl<'a> Directory<'a> {
         Ok(self.path.join(name))
     }
 
+    /// Writes the table `name`, or with `appends` adds to it. False if another program holds it open.
+    pub fn write_table(&self, name: &str, table: &Columns, appends: bool) -> Result<bool> {
+        let path = self.output(name)?;
+        is_done(&path, if appends { table.append(&path) } else { table.write(&path) }, self.monitor)
+    }
+
     /// Writes the filled-in configuration, beside config.toml if that must stay.
     pub fn write_config(&self, config: &Config) -> Result<()> {
         let text = config.to_toml();
@@ -239,8 +263,9 @@ impl<'a> Directory<'a> {
         for name in names {
             let path = self.path.join(&name);
             self.keep_edits(&name)?;
-            std::fs::remove_file(&path).map_err(|error| unwritable(&path, &error))?;
-            self.manifest.borrow_mut().files.remove(&name);
+            if is_done(&path, atomic::patiently(|| std::fs::remove_file(&path)), self.monitor)? {
+                self.manifest.borrow_mut().files.remove(&name);
+            }
         }
         Ok(())
     }
@@ -253,5 +278,21 @@ impl Drop for Directory<'_> {
         if !manifest.files.is_empty() {
             manifest.seal(&self.path).ok();
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::io::ErrorKind::{ResourceBusy, StorageFull};
+
+    use super::*;
+
+    #[test]
+    fn only_a_table_that_is_held_open_is_forgiven() {
+        let outcome =
+            |name: &str, kind: std::io::ErrorKind| is_done(name.as_ref(), Err(kind.into()), &crate::Silent);
+        assert_eq!(outcome("history.csv", ResourceBusy), Ok(false));
+        assert!(outcome("history.csv", StorageFull).is_err());
+        assert!(outcome("summary.json", ResourceBusy).unwrap_err().to_string().contains("close the program"));
     }
 }

@@ -48,7 +48,7 @@ impl Control {
     /// Writes control.csv and closure.json, unless the job reads them.
     pub fn write(&self, directory: &Directory) -> Result<()> {
         if !directory.is_input("control.csv") {
-            self.table.write(&directory.output("control.csv")?)?;
+            directory.write_table("control.csv", &self.table, false)?;
         }
         match self.closure.as_ref().filter(|_| !directory.is_input(CLOSURE_FILE)) {
             Some(closure) => atomic::write_json(&directory.output(CLOSURE_FILE)?, closure),
@@ -60,7 +60,7 @@ impl Control {
 impl Results {
     /// Writes series.csv and fields.nc.
     pub fn write_data(&mut self, directory: &Directory) -> Result<()> {
-        std::mem::take(&mut self.series).write(&directory.output("series.csv")?)?;
+        directory.write_table("series.csv", &std::mem::take(&mut self.series), false)?;
         std::mem::take(&mut self.fields).write(&directory.output("fields.nc")?)
     }
 }

@@ -137,7 +137,8 @@ pub fn run(config: &Config, out: &Path, if_exists: IfExists, context: &Context) 
     let earlier_seconds = history.seconds;
     let earlier_optimizer_seconds = history.optimizer_seconds.unwrap_or(earlier_seconds);
     let seconds = || earlier_seconds + started.elapsed().as_secs_f64();
-    let mut saver = directory.as_ref().map(|directory| Saver { directory, config, rows: 0, saved: started });
+    let mut saver =
+        directory.as_ref().map(|directory| Saver { directory, config, rows: 0, tabled: 0, saved: started });
     let mut save = |prepared: &Prepared, history: &mut History, is_last: bool| {
         history.seconds = seconds();
         history.optimizer_seconds =
@@ -214,8 +215,9 @@ fn warn_if_corrected(prepared: &mut Prepared, history: &History, monitor: &dyn M
 struct Saver<'a> {
     directory: &'a Directory<'a>,
     config: &'a Config,
-    /// The rows of history.csv that this sitting has written.
+    /// The iterates that this sitting has saved, and those that it has in history.csv.
     rows: usize,
+    tabled: usize,
     saved: Instant,
 }
 
@@ -231,8 +233,10 @@ impl Saver<'_> {
             directory.remove(|name| !RUNNING_OUTPUTS.contains(&name) && !name.ends_with(".toml"))?;
         }
         store::save(&directory.output(PROGRESS_FILE)?, history)?;
-        let (table, path) = (history.table(self.config, self.rows), directory.output("history.csv")?);
-        if self.rows == 0 { table.write(&path) } else { table.append(&path) }?;
+        let table = history.table(self.config, self.tabled);
+        if directory.write_table("history.csv", &table, self.tabled > 0)? {
+            self.tabled = rows;
+        }
         (self.rows, self.saved) = (rows, Instant::now());
         prepared.case.control(&history.best_control).write(directory)
     }

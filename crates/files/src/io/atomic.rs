@@ -12,10 +12,33 @@ const RANDOM_LETTERS: usize = 6;
 /// Where there are no locks, an unfinished file that has not grown for this long has no writer.
 const STALE: Duration = Duration::from_secs(3600);
 
+/// The pauses before a file that is held open is tried again. A virus scanner lets go within a second or so.
+const PAUSES_IN_MILLISECONDS: [u64; 5] = [10, 40, 150, 400, 900];
+
+/// Windows refuses to replace a file that another program has open, as access denied or as a sharing or lock violation.
+pub fn is_held_open(error: &std::io::Error) -> bool {
+    error.kind() == ErrorKind::ResourceBusy
+        || (cfg!(windows) && matches!(error.raw_os_error(), Some(5 | 32 | 33)))
+}
+
+/// Repeats an `attempt` for a while, as long as its file is held open.
+pub fn patiently<T>(mut attempt: impl FnMut() -> std::io::Result<T>) -> std::io::Result<T> {
+    for pause in PAUSES_IN_MILLISECONDS {
+        match attempt() {
+            Err(error) if is_held_open(&error) => std::thread::sleep(Duration::from_millis(pause)),
+            outcome => return outcome,
+        }
+    }
+    attempt()
+}
+
 pub fn unwritable(path: &Path, error: &std::io::Error) -> Error {
     let cure = match error.kind() {
         ErrorKind::StorageFull | ErrorKind::QuotaExceeded | ErrorKind::FileTooLarge => {
             "earlier results are intact, so free some space and continue with --resume"
+        }
+        _ if is_held_open(error) => {
+            "close the program that has it open, or choose a folder that you may write to"
         }
         _ => "choose a folder that you may write to",
     };
@@ -23,22 +46,26 @@ pub fn unwritable(path: &Path, error: &std::io::Error) -> Error {
 }
 
 pub fn write_with(path: &Path, fill: impl FnOnce(&mut dyn Write) -> std::io::Result<()>) -> Result<()> {
-    let attempt = || {
-        let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
-        std::fs::create_dir_all(folder)?;
-        // `File::create_new` gives the permissions of an ordinary file, where tempfile's are private.
-        let mut partial = tempfile::Builder::new()
-            .prefix(PARTIAL_PREFIX)
-            .rand_bytes(RANDOM_LETTERS)
-            .make_in(folder, |path| std::fs::File::create_new(path))?;
-        // The lock tells others that the file is still being written. Some file systems have none.
-        partial.as_file().try_lock().ok();
-        let mut writer = BufWriter::new(partial.as_file_mut());
-        fill(&mut writer)?;
-        writer.into_inner().map_err(|error| error.into_error())?.sync_all()?;
-        partial.persist(path).map(drop).map_err(|error| error.error)
-    };
-    attempt().map_err(|error| unwritable(path, &error))
+    replace(path, fill).map_err(|error| unwritable(path, &error))
+}
+
+/// The same, with the system's own error.
+pub fn replace(path: &Path, fill: impl FnOnce(&mut dyn Write) -> std::io::Result<()>) -> std::io::Result<()> {
+    let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
+    std::fs::create_dir_all(folder)?;
+    // `File::create_new` gives the permissions of an ordinary file, where tempfile's are private.
+    let mut partial = tempfile::Builder::new()
+        .prefix(PARTIAL_PREFIX)
+        .rand_bytes(RANDOM_LETTERS)
+        .make_in(folder, |path| std::fs::File::create_new(path))?;
+    // The lock tells others that the file is still being written. Some file systems have none.
+    partial.as_file().try_lock().ok();
+    let mut writer = BufWriter::new(partial.as_file_mut());
+    fill(&mut writer)?;
+    writer.into_inner().map_err(|error| error.into_error())?.sync_all()?;
+    patiently(|| std::fs::rename(partial.path(), path))?;
+    partial.disable_cleanup(true);
+    Ok(())
 }
 
 fn unfinished(folder: &Path) -> impl Iterator<Item = PathBuf> {
@@ -84,7 +111,17 @@ pub fn write_json(path: &Path, value: &impl serde::Serialize) -> Result<()> {
 
 #[cfg(test)]
 mod tests {
+
     use super::*;
+
+    #[test]
+    fn a_file_that_is_held_for_a_moment_is_tried_again() {
+        let mut outcomes =
+            [Err(ErrorKind::ResourceBusy), Err(ErrorKind::ResourceBusy), Ok(7), Err(ErrorKind::NotFound)]
+                .into_iter();
+        let mut attempt = || patiently(|| Ok(outcomes.next().unwrap()?)).map_err(|error| error.kind());
+        assert_eq!([attempt(), attempt()], [Ok(7), Err(ErrorKind::NotFound)]);
+    }
 
     #[test]
     fn a_full_disk_leaves_the_earlier_file_and_nothing_else() {

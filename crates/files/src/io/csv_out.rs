@@ -4,7 +4,6 @@ use std::io::Write;
 use std::path::Path;
 
 use super::atomic;
-use crate::Result;
 
 /// Named columns. A column that is shorter than the longest ends in empty cells.
 #[derive(Clone, Debug, Default)]
@@ -20,16 +19,15 @@ impl Columns {
         self.0.iter().map(|(_, values)| values.len()).max().unwrap_or(0)
     }
 
-    pub fn write(&self, path: &Path) -> Result<()> {
-        atomic::write_with(path, |writer| self.encode(writer, true))
+    pub fn write(&self, path: &Path) -> std::io::Result<()> {
+        atomic::replace(path, |writer| self.encode(writer, true))
     }
 
     /// Adds the rows to a file that has the header already, in one write.
-    pub fn append(&self, path: &Path) -> Result<()> {
+    pub fn append(&self, path: &Path) -> std::io::Result<()> {
         let mut text = Vec::new();
-        self.encode(&mut text, false)
-            .and_then(|()| std::fs::File::options().append(true).open(path)?.write_all(&text))
-            .map_err(|error| atomic::unwritable(path, &error))
+        self.encode(&mut text, false)?;
+        atomic::patiently(|| std::fs::File::options().append(true).open(path))?.write_all(&text)
     }
 
     fn encode(&self, writer: &mut dyn Write, with_header: bool) -> std::io::Result<()> {
