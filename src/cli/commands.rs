@@ -199,5 +199,6 @@ fn devices() -> Result<Option<Reply>> {
         || "auto: the CPU, as there is no hardware GPU\n".into(),
         |adapter| format!("auto: {} where a short probe finds it faster, else the CPU\n", adapter.name),
     );
+    text.extend(crate::gpu::unseen_gpu().map(|warning| warning + "\n"));
     reply(&json!({ "adapters": adapters, "auto": chosen.map_or("cpu", |adapter| &adapter.name) }), text)
 }

@@ -43,6 +43,9 @@ pub fn reopen_engine(config: &Config, context: &Context, had_gpu: Option<bool>) 
         && hardware.device.is_none()
         && hardware.fft != Some(Fft::Vkfft)
         && workload.grids.iter().all(|(_, grid)| spectral::is_supported(*grid));
+    if hardware.backend != Backend::Cpu {
+        gpu::unseen_gpu().iter().for_each(|warning| context.monitor.warn(warning));
+    }
     let wants_gpu = from_leader(context.team, || match had_gpu {
         _ if !is_free => Ok(false),
         Some(had_gpu) => Ok(had_gpu),
@@ -55,7 +58,8 @@ pub fn reopen_engine(config: &Config, context: &Context, had_gpu: Option<bool>) 
             open(Backend::Cpu)
         }),
         false => open(hardware.backend),
-    }?;
+    }?
+    .shared_with(context.team)?;
     // Ranks with different tolerances would take different turns, and wait for each other for ever.
     let leaders = from_leader(context.team, || Ok(engine.precision))?;
     if leaders != engine.precision {

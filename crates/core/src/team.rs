@@ -98,7 +98,48 @@ pub fn from_leader<T: Serialize + DeserializeOwned>(
 pub fn sharers_of_cores(team: &dyn Team) -> Result<usize> {
     let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
     let cores = status.lines().find(|line| line.starts_with("Cpus_allowed_list")).map(String::from);
-    let place = (sysinfo::System::host_name(), cores);
+    sharers(team, cores)
+}
+
+/// How many ranks on this machine name the same `resource` as this one.
+pub fn sharers(team: &dyn Team, resource: Option<String>) -> Result<usize> {
+    let place = (sysinfo::System::host_name(), resource);
     let alike = exchange(team, &place)?.into_iter().filter(|other| *other == place).count();
-    Ok(alike.min(team.local_rank().1))
+    Ok(alike.min(team.local_rank().1).max(1))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Rank 0 of a machine whose other ranks have these cards.
+    struct Beside(&'static [&'static str]);
+
+    impl Team for Beside {
+        fn rank(&self) -> usize {
+            0
+        }
+
+        fn size(&self) -> usize {
+            1 + self.0.len()
+        }
+
+        fn local_rank(&self) -> (usize, usize) {
+            (0, self.size())
+        }
+
+        fn all_gather(&self, bytes: Vec<u8>) -> Vec<Vec<u8>> {
+            let others = self
+                .0
+                .iter()
+                .map(|card| postcard::to_stdvec(&(sysinfo::System::host_name(), Some(card))).unwrap());
+            std::iter::once(bytes).chain(others).collect()
+        }
+    }
+
+    #[test]
+    fn a_card_is_shared_only_by_the_ranks_that_have_it() {
+        assert_eq!(sharers(&Beside(&["b", "c", "d"]), Some("a".into())), Ok(1));
+        assert_eq!(sharers(&Beside(&["b", "a", "b"]), Some("a".into())), Ok(2));
+    }
 }

@@ -7,6 +7,7 @@ use rayon::{ThreadPool, ThreadPoolBuilder};
 use crate::error::refuse;
 use crate::gpu::{self, Adapter, Device};
 use crate::limits::size_text;
+use crate::team::{Team, sharers};
 use crate::{Error, Monitor, Precision, Result, limits, memory, spectral};
 
 /// Which processor runs the solvers.
@@ -79,6 +80,8 @@ pub struct Engine {
     pub precision: Precision,
     pub fft: Option<Fft>,
     pub memory: u64,
+    /// Whether that is the usual share of a whole card.
+    pub is_memory_the_cards: bool,
     pub pool: Arc<ThreadPool>,
 }
 
@@ -116,13 +119,16 @@ impl Engine {
         // A thread's first allocation maps an arena, which `ulimit -v` must see before we measure.
         pool.broadcast(|_| drop(std::hint::black_box(Box::new(0_u8))));
         // The other half of a card is for the working fields, and for a desktop.
-        let usual_memory = adapter
-            .as_ref()
-            .and_then(|adapter| Some(adapter.memory? / 2 / sharers.div_ceil(adapter.equals) as u64));
+        let usual_memory = adapter.as_ref().and_then(|adapter| Some(adapter.memory? / 2));
+        let gpu = adapter
+            .map(|adapter| Device::open(&adapter, precision, hardware.is_portable).map(Arc::new))
+            .transpose()?;
+        if let Some(complaint) = gpu.as_ref().map(|device| device.self_test()).transpose()?.flatten() {
+            monitor.warn(&complaint);
+        }
         Ok(Self {
-            gpu: adapter
-                .map(|adapter| Device::open(&adapter, precision, hardware.is_portable).map(Arc::new))
-                .transpose()?,
+            gpu,
+            is_memory_the_cards: hardware.memory.is_none() && usual_memory.is_some(),
             precision,
             fft: hardware.fft,
             memory: hardware
@@ -130,6 +136,16 @@ impl Engine {
                 .or(usual_memory)
                 .unwrap_or_else(|| DEFAULT_MEMORY.min(memory::available() / 4 / sharers as u64)),
             pool: Arc::new(pool),
+        })
+    }
+
+    /// Divides a card's memory among the ranks that use that very card, which a rank that sees only its own cannot tell.
+    pub fn shared_with(self, team: &dyn Team) -> Result<Self> {
+        let sharers = sharers(team, self.gpu.as_ref().map(|device| device.card.clone()))?;
+        Ok(if self.is_memory_the_cards {
+            Self { memory: self.memory / sharers as u64, ..self }
+        } else {
+            self
         })
     }
 
@@ -157,10 +173,10 @@ impl Engine {
         self.fft.unwrap_or(if spectral::is_supported(grid) { Fft::Wgsl } else { Fft::Vkfft })
     }
 
-    /// Refuses a job whose `host` and `solver` bytes cannot fit. On a hardware GPU the solver makes
+    /// Refuses a job whose `host` and `solver` bytes cannot fit. On a card with memory of its own, the solver makes
     /// do with what it can allocate.
     pub fn require_memory(&self, host: u64, solver: u64, cure: &str) -> Result<()> {
-        let in_host_memory = !self.is_hardware_gpu();
+        let in_host_memory = self.gpu.as_ref().is_none_or(|device| device.shares_host_memory);
         let (needed, available) =
             (host.saturating_add(if in_host_memory { solver } else { 0 }), memory::available());
         if needed > available {

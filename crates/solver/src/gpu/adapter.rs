@@ -3,12 +3,12 @@
 use serde::Serialize;
 use wgpu::{Backends, DeviceType, Features, Instance, InstanceDescriptor, InstanceFlags};
 
+use super::visibility::{self, Sighting};
 use crate::Result;
 use crate::error::refuse;
 
-/// Batch systems name a job's cards in these variables, which Vulkan ignores. By PCI vendor.
-const VISIBILITY: [(u32, &[&str]); 2] =
-    [(0x10de, &["CUDA_VISIBLE_DEVICES"]), (0x1002, &["ROCR_VISIBLE_DEVICES", "HIP_VISIBLE_DEVICES"])];
+/// An allocation fails beyond this percentage of the driver's budget. It would otherwise spill to the host, or lose the device.
+const MEMORY_BUDGET: u8 = 95;
 
 /// A GPU, or a software implementation of one.
 #[derive(Clone, Debug, Serialize)]
@@ -27,9 +27,9 @@ pub struct Adapter {
     pub f64: bool,
     /// The bytes of a card that has memory of its own, if its driver tells.
     pub memory: Option<u64>,
-    /// How many adapters the ranks on this machine take in turn.
+    /// What tells it from the other cards of its machine.
     #[serde(skip)]
-    pub(crate) equals: usize,
+    pub(crate) card: String,
     #[serde(skip)]
     #[doc(hidden)]
     pub handle: wgpu::Adapter,
@@ -39,18 +39,24 @@ pub struct Adapter {
 pub fn adapters() -> Vec<Adapter> {
     let descriptor = InstanceDescriptor {
         flags: InstanceFlags::empty(),
+        memory_budget_thresholds: wgpu::MemoryBudgetThresholds {
+            for_resource_creation: Some(MEMORY_BUDGET),
+            for_device_loss: None,
+        },
         ..InstanceDescriptor::new_without_display_handle()
     };
-    let mut handles =
+    let handles =
         pollster::block_on(Instance::new(descriptor.with_env()).enumerate_adapters(Backends::all()));
-    handles.retain(|handle| handle.features().contains(Features::IMMEDIATES));
-    for (vendor, variables) in VISIBILITY {
-        if let Some(list) = variables.iter().find_map(|name| std::env::var(name).ok()) {
-            hide_unlisted(&mut handles, vendor, &list);
-        }
-    }
-    handles.sort_by_key(rank);
-    let describe = |(index, handle): (usize, wgpu::Adapter)| {
+    let sightings: Vec<Sighting> = handles.iter().map(sighting).collect();
+    let usable = |((handle, sighting), number): ((wgpu::Adapter, &Sighting), usize)| {
+        let is_usable = handle.features().contains(Features::IMMEDIATES)
+            && visibility::is_visible(sighting, number, &variable);
+        is_usable.then(|| (handle, sighting.uuid.clone().unwrap_or(format!("{} {number}", sighting.bus))))
+    };
+    let mut cards: Vec<_> =
+        handles.into_iter().zip(&sightings).zip(visibility::numbers(&sightings)).filter_map(usable).collect();
+    cards.sort_by_key(|(handle, _)| rank(handle));
+    let describe = |(index, (handle, card)): (usize, (wgpu::Adapter, String))| {
         let (info, f64) = (handle.get_info(), handle.features().contains(Features::SHADER_F64));
         Adapter {
             index,
@@ -59,30 +65,61 @@ pub fn adapters() -> Vec<Adapter> {
             is_software: info.device_type == DeviceType::Cpu,
             f64,
             memory: own_memory(&handle).filter(|_| info.device_type == DeviceType::DiscreteGpu),
-            equals: 1,
+            card,
             handle,
         }
     };
-    handles.into_iter().enumerate().map(describe).collect()
+    cards.into_iter().enumerate().map(describe).collect()
 }
 
-/// The cards that a `list` of numbers names, out of those on these `buses`. They are numbered in the
-/// order of the bus. A list of UUIDs hides none, since adapters do not tell theirs.
-fn listed(mut buses: Vec<String>, list: &str) -> Vec<String> {
-    buses.sort();
-    buses.dedup();
-    if list.starts_with(|first: char| first.is_ascii_uppercase()) && list.contains('-') {
-        return buses;
-    }
-    list.split(',').map_while(|entry| buses.get(entry.trim().parse::<usize>().ok()?).cloned()).collect()
+fn variable(name: &str) -> Option<String> {
+    std::env::var(name).ok()
 }
 
-fn hide_unlisted(handles: &mut Vec<wgpu::Adapter>, vendor: u32, list: &str) {
-    let bus = |handle: &wgpu::Adapter| {
-        Some(handle.get_info()).filter(|info| info.vendor == vendor).map(|info| info.device_pci_bus_id)
+/// A warning, if a batch system has given this job a GPU and no adapter is one.
+pub fn unseen_gpu() -> Option<String> {
+    visibility::unseen(&variable).filter(|_| adapters().iter().all(|adapter| adapter.is_software))
+}
+
+fn sighting(handle: &wgpu::Adapter) -> Sighting {
+    let (info, (uuid, bus)) = (handle.get_info(), vulkan_identity(handle).unzip());
+    let driver = format!("{:?} {}", info.backend, info.driver);
+    Sighting { vendor: info.vendor, driver, bus: bus.flatten().unwrap_or(info.device_pci_bus_id), uuid }
+}
+
+/// The card's UUID, and its place on the bus. wgpu drops that at bus 0 and device 0, where some clouds put every card.
+#[cfg(not(target_vendor = "apple"))]
+fn vulkan_identity(handle: &wgpu::Adapter) -> Option<(String, Option<String>)> {
+    use ash::vk;
+    let (mut identity, mut place) =
+        (vk::PhysicalDeviceIDProperties::default(), vk::PhysicalDevicePCIBusInfoPropertiesEXT::default());
+    // SAFETY: this only reads the properties of a physical device that `handle` keeps alive, and only those that it has.
+    let has_place = unsafe {
+        let adapter = handle.as_hal::<wgpu::hal::api::Vulkan>()?;
+        let (instance, capabilities) = (adapter.shared_instance(), adapter.physical_device_capabilities());
+        if instance.instance_api_version().min(capabilities.properties().api_version) < vk::API_VERSION_1_1 {
+            return None;
+        }
+        let has_place = capabilities.supports_extension(ash::ext::pci_bus_info::NAME);
+        let mut properties = vk::PhysicalDeviceProperties2::default().push_next(&mut identity);
+        if has_place {
+            properties = properties.push_next(&mut place);
+        }
+        instance
+            .raw_instance()
+            .get_physical_device_properties2(adapter.raw_physical_device(), &mut properties);
+        has_place
     };
-    let visible = listed(handles.iter().filter_map(bus).collect(), list);
-    handles.retain(|handle| bus(handle).is_none_or(|bus| visible.contains(&bus)));
+    let bus = format!(
+        "{:04x}:{:02x}:{:02x}.{}",
+        place.pci_domain, place.pci_bus, place.pci_device, place.pci_function
+    );
+    Some((identity.device_uuid.map(|byte| format!("{byte:02x}")).concat(), has_place.then_some(bus)))
+}
+
+#[cfg(target_vendor = "apple")]
+fn vulkan_identity(_: &wgpu::Adapter) -> Option<(String, Option<String>)> {
+    None
 }
 
 /// The largest heap that is local to the device.
@@ -146,19 +183,5 @@ pub fn choose(wanted: Option<&str>, local_rank: usize) -> Result<Adapter> {
     };
     let equals: Vec<&Adapter> =
         all.iter().filter(is_wanted).filter(|adapter| rank(&adapter.handle) == rank(&best.handle)).collect();
-    Ok(Adapter { equals: equals.len(), ..equals[local_rank % equals.len()].clone() })
-}
-
-#[cfg(test)]
-mod tests {
-    #[test]
-    fn a_job_sees_the_cards_that_it_was_given() {
-        let visible = |list| {
-            super::listed(["0000:81", "0000:03", "0000:41", "0000:03"].map(String::from).to_vec(), list)
-        };
-        assert_eq!(visible("2, 0"), ["0000:81", "0000:03"]);
-        assert_eq!(visible("1,7,0"), ["0000:41"]);
-        assert!(["", "-1", "NoDevFiles"].into_iter().all(|list| visible(list).is_empty()));
-        assert_eq!(visible("GPU-8932f937").len(), 3);
-    }
+    Ok(equals[local_rank % equals.len()].clone())
 }

@@ -11,6 +11,7 @@ use wgpu::{
 
 use super::Adapter;
 use super::profile::Profile;
+use super::tally::Tally;
 use crate::error::refuse;
 use crate::limits::size_text;
 use crate::{Error, Precision, Result};
@@ -29,6 +30,10 @@ pub(super) struct Pipeline {
 pub struct Device {
     pub name: String,
     pub is_software: bool,
+    /// Whether its buffers take the host's memory, as on Apple's and integrated GPUs.
+    pub shares_host_memory: bool,
+    /// What tells it from the other cards of its machine.
+    pub card: String,
     pub precision: Precision,
     pub limits: wgpu::Limits,
     pub handle: wgpu::Device,
@@ -40,6 +45,9 @@ pub struct Device {
     is_short: AtomicBool,
     /// Lets a test meet a full device.
     pub largest_tape: u64,
+    /// Lets a test meet a submission that fails without a word.
+    pub loses_submission: AtomicBool,
+    tally: Arc<Mutex<Tally>>,
     fault: Arc<OnceLock<String>>,
 }
 
@@ -82,6 +90,10 @@ impl Device {
         Ok(Self {
             name,
             is_software,
+            shares_host_memory: adapter.handle.get_info().device_type != wgpu::DeviceType::DiscreteGpu,
+            card: adapter.card.clone(),
+            loses_submission: AtomicBool::new(false),
+            tally: Arc::new(Tally::new(&handle, &queue).into()),
             precision,
             limits,
             handle,
@@ -99,6 +111,9 @@ impl Device {
     pub fn in_single_precision(&self) -> Self {
         Self {
             name: self.name.clone(),
+            card: self.card.clone(),
+            loses_submission: AtomicBool::new(false),
+            tally: self.tally.clone(),
             precision: Precision::F32,
             limits: self.limits.clone(),
             handle: self.handle.clone(),
@@ -115,6 +130,11 @@ impl Device {
     /// Fails if the device has reported any error.
     pub fn check(&self) -> Result<()> {
         self.fault.get().map_or(Ok(()), |fault| Err(self.failure(fault)))
+    }
+
+    /// A failure that the driver did not report. Nothing on the device can be trusted afterwards.
+    pub(super) fn condemn(&self, cause: &str) -> Error {
+        self.failure(self.fault.get_or_init(|| cause.into()))
     }
 
     pub(super) fn failure(&self, cause: impl std::fmt::Display) -> Error {
@@ -226,16 +246,29 @@ impl Device {
 
     /// Submits what `record` encodes, then waits until few enough submissions are queued.
     pub fn submit(&self, record: impl FnOnce(&mut CommandEncoder)) -> Result<()> {
+        self.submit_counted(record, None).map(drop)
+    }
+
+    /// The same, with the device's count of the submissions at the end of any `staging` buffer. Returns what that should be.
+    pub(super) fn submit_counted(
+        &self,
+        record: impl FnOnce(&mut CommandEncoder),
+        staging: Option<&Buffer>,
+    ) -> Result<u32> {
         self.check()?;
         let mut encoder = self.handle.create_command_encoder(&Default::default());
         record(&mut encoder);
-        let mut in_flight = lock(&self.in_flight);
-        in_flight.extend(self.queue.submit([encoder.finish()]));
+        // The counts must be in the order of the queue.
+        let (mut in_flight, mut tally) = (lock(&self.in_flight), lock(&self.tally));
+        let count = tally.advance(&mut encoder, staging);
+        let commands = (!self.loses_submission.swap(false, Ordering::Relaxed)).then(|| encoder.finish());
+        in_flight.extend(self.queue.submit(commands));
+        drop(tally);
         self.check()?;
         if in_flight.len() > IN_FLIGHT {
             self.poll(PollType::Wait { submission_index: in_flight.pop_front(), timeout: None })?;
         }
-        Ok(())
+        Ok(count)
     }
 
     pub(super) fn poll(&self, how: PollType) -> Result<()> {

@@ -10,12 +10,15 @@ mod pass;
 pub mod peaks;
 mod profile;
 mod readback;
+pub mod self_test;
 mod shaders;
 mod spirv;
+mod tally;
+mod visibility;
 #[cfg(feature = "vkfft")]
 pub mod vkfft;
 
-pub use adapter::{Adapter, adapters, choose};
+pub use adapter::{Adapter, adapters, choose, unseen_gpu};
 pub use device::Device;
 pub use kernel::{Bindings, Kernel, Translation, parse};
 pub use line_fft::LinePlan;

@@ -5,14 +5,14 @@ use std::sync::{Arc, OnceLock};
 
 use wgpu::{Buffer, BufferAsyncError, BufferUsages, CommandEncoder, PollType};
 
-use super::Device;
+use super::{Device, tally};
 use crate::{Precision, Result};
 
 type Arrival = Arc<OnceLock<std::result::Result<(), BufferAsyncError>>>;
 
-/// A queue of copies, which arrive in order while the device works on.
+/// A queue of copies, which arrive in order while the device works on. Each has the count that it should end in.
 #[derive(Default)]
-pub struct Readbacks(VecDeque<(Buffer, Arrival)>);
+pub struct Readbacks(VecDeque<(Buffer, Arrival, u32)>);
 
 impl Readbacks {
     /// Submits what `record` encodes, followed by a copy of the first `reals` of `source`.
@@ -36,15 +36,20 @@ impl Readbacks {
         size: u64,
         record: impl FnOnce(&mut CommandEncoder),
     ) -> Result<()> {
-        let staging = device.allocate("readback", size, BufferUsages::MAP_READ | BufferUsages::COPY_DST)?;
-        device.submit(|encoder| {
+        let staging = device.allocate(
+            "readback",
+            size + tally::BYTES,
+            BufferUsages::MAP_READ | BufferUsages::COPY_DST,
+        )?;
+        let with_copy = |encoder: &mut CommandEncoder| {
             record(encoder);
             encoder.copy_buffer_to_buffer(source, 0, &staging, 0, size);
-        })?;
+        };
+        let count = device.submit_counted(with_copy, Some(&staging))?;
         let arrival = Arrival::default();
         let signal = arrival.clone();
         staging.map_async(wgpu::MapMode::Read, .., move |outcome| drop(signal.set(outcome)));
-        self.0.push_back((staging, arrival));
+        self.0.push_back((staging, arrival, count));
         Ok(())
     }
 
@@ -64,12 +69,17 @@ impl Readbacks {
 
     fn receive(&mut self, device: &Device, wait: bool, mut receive: impl FnMut(&[u8])) -> Result<()> {
         device.poll(if wait { PollType::wait_indefinitely() } else { PollType::Poll })?;
-        while let Some((staging, arrival)) =
-            self.0.front().filter(|(_, arrival)| wait || arrival.get().is_some())
+        while let Some((staging, arrival, count)) =
+            self.0.front().filter(|(_, arrival, _)| wait || arrival.get().is_some())
         {
             // Another thread's poll may still be delivering the callback.
             arrival.wait().as_ref().map_err(|error| device.failure(error))?;
-            receive(&staging.get_mapped_range(..).map_err(|error| device.failure(error))?);
+            let bytes = staging.get_mapped_range(..).map_err(|error| device.failure(error))?;
+            let Some(values) = bytes.strip_suffix(&count.to_ne_bytes()) else {
+                return Err(device.condemn("it dropped some of its work without reporting an error"));
+            };
+            receive(values);
+            drop(bytes);
             self.0.pop_front();
         }
         Ok(())

@@ -13,6 +13,7 @@ macro_rules! templates {
 const TEMPLATES: &[(&str, &str)] = templates![
     "prelude.wgsl",
     "reduction.wgsl",
+    "self_test.wgsl",
     "fft/butterflies.wgsl",
     "fft/line.wgsl",
     "closure/system.wgsl",
