@@ -51,5 +51,6 @@ if [ -z "${TANGENTFLOW_SKIP_GPU_TESTS:-}" ] && compgen -G "/usr/share/vulkan/icd
 else
     echo "Not checking the kernels for spills, which takes Mesa's RADV driver and an adapter" >&2
 fi
-cargo test --locked --workspace --all-features -- ${TANGENTFLOW_DATA:+--include-ignored}
+cargo test --locked --workspace --all-features
+[ -z "${TANGENTFLOW_DATA:-}" ] || cargo test --locked --workspace --all-features --test cli -- --ignored published_data
 TANGENTFLOW_BINARY="$target/debug/tangentflow" "$python/python" -B -m pytest --quiet

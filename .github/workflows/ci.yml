@@ -39,12 +39,11 @@ jobs:
           manylinux: "2_28"
       - name: Try the wheel
         shell: bash
-        env:
-          PYTHONUTF8: "1"
         run: |
-          python -m pip install dist/*.whl
+          python -m pip install dist/*.whl pytest
           tangentflow --version
           python examples/own_loss.py
+          python -m pytest --override-ini pythonpath= tests/python/test_subgrid.py
       - uses: actions/upload-artifact@v4
         with:
           name: wheel-${{ matrix.os }}

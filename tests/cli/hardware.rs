@@ -1,5 +1,7 @@
 //! Devices, their kernels, and the cache.
 
+use tangentflow_test_attributes::gpu_test;
+
 use crate::support::*;
 
 #[test]
@@ -50,35 +52,50 @@ fn the_reference_problems_pass_within_the_limits_of_webgpu() {
     }
 }
 
-#[test]
+#[gpu_test]
 fn one_flow_fills_a_large_card() {
-    if backends().contains(&"gpu") {
-        let desk = Desk::new(SMALL);
-        let listed = desk.json(
-            "kernels case.toml --out kernels --set dns.grid=256 --set les.grid=256 --set les.cutoff=64",
-        );
-        for name in ["columns", "rows", "adjoint_spread", "adjoint_rows", "adjoint_gather"] {
-            let kernel = listed["kernels"]
-                .as_array()
-                .unwrap()
-                .iter()
-                .find(|kernel| kernel["name"] == format!("les_{name}"));
-            assert!(number(&kernel.unwrap()["workgroups"]) >= 64.0, "{kernel:?}");
-            assert!(desk.read(&format!("kernels/les_{name}.wgsl")).contains("fn main"));
-        }
+    let desk = Desk::new(SMALL);
+    let listed = desk
+        .json("kernels case.toml --out kernels --set dns.grid=256 --set les.grid=256 --set les.cutoff=64");
+    for name in ["columns", "rows", "adjoint_spread", "adjoint_rows", "adjoint_gather"] {
+        let kernel = listed["kernels"]
+            .as_array()
+            .unwrap()
+            .iter()
+            .find(|kernel| kernel["name"] == format!("les_{name}"));
+        assert!(number(&kernel.unwrap()["workgroups"]) >= 64.0, "{kernel:?}");
+        assert!(desk.read(&format!("kernels/les_{name}.wgsl")).contains("fn main"));
     }
 }
 
-#[test]
+#[gpu_test]
 fn a_benchmark_times_each_kernel_beside_the_peaks() {
-    if backends().contains(&"gpu") {
-        let timings = Desk::new(TINY).json("bench case.toml --backend gpu --set dns.spin_up=0");
-        let kernels = timings["kernels"].as_array().unwrap();
-        let rows = kernels.iter().find(|kernel| kernel["name"] == "adjoint_rows").unwrap();
-        // Twenty steps of four stages.
-        assert_eq!(rows["dispatches"], 80);
-        for rate in ["gigabytes_per_second", "gigaflops"] {
-            assert!(number(&rows[rate]) > 0.0 && number(&timings["peaks"][rate]) > 0.0);
-        }
+    let timings = Desk::new(TINY).json("bench case.toml --backend gpu --set dns.spin_up=0");
+    let kernels = timings["kernels"].as_array().unwrap();
+    let rows = kernels.iter().find(|kernel| kernel["name"] == "adjoint_rows").unwrap();
+    // Twenty steps of four stages.
+    assert_eq!(rows["dispatches"], 80);
+    for rate in ["gigabytes_per_second", "gigaflops"] {
+        assert!(number(&rows[rate]) > 0.0 && number(&timings["peaks"][rate]) > 0.0);
     }
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn a_gpu_that_the_job_was_given_and_cannot_see_is_named() {
+    let desk = Desk::new(TINY);
+    let said = |arguments: &str| {
+        // No driver is found there.
+        let hidden = [
+            ("VK_ICD_FILENAMES", "none.json"),
+            ("VK_DRIVER_FILES", "none.json"),
+            ("CUDA_VISIBLE_DEVICES", "MIG-12ab"),
+        ];
+        let outcome = Outcome::of(desk.program(BINARY, arguments).envs(hidden)).expect(0, &[]);
+        (outcome.stdout + &outcome.stderr).contains("a MIG slice has no Vulkan")
+    };
+    assert_eq!(
+        ["devices", "check case.toml", "check case.toml --backend cpu"].map(said),
+        [true, true, false]
+    );
 }

@@ -87,9 +87,10 @@ def test_ctrl_c_stops_a_run_with_its_state_saved(desk):
     with pytest.raises(KeyboardInterrupt):
         tf.run(CONFIG | endless, "run")
     signal.signal(signal.SIGINT, previous)
-    assert (
-        tf.run(CONFIG | endless, "run", resume=True, set={"optimizer.max_iterations": 1})["iterations"] >= 1
-    )
+    # A run that started again would stop after its one iteration.
+    rows = (desk.folder / "run/history.csv").read_text().splitlines()
+    resumed = tf.run(CONFIG | endless, "run", resume=True, set={"optimizer.max_iterations": 1})
+    assert resumed["iterations"] == len(rows) - 2 >= 2
 
 
 CIRCLE = tf.Problem(

@@ -1,10 +1,9 @@
-import re
 from pathlib import Path
 
 import numpy as np
 import pytest
+import tangentflow as tf
 import xarray as xr
-from conftest import ROOT
 
 DNS = '{ grid = 48, dt = 0.01, initial = "2*sin(x + 0.3)*cos(2*y) + cos(3*x - y + 1)" }'
 
@@ -39,14 +38,7 @@ def test_xarray_opens_a_rods_temperature(desk):
     assert abs(temperature - exact).max() < 1e-4
 
 
-def manual():
-    names = {}
-    for code in re.findall(r"```python\n(.*?)```", (ROOT / "docs/results.md").read_text(), re.DOTALL):
-        exec(code, names)
-    return names
-
-
-def test_the_manuals_python_gives_the_tendency_of_every_term(desk):
+def test_a_stored_closure_gives_the_tendency_of_every_term(desk):
     keys = {
         "flow": "{ viscosity = 0.01, duration = 1e-7, length = 3 }",
         "dns": "{ grid = 24, dt = 1e-7 }",
@@ -65,16 +57,15 @@ def test_the_manuals_python_gives_the_tendency_of_every_term(desk):
             **keys,
         )
         ends.append(xr.load_dataset(f"{out}/fields.nc"))
-    tendency = manual()["closure_tendency"](ends[0].snapshots[0].values)
+    tendency = tf.Closure("runs/first").tendency(ends[0].snapshots[0].values)
     found = (ends[1].vorticity - ends[0].vorticity) / 1e-7
     np.testing.assert_allclose(found, tendency, atol=1e-4 * abs(tendency).max())
 
 
-def test_the_manuals_python_gives_the_closure(desk):
+def test_control_csv_holds_the_eddy_viscosity(desk):
     desk.run("run", "case.toml", "--out=runs/first", dns=DNS)
-    names = manual()
     table = np.genfromtxt("runs/first/control.csv", delimiter=",", names=True)
-    assert names["eddy_viscosity"](table["s"], cutoff=6) == pytest.approx(table["nu"])
+    assert ((2 * np.pi / 6) ** 3 * np.sqrt(table["s"]) + 0.01) * table["phi"] == pytest.approx(table["nu"])
 
 
 def test_a_simulation_keeps_as_many_snapshots_as_asked(desk):

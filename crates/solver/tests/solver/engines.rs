@@ -16,7 +16,7 @@ pub fn cpu() -> Engine {
     open(Backend::Cpu, Precision::F64)
 }
 
-pub fn is_gpu_waived() -> bool {
+fn is_gpu_waived() -> bool {
     std::env::var_os("TANGENTFLOW_SKIP_GPU_TESTS").is_some()
 }
 

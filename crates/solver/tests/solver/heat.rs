@@ -1,6 +1,7 @@
 //! The heat solver against exact solutions, its heat balance, and finite differences.
 
 use std::f64::consts::PI;
+use tangentflow_test_attributes::gpu_test;
 
 use crate::engines::{cpu, engines};
 use tangentflow_core::Silent;
@@ -173,9 +174,9 @@ fn derivatives_do_not_depend_on_the_memory_budget() {
     }
 }
 
-#[test]
+#[gpu_test]
 fn the_backends_agree_on_long_rods_and_long_runs() {
-    let Some(gpu) = crate::engines::gpu(tangentflow_core::Precision::F64) else { return };
+    let gpu = crate::engines::gpu(tangentflow_core::Precision::F64).unwrap();
     for (intervals, steps) in [(10_000, 1000), (4, 100_000)] {
         let [mut on_gpu, mut on_cpu] = [&gpu, &cpu()].map(|engine| general(engine, intervals, steps));
         let [found, expected] =

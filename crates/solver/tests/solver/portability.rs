@@ -32,6 +32,7 @@ pub fn assert_portable(shader: &tangentflow_solver::gpu::Shader) {
 }
 
 #[test]
-fn the_peak_kernels_translate_to_metal_and_direct3d() {
+fn the_peak_kernels_and_the_self_test_translate_to_metal_and_direct3d() {
+    assert_portable(&tangentflow_solver::gpu::self_test::shader());
     tangentflow_solver::gpu::peaks::shaders(256, 256).iter().for_each(assert_portable);
 }

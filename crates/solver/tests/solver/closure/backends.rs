@@ -1,6 +1,7 @@
 //! Backends, devices and batches against each other.
 
 use super::*;
+use tangentflow_test_attributes::{gpu_test, x86_test};
 
 #[test]
 fn a_blow_up_leaves_the_rest_of_its_batch_alone() {
@@ -27,9 +28,9 @@ fn assert_matches_cpu(engine: &Engine, grid: usize, cutoff: usize, tolerance: f6
     assert_same(&found.1, &expected.1, tolerance);
 }
 
-#[test]
+#[gpu_test]
 fn the_backends_agree_on_every_kind_of_grid() {
-    let Some(engine) = gpu(Precision::F64) else { return };
+    let engine = gpu(Precision::F64).unwrap();
     for (grid, cutoff) in [(16, 5), (18, 4), (27, 8), (96, 31), (128, 16), (1024, 24)] {
         assert_matches_cpu(&engine, grid, cutoff, 1e-9);
     }
@@ -45,9 +46,9 @@ fn single_precision_is_close_on_both_backends() {
     }
 }
 
-#[test]
+#[gpu_test]
 fn a_device_with_tight_limits_splits_its_buffers() {
-    let Some(engine) = gpu(Precision::F64) else { return };
+    let engine = gpu(Precision::F64).unwrap();
     let tight = altered(&engine, |device| {
         device.limits.max_storage_buffer_binding_size = 80_000;
         device.limits.max_compute_workgroup_storage_size = 600;
@@ -56,11 +57,8 @@ fn a_device_with_tight_limits_splits_its_buffers() {
     assert_matches_cpu(&tight, 64, 20, 1e-9);
 }
 
-#[test]
+#[gpu_test]
 fn a_lost_device_is_an_error_with_a_cure() {
-    if crate::engines::is_gpu_waived() {
-        return;
-    }
     let engine = crate::engines::open(tangentflow_solver::engine::Backend::Gpu, Precision::F64);
     let mut problem =
         problem(&engine, &small(), &[window(&small(), random_state(7, 1), 5)], &ALL_FUNCTIONALS[..1]);
@@ -94,9 +92,9 @@ fn the_backends_agree_on_the_dns_and_on_smagorinsky() {
 }
 
 #[cfg(feature = "vkfft")]
-#[test]
+#[gpu_test]
 fn vkfft_agrees_with_the_cpu_and_serves_other_grids() {
-    let Some(engine) = gpu(Precision::F64) else { return };
+    let engine = gpu(Precision::F64).unwrap();
     let vkfft = Engine { fft: Some(tangentflow_solver::engine::Fft::Vkfft), ..engine.clone() };
     assert_matches_cpu(&vkfft, 24, 7, 1e-9);
     assert_models_match_cpu(&vkfft);
@@ -114,8 +112,9 @@ fn vkfft_agrees_with_the_cpu_and_serves_other_grids() {
     assert!(distance(&end(&engine, 25), &end(&cpu(), 24)) < 1e-12);
 }
 
-#[test]
-fn every_instruction_set_gives_the_same_flow() {
+#[cfg(target_arch = "x86_64")]
+fn assert_agrees_with_the_portable_kernels(own: InstructionSet) {
+    assert!(tangentflow_solver::spectral::instruction_set() >= own);
     let (system, initial, table) = (system(54, 17, 0.01), random_state(17, 1), constant(1e-3));
     let end = |widest: InstructionSet| {
         let mut stepper = tangentflow_solver::closure::cpu::open(
@@ -134,11 +133,17 @@ fn every_instruction_set_gives_the_same_flow() {
         stepper.load(&members).and_then(|()| stepper.advance(&members, 0..5, true, false)).unwrap();
         stepper.states().unwrap().remove(0)
     };
-    let expected = end(InstructionSet::Baseline);
-    assert!(
-        distance(&end(InstructionSet::Avx2), &expected) < 1e-13
-            && distance(&end(InstructionSet::Avx512), &expected) < 1e-13
-    );
+    assert!(distance(&end(own), &end(InstructionSet::Baseline)) < 1e-13);
+}
+
+#[x86_test(avx2)]
+fn the_avx2_kernels_agree_with_the_portable_ones() {
+    assert_agrees_with_the_portable_kernels(InstructionSet::Avx2);
+}
+
+#[x86_test(avx512)]
+fn the_avx512_kernels_agree_with_the_portable_ones() {
+    assert_agrees_with_the_portable_kernels(InstructionSet::Avx512);
 }
 
 #[test]
@@ -150,9 +155,9 @@ fn the_number_of_threads_changes_no_bit() {
     assert_eq!(with_threads(1), with_threads(3));
 }
 
-#[test]
+#[gpu_test]
 fn the_backends_agree_on_every_combination_of_terms() {
-    let Some(engine) = gpu(Precision::F64) else { return };
+    let engine = gpu(Precision::F64).unwrap();
     let all = Kind::all().count();
     for kinds in combinations() {
         let (mut on_cpu, control, _) = with_terms(&cpu(), 32, &kinds);
@@ -192,9 +197,9 @@ fn a_batch_of_runs_is_each_run_alone() {
     assert!(runs[1].has_blown_up && runs[2].gathered == alone.snapshots[1..]);
 }
 
-#[test]
+#[gpu_test]
 fn every_kernel_translates_to_metal_and_direct3d() {
-    let Some(engine) = gpu(Precision::F32) else { return };
+    let engine = gpu(Precision::F32).unwrap();
     let terms = combinations().chain([vec![]]).zip([24, 96, 256].into_iter().cycle());
     let formulas = [formulas::NESTED, formulas::WIDE].map(|formula| (written(24, 7, formula), 24));
     for (model, grid) in terms.map(|(kinds, grid)| (model(7, &kinds), grid)).chain(formulas) {
@@ -210,9 +215,9 @@ fn every_kernel_translates_to_metal_and_direct3d() {
     }
 }
 
-#[test]
+#[gpu_test]
 fn targets_on_the_device_give_what_uploaded_ones_give() {
-    let Some(engine) = gpu(Precision::F64) else { return };
+    let engine = gpu(Precision::F64).unwrap();
     let windows = [1, 2, 3].map(|seed| window(&small(), random_state(7, seed), 30));
     let expected =
         problem(&cpu(), &small(), &windows, &ALL_FUNCTIONALS[3..5]).differentiate(&guess()).unwrap();
@@ -226,9 +231,9 @@ fn targets_on_the_device_give_what_uploaded_ones_give() {
     }
 }
 
-#[test]
+#[gpu_test]
 fn a_device_that_runs_out_of_memory_recomputes_more() {
-    let Some(engine) = gpu(Precision::F64) else { return };
+    let engine = gpu(Precision::F64).unwrap();
     let windows = [1, 2].map(|seed| window(&small(), random_state(7, seed), 40));
     let derivatives = |largest_allocation: u64| {
         let engine =
@@ -237,4 +242,29 @@ fn a_device_that_runs_out_of_memory_recomputes_more() {
     };
     assert_eq!(derivatives(100_000).unwrap(), derivatives(u64::MAX).unwrap());
     assert!(derivatives(100).unwrap_err().to_string().contains("has no room"));
+}
+
+#[gpu_test]
+fn a_submission_that_fails_in_silence_is_found_out() {
+    for is_the_readback in [false, true] {
+        let engine = crate::engines::open(tangentflow_solver::engine::Backend::Gpu, Precision::F64);
+        let device = engine.gpu.as_ref().unwrap();
+        let buffer = device.buffer_of("values", &[1.0, 2.0]).unwrap();
+        (0..300).for_each(|_| device.submit(|_| {}).unwrap());
+        assert_eq!((device.read(&buffer, 2), device.self_test()), (Ok(vec![1.0, 2.0]), Ok(None)));
+        device.loses_submission.store(true, std::sync::atomic::Ordering::Relaxed);
+        (0..2 * usize::from(!is_the_readback)).for_each(|_| device.submit(|_| {}).unwrap());
+        assert!(device.read(&buffer, 2).unwrap_err().to_string().contains("dropped some of its work"));
+        assert!(device.submit(|_| {}).is_err());
+    }
+}
+
+#[gpu_test]
+fn a_solver_counts_against_the_host_unless_its_card_has_memory_of_its_own() {
+    let mut engine = crate::engines::open(tangentflow_solver::engine::Backend::Gpu, Precision::F64);
+    for shares_host_memory in [true, false] {
+        let device = std::sync::Arc::get_mut(engine.gpu.as_mut().unwrap()).unwrap();
+        (device.is_software, device.shares_host_memory) = (false, shares_host_memory);
+        assert_eq!(engine.require_memory(0, 1 << 60, "").is_err(), shares_host_memory);
+    }
 }

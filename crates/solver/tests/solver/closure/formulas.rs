@@ -1,6 +1,7 @@
 //! Formulas against finite differences, closed forms and the other backend.
 
 use super::*;
+use tangentflow_test_attributes::gpu_test;
 
 pub const NESTED: &str = "
 ahead = radial(advect(omega))
@@ -55,17 +56,17 @@ fn assert_formula_matches_cpu(engine: &Engine, grid: usize, formula: &str, toler
     assert_same(&found.1, &expected.1, tolerance);
 }
 
-#[test]
+#[gpu_test]
 fn the_backends_agree_on_formulas() {
-    let Some(engine) = gpu(Precision::F64) else { return };
+    let engine = gpu(Precision::F64).unwrap();
     for (formula, grid) in [NESTED, WIDE].into_iter().chain(OTHERS).zip([24, 27, 32].into_iter().cycle()) {
         assert_formula_matches_cpu(&engine, grid, formula, 1e-11);
     }
 }
 
-#[test]
+#[gpu_test]
 fn a_wide_round_goes_through_small_buffers_in_bands() {
-    let Some(engine) = gpu(Precision::F64) else { return };
+    let engine = gpu(Precision::F64).unwrap();
     let small = altered(&engine, |device| device.limits.max_storage_buffer_binding_size = 250_000);
     assert_formula_matches_cpu(&small, 54, WIDE, 1e-11);
 }
@@ -81,9 +82,9 @@ fn formulas_are_close_in_single_precision() {
 }
 
 #[cfg(feature = "vkfft")]
-#[test]
+#[gpu_test]
 fn vkfft_runs_formulas() {
-    let Some(engine) = gpu(Precision::F64) else { return };
+    let engine = gpu(Precision::F64).unwrap();
     let vkfft = Engine { fft: Some(tangentflow_solver::engine::Fft::Vkfft), ..engine };
     [NESTED, WIDE].into_iter().for_each(|formula| assert_formula_matches_cpu(&vkfft, 24, formula, 1e-11));
 }
