@@ -37,7 +37,9 @@ closure = {{ {closure} }}
 control = {{ s_max = 400.0 }}
 constraint = [{constraints}]
 """
-TWO_LAYERS = ', depths = [1, 4], deformation_radius = 0.1, mean_flow = [1, 0], beta = 1, topography = "cos(x)"'
+TWO_LAYERS = (
+    ', depths = [1, 4], deformation_radius = 0.1, mean_flow = [1, 0], beta = 1, topography = "cos(x)"'
+)
 #: These are always planned with two layers.
 LAYERED = ["ocean", "ross_symbolic", "jansen_held_pyqg"]
 COLUMNS = ["Workgroups", "Threads", "VGPRs", "Spilled", "LDS size", "Instructions"]

@@ -29,9 +29,17 @@ def _is_uniform(value: Any) -> bool:
     return not isinstance(value, Spectral) and np.shape(value)[-2:] in ((), (1, 1))
 
 
+def _power(base: Any, exponent: Any) -> Any:
+    """NumPy's general power would take longer than the transforms."""
+    is_square = np.ndim(exponent) == 0 and exponent == 2
+    return np.square(on_grid(base)) if is_square else np.power(on_grid(base), on_grid(exponent))
+
+
 def _pointwise(name: str) -> Meaning:
     if name == "step":
         return 1, lambda f: np.heaviside(on_grid(f), 1)
+    if name == "power":
+        return 2, _power
     function = getattr(np, RENAMED.get(name, name))
 
     def apply(*arguments: Any) -> Any:

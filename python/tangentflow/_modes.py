@@ -4,6 +4,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import fft
 
 from ._arrays import Floats
 
@@ -28,7 +29,7 @@ class Spectral:
 
     @cached_property
     def values(self) -> Floats:
-        return np.fft.irfft2(self.modes, self.shape)
+        return np.asarray(fft.irfft2(self.modes, self.shape))
 
 
 def on_grid(value: Any) -> Any:
@@ -57,7 +58,7 @@ class Modes:
         if isinstance(value, Spectral):
             return value.modes
         whole = np.broadcast_to(value, np.shape(value)[:-2] + self.shape)
-        return np.fft.rfft2(whole) * self._below_nyquist
+        return fft.rfft2(whole) * self._below_nyquist
 
     def multiply(self, symbol: Any, value: Any) -> Spectral:
         return Spectral(symbol * self.of(value), self.shape)

@@ -76,6 +76,9 @@ fn training(summary: &Summary) -> String {
         (0, _) => String::new(),
         (1, 0) => " The constraint holds.".into(),
         (1, _) => " The constraint does not hold.".into(),
+        (all, 0) if summary.objective.r#final > summary.objective.initial => {
+            format!(" That is the price of the {all} constraints, which now all hold.")
+        }
         (all, 0) => format!(" All {all} constraints hold."),
         (all, _) => format!(" Only {} of the {all} constraints hold.", all - unmet),
     };

@@ -62,10 +62,11 @@ pub fn cut(
 }
 
 /// Passes on the `stretches` of the flow after the windows or, with a `seed`, of another realisation.
+/// Of several such runs, only the one with the `number` 0 tells its time.
 pub fn follow(
     config: &ClosureConfig,
     keys: &DnsConfig,
-    seed: Option<u64>,
+    (number, seed): (usize, Option<u64>),
     stretches: &[Stretch],
     engine: &Engine,
     context: &Context,
@@ -75,7 +76,7 @@ pub fn follow(
         Some(seed) => (Plan::single(config, 0), &DnsConfig { start: Start::Seed(seed), ..keys.clone() }),
         None => (Plan::of_windows(config, Scope::Everything), keys),
     };
-    let plan = Plan { subgrid_samples: 0, ..plan };
+    let plan = Plan { subgrid_samples: 0, is_announced: number > 0, ..plan };
     let (last, further) =
         (realisations(config, keys, &plan).pop(), stretches.iter().map(|stretch| stretch.steps).sum());
     let (mut dns, Computed { last: mut flow, .. }) =
@@ -117,8 +118,10 @@ fn compute<'a>(
     );
     let (mut start, subgrid) =
         (Starts::new(config, keys, context)?, systems::subgrid(config, system.clone())?);
-    let (mut dns, mut computed) =
-        (Dns { config, system, engine, context, done: 0, total, is_announced: false }, Computed::default());
+    let (mut dns, mut computed) = (
+        Dns { config, system, engine, context, done: 0, total, is_announced: plan.is_announced },
+        Computed::default(),
+    );
     for batch in realisations.chunks(batch) {
         let mut flows: Vec<DnsState> =
             batch.iter().map(|(number, _)| start.flow(*number, &dns.system)).collect::<Result<_>>()?;

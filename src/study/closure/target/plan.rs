@@ -43,6 +43,8 @@ pub struct Plan<'a> {
     pub compared_every: Option<usize>,
     /// The most windows whose subgrid forcing is found.
     pub subgrid_samples: usize,
+    /// Whether the time that its DNS will take has been told already.
+    pub is_announced: bool,
     /// Takes the fields of a lone window.
     pub sink: Option<SnapshotSink<'a>>,
 }
@@ -88,6 +90,7 @@ impl Plan<'_> {
             free_run: 0,
             compared_every: config.compared_every().map(|every| every.min(steps)).filter(|&every| every > 0),
             sink: None,
+            is_announced: false,
             subgrid_samples: if steps > 0 { SUBGRID_SAMPLES } else { 0 },
         }
     }

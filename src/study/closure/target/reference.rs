@@ -215,8 +215,8 @@ impl Reference {
         if let Some(mut snapshots) = snapshots {
             snapshots.follow(&stretches, context.monitor, &mut receive)?;
         } else if let TargetConfig::Dns(keys) = &config.target {
-            for &seed in &seeds {
-                dns::follow(config, keys, seed, &stretches, engine, context, &mut receive)?;
+            for run in seeds.iter().copied().enumerate() {
+                dns::follow(config, keys, run, &stretches, engine, context, &mut receive)?;
             }
         }
         let (runs, length) = (seeds.len(), reference.samples.len() / seeds.len());
