@@ -123,7 +123,7 @@ pub struct NoiseFloor {
 pub struct Jets {
     /// Its share of the top layer's energy.
     pub zonal_share: Estimate,
-    /// The wavenumber across the box at which it has the most energy.
+    /// The wavenumber across the box at which it has the most energy, but for those of a steady forcing.
     pub count: usize,
     /// For how long the jets keep their places, and at most the reference's length. Zero if they are too weak to matter.
     pub correlation_time: f64,

@@ -48,15 +48,21 @@ impl Scorecard {
             .filter_map(|heading| Some((heading.name.to_lowercase(), self.standing(heading, rivals)?)))
             .collect();
         let sentence = |(order, verb, link): (Ordering, &str, &str)| {
-            let named = |(name, (_, rival)): &(String, (Ordering, &str))| match link.is_empty()
-                || rivals.len() == 1
-            {
-                true => format!("the {name}"),
-                false => format!("the {name} ({link} {rival})"),
-            };
-            let scores: Vec<String> =
-                standings.iter().filter(|(_, (own, _))| *own == order).map(named).collect();
-            (!scores.is_empty()).then(|| format!("It {verb} in {}.", listed(&scores)))
+            let mut groups: Vec<(String, Vec<String>)> = Vec::new();
+            for (name, (_, rival)) in standings.iter().filter(|(_, (own, _))| *own == order) {
+                let whom = if link.is_empty() || rivals.len() == 1 {
+                    String::new()
+                } else {
+                    format!("{link} {rival} ")
+                };
+                match groups.iter_mut().find(|(known, _)| *known == whom) {
+                    Some((_, scores)) => scores.push(format!("the {name}")),
+                    None => groups.push((whom, vec![format!("the {name}")])),
+                }
+            }
+            let clauses: Vec<String> =
+                groups.iter().map(|(whom, scores)| format!("{whom}in {}", listed(scores))).collect();
+            (!clauses.is_empty()).then(|| format!("It {verb} {}.", clauses.join("; and ")))
         };
         [(Ordering::Less, "wins", ""), (Ordering::Equal, "ties", "with"), (Ordering::Greater, "loses", "to")]
             .into_iter()
@@ -74,7 +80,7 @@ impl Scorecard {
             baselines.iter().partition(|scores| scores.closure == FINER);
         let opening = match level[..] {
             [] => None,
-            [only] => Some(format!("It was scored against one baseline on its grid, {}.", only.label)),
+            [only] => Some(format!("It was scored against one baseline on its grid ({}).", only.label)),
             _ => Some(format!(
                 "It was scored against the best of {} baselines on its grid. A tie means that the runs cannot tell them apart.",
                 level.len()

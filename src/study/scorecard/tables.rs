@@ -117,10 +117,15 @@ impl Scorecard {
             "Noise floor",
             "What the reference scores against itself. No closure can be expected to do better.",
         );
+        let variant = (
+            "Constant",
+            "A baseline's. In brackets is hyperviscosity's order, or the share of energy that backscatter returns.",
+        );
         let meanings = self
             .headings()
             .map(|heading| (heading.name, heading.meaning))
-            .chain(self.drift.is_none().then_some(floor));
+            .chain(self.drift.is_none().then_some(floor))
+            .chain(self.closures.iter().any(|scores| scores.horizon.variant.is_some()).then_some(variant));
         table(
             "What the scores mean",
             &["Score", "Meaning"],
@@ -228,7 +233,7 @@ impl Scorecard {
                 self.headings().map(|heading| (heading.of)(scores).and_then(constant).unwrap_or("–".into()));
             std::iter::once(scores.label.clone()).chain(cells).collect()
         };
-        let heading = "The constant that gave each score (with hyperviscosity's order, or the share that backscatter returns)";
+        let heading = "The constant that gave each score";
         table(
             heading,
             &header,

@@ -9,7 +9,7 @@ const STYLE: &str = "body { font: 15px/1.5 system-ui, sans-serif; color: #1a1a1a
 h1 { font-size: 1.6rem; overflow-wrap: anywhere } h2 { font-size: 1.15rem; margin-top: 2rem }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; display: block; overflow-x: auto }
 th, td { text-align: left; padding: 0.2rem 1.2rem 0.2rem 0; border-bottom: 1px solid #ddd; vertical-align: top; min-width: 5.5em }
-figure { margin: 2rem 0 } figure div { overflow-x: auto } img { max-width: max(100%, 680px) } img.single { max-width: 100% } figcaption { color: #444 }
+small { color: #555; white-space: nowrap } figure { margin: 2rem 0 } figure div { overflow-x: auto } img { max-width: max(100%, 680px) } img.single { max-width: 100% } figcaption { color: #444 }
 pre { background: #f5f5f5; padding: 1rem; overflow-x: auto }";
 
 /// Rows of text under a heading. The first row names the columns.
@@ -35,7 +35,16 @@ fn table(rows: &[Vec<String>], has_header: bool) -> String {
     let row = |(number, cells): (usize, &Vec<String>)| {
         let cell = |(column, text): (usize, &String)| {
             let tag = if column == 0 || (has_header && number == 0) { "th" } else { "td" };
-            format!("<{tag}>{}</{tag}>", escaped(text))
+            // An interval is not broken across lines.
+            match text
+                .split_once(" [")
+                .filter(|(value, rest)| value.parse::<f64>().is_ok() && rest.ends_with(']'))
+            {
+                Some((value, rest)) => {
+                    format!("<{tag}>{} <small>[{}</small></{tag}>", escaped(value), escaped(rest))
+                }
+                None => format!("<{tag}>{}</{tag}>", escaped(text)),
+            }
         };
         format!("<tr>{}</tr>\n", cells.iter().enumerate().map(cell).collect::<String>())
     };

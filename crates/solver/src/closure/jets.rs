@@ -5,6 +5,7 @@ use std::f64::consts::{E, TAU};
 use num_complex::Complex64;
 
 use super::climate::{ClimateSample, mean, slowest_time};
+use super::system::System;
 use crate::spectral::{Spectrum, Wavenumber};
 use crate::uncertainty::{Statistic, blocks};
 
@@ -41,9 +42,18 @@ pub fn spectrum(samples: &[ClimateSample]) -> Vec<f64> {
     sums
 }
 
-/// The eastward jets across the box: the zonal mode that has the most energy.
-pub fn count(samples: &[ClimateSample]) -> usize {
-    (1..).zip(spectrum(samples)).max_by(|a, b| a.1.total_cmp(&b.1)).map_or(0, |(count, _)| count)
+/// Whether the steady forcing or the topography of a `system` holds the zonal mode with so many `waves` in its place.
+fn is_pinned(system: &System, waves: usize) -> bool {
+    let has_wave = |field: &Spectrum| {
+        field.at(Wavenumber { x: 0, y: waves as i64 }).norm_sqr() > 1e-6 * field.variance()
+    };
+    has_wave(&system.forcing) || system.topography.as_ref().is_some_and(has_wave)
+}
+
+/// The eastward jets across the box: the zonal mode that has the most energy, of those that are not pinned.
+pub fn count(samples: &[ClimateSample], system: &System) -> usize {
+    let free = (1..).zip(spectrum(samples)).filter(|&(waves, _)| !is_pinned(system, waves));
+    free.max_by(|a, b| a.1.total_cmp(&b.1)).map_or(0, |(count, _)| count)
 }
 
 /// The zonal mean's share of the top layer's energy, with its 95 % interval. A short run cannot show its own slowest
@@ -62,9 +72,10 @@ pub fn share(samples: &[ClimateSample], reference: &[ClimateSample]) -> (f64, [f
 }
 
 /// The correlation time of ū(y), in samples: twice the lag at which it correlates by 1/e. Its mean is left in, since jets
-/// that never move in a run have not been sampled at all. So the modes that `is_pinned` by a forcing are left out.
-pub fn wandering_time(samples: &[ClimateSample], is_pinned: impl Fn(usize) -> bool) -> f64 {
-    let free: Vec<usize> = (0..samples[0].zonal.len()).filter(|&index| !is_pinned(index + 1)).collect();
+/// that never move in a run have not been sampled at all. So the modes that are pinned are left out.
+pub fn wandering_time(samples: &[ClimateSample], system: &System) -> f64 {
+    let free: Vec<usize> =
+        (0..samples[0].zonal.len()).filter(|&index| !is_pinned(system, index + 1)).collect();
     let covariance = |lag: usize| {
         let product = |(a, b): (&ClimateSample, &ClimateSample)| {
             free.iter().map(|&index| (a.zonal[index] * b.zonal[index].conj()).re).sum::<f64>()

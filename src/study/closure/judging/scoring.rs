@@ -20,7 +20,6 @@ use crate::config::closure::ClosureConfig;
 use crate::config::score::ScoreConfig;
 use crate::report::figure::Figure;
 use crate::spectral::is_supported;
-use crate::spectral::{Spectrum, Wavenumber};
 use crate::study::closure::describing::scores::{self, Drawn, Shown};
 use crate::study::closure::target::Target;
 use crate::study::closure::target::reference::{Reference, is_meant_to_decay};
@@ -178,7 +177,7 @@ impl Scorer<'_> {
             distributional_similarity: estimate(Column::Similarity(Similarity::Distributional)),
             spectral_similarity: estimate(Column::Similarity(Similarity::Spectral)),
             zonal_share: estimate(Column::ZonalShare),
-            jets: climate(Column::ZonalShare).map(jets::count),
+            jets: climate(Column::ZonalShare).map(|samples| jets::count(samples, &solver.system)),
             energy_error: estimate(Column::Decay(Decay::Energy)),
             enstrophy_error: estimate(Column::Decay(Decay::Enstrophy)),
             matched_spectrum_error: estimate(Column::Decay(Decay::Spectrum)),
@@ -198,17 +197,11 @@ impl Scorer<'_> {
     fn jets(&self, system: &System) -> Option<Jets> {
         let (zonal_share, samples) =
             (Estimate::new(self.tuner.yardstick.zonal_share?), &self.reference.samples);
-        let is_pinned = |y: usize| {
-            let has_wave = |field: &Spectrum| {
-                field.at(Wavenumber { x: 0, y: y as i64 }).norm_sqr() > 1e-6 * field.variance()
-            };
-            has_wave(&system.forcing) || system.topography.as_ref().is_some_and(has_wave)
-        };
         let wandering =
-            if zonal_share.value < LEAST_JETS { 0.0 } else { jets::wandering_time(samples, is_pinned) };
+            if zonal_share.value < LEAST_JETS { 0.0 } else { jets::wandering_time(samples, system) };
         Some(Jets {
             zonal_share,
-            count: jets::count(samples),
+            count: jets::count(samples, system),
             correlation_time: wandering * self.time(self.reference.interval),
         })
     }
