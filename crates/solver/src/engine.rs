@@ -7,6 +7,7 @@ use rayon::{ThreadPool, ThreadPoolBuilder};
 use crate::error::refuse;
 use crate::gpu::{self, Adapter, Device};
 use crate::limits::size_text;
+use crate::spectral::lanes::InstructionSet;
 use crate::team::{Team, sharers};
 use crate::{Error, Monitor, Precision, Result, limits, memory, spectral};
 
@@ -164,9 +165,16 @@ impl Engine {
     }
 
     pub fn device_name(&self) -> String {
-        self.gpu
-            .as_ref()
-            .map_or_else(|| format!("CPU ({})", spectral::instruction_set()), |device| device.name.clone())
+        self.name_with(spectral::instruction_set())
+    }
+
+    /// The device's part in the cache's keys.
+    pub fn cached_name(&self) -> String {
+        self.name_with(spectral::lanes::cached_instruction_set())
+    }
+
+    fn name_with(&self, instructions: InstructionSet) -> String {
+        self.gpu.as_ref().map_or_else(|| format!("CPU ({instructions})"), |device| device.name.clone())
     }
 
     pub fn fft_for(&self, grid: usize) -> Fft {

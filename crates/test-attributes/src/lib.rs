@@ -20,7 +20,7 @@ pub fn x86_test(feature: TokenStream, function: TokenStream) -> TokenStream {
     #[cfg(target_arch = "x86_64")]
     let is_present = match feature.to_string().as_str() {
         "avx2" => is_x86_feature_detected!("avx2") && is_x86_feature_detected!("fma"),
-        _ => is_x86_feature_detected!("avx512vbmi2"),
+        _ => is_x86_feature_detected!("avx512dq"),
     };
     #[cfg(not(target_arch = "x86_64"))]
     let is_present = false;

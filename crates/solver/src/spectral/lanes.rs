@@ -8,6 +8,8 @@ use std::ops::{Add, Div, Mul, Neg, Sub};
 use fearless_simd::prelude::*;
 use fearless_simd::{Level, SimdFloatElement};
 
+#[cfg(target_arch = "x86_64")]
+use super::avx512;
 use crate::Precision;
 
 /// The most lanes that any vector has.
@@ -74,8 +76,19 @@ pub trait Lanes:
     fn where_within(self, value: Self, bound: Self) -> Self;
     fn interleave(self, other: Self) -> (Self, Self);
     fn deinterleave(self, other: Self) -> (Self, Self);
-    fn reals(vectors: &[Self]) -> &[Self::Real];
-    fn reals_mut(vectors: &mut [Self]) -> &mut [Self::Real];
+
+    #[inline(always)]
+    fn reals(vectors: &[Self]) -> &[Self::Real] {
+        const { assert!(size_of::<Self>() == Self::COUNT * size_of::<Self::Real>()) };
+        // SAFETY: a vector is exactly its lanes.
+        unsafe { std::slice::from_raw_parts(vectors.as_ptr().cast(), vectors.len() * Self::COUNT) }
+    }
+
+    #[inline(always)]
+    fn reals_mut(vectors: &mut [Self]) -> &mut [Self::Real] {
+        // SAFETY: as in `reals`; any bits are a valid lane.
+        unsafe { std::slice::from_raw_parts_mut(vectors.as_mut_ptr().cast(), Self::reals(vectors).len()) }
+    }
 
     #[inline(always)]
     fn constant(self, value: f64) -> Self {
@@ -137,10 +150,7 @@ macro_rules! forward {
 
 impl<S: Simd, T: Real> Lanes for Vector<S, T> {
     type Real = T;
-    const COUNT: usize = {
-        assert!(size_of::<Self>() == T::Native::<S>::LEN * size_of::<T>());
-        T::Native::<S>::LEN
-    };
+    const COUNT: usize = T::Native::<S>::LEN;
 
     forward!(
         mul_add(factor, addend),
@@ -174,16 +184,6 @@ impl<S: Simd, T: Real> Lanes for Vector<S, T> {
     fn deinterleave(self, other: Self) -> (Self, Self) {
         let (even, odd) = self.0.deinterleave(other.0);
         (Self(even), Self(odd))
-    }
-    #[inline(always)]
-    fn reals(vectors: &[Self]) -> &[T] {
-        // SAFETY: a vector is exactly its lanes, as `COUNT` asserts.
-        unsafe { std::slice::from_raw_parts(vectors.as_ptr().cast(), vectors.len() * Self::COUNT) }
-    }
-    #[inline(always)]
-    fn reals_mut(vectors: &mut [Self]) -> &mut [T] {
-        // SAFETY: as in `reals`; any bits are a valid lane.
-        unsafe { std::slice::from_raw_parts_mut(vectors.as_mut_ptr().cast(), vectors.len() * Self::COUNT) }
     }
 }
 
@@ -240,12 +240,22 @@ impl std::fmt::Display for InstructionSet {
 /// The best that this CPU has.
 pub fn instruction_set() -> InstructionSet {
     #[cfg(target_arch = "x86_64")]
-    if Level::new().as_avx512().is_some() {
+    if avx512::is_detected() {
         return InstructionSet::Avx512;
     } else if Level::new().as_avx2().is_some() {
         return InstructionSet::Avx2;
     }
     InstructionSet::Baseline
+}
+
+/// The name under which this CPU's results are cached. Before Ice Lake that is AVX2, which such CPUs once ran, so that
+/// their caches still serve.
+pub fn cached_instruction_set() -> InstructionSet {
+    #[cfg(target_arch = "x86_64")]
+    if avx512::is_detected() && Level::new().as_avx512().is_none() {
+        return InstructionSet::Avx2;
+    }
+    instruction_set()
 }
 
 /// Builds for the widest vectors that the CPU has, up to those of `widest`.
@@ -258,8 +268,11 @@ pub fn dispatch<W: WithLanes>(widest: InstructionSet, precision: Precision, buil
     }
     let level = Level::new();
     #[cfg(target_arch = "x86_64")]
-    return match (level.as_avx512(), level.as_avx2(), level.as_sse2()) {
-        (Some(simd), ..) if widest >= InstructionSet::Avx512 => build(simd, precision, builder),
+    return match (avx512::Doubles::zero().zip(avx512::Singles::zero()), level.as_avx2(), level.as_sse2()) {
+        (Some((doubles, singles)), ..) if widest >= InstructionSet::Avx512 => match precision {
+            Precision::F64 => builder.build(doubles),
+            Precision::F32 => builder.build(singles),
+        },
         (_, Some(simd), _) if widest >= InstructionSet::Avx2 => build(simd, precision, builder),
         (.., simd) => build(simd.expect("SSE2 is part of x86-64"), precision, builder),
     };

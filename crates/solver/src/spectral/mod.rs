@@ -1,5 +1,7 @@
 //! Fourier modes, and the SIMD transforms that the CPU's solver is built from.
 
+#[cfg(target_arch = "x86_64")]
+mod avx512;
 mod butterfly;
 pub mod complex;
 pub mod lanes;

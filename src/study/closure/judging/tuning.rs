@@ -132,7 +132,7 @@ impl Tuner<'_> {
             format!("{:?}", (baseline.names(), baseline.variant(), constant, coefficients, model.bounds()))
         };
         let arithmetic =
-            (SEARCH, engine.device_name(), engine.precision, format!("{:?}", engine.fft_for(*grid)));
+            (SEARCH, engine.cached_name(), engine.precision, format!("{:?}", engine.fft_for(*grid)));
         let equations = format!(
             "{:?}",
             (

@@ -56,7 +56,7 @@ fn cache_key(engine: &Engine, system: &System, recording: Recording, flow: &DnsS
     let state = &flow.state;
     let System { grid, cutoff, dt, physics, ref forcing, observed, stride, .. } = *system;
     let arithmetic =
-        (NUMERICS, engine.device_name(), engine.precision, format!("{:?}", engine.fft_for(grid)));
+        (NUMERICS, engine.cached_name(), engine.precision, format!("{:?}", engine.fft_for(grid)));
     let equations = (
         grid,
         cutoff,
