@@ -86,7 +86,7 @@ def test_a_commented_time_is_the_first_column(rod):
 
 def test_a_clock_that_goes_back_is_named(rod):
     write(times=TIMES - 100 * (TIMES > 350))
-    assert rod.check() == rod.clean and "goes back by 97.5 on line 143" in rod.messages
+    assert rod.check() == rod.clean and ".csv: the clock goes back by 97.5 on line 143" in rod.messages
     write(times=TIMES % 200)
     rod.check(status=2)
     assert "on line 82" in rod.messages and "left out" in rod.messages

@@ -168,7 +168,7 @@ impl Table {
         if let Some((column, unit)) = unit.filter(|_| {
             seconds.is_some_and(|seconds| seconds != 1.0) && request.time_unit.is_none() && !is_acknowledged
         }) {
-            monitor.warn(&format!("the times in {} are used as they stand; set time_unit to the problem's own, such as \"s\" or \"{unit}\"", self.label(column)));
+            self.warn(monitor, &format!("the times in {} are used as they stand; set time_unit to the problem's own, such as \"s\" or \"{unit}\"", self.label(column)));
         }
         let has_stamps = stamps.is_some();
         let readings = match (stamps, column) {
@@ -229,10 +229,10 @@ impl Table {
             }
         }
         if let Some(first) = skipped.first() {
-            monitor.warn(&format!(
-                "{} rows of a table lack a value and were skipped, the first on line {first}",
-                skipped.len()
-            ));
+            self.warn(
+                monitor,
+                &format!("{} rows lack a value and were skipped, the first on line {first}", skipped.len()),
+            );
         }
         points.sort_by(|a, b| a.0.total_cmp(&b.0));
         points.dedup_by(|a, b| (a.0, a.1) == (b.0, b.1));
@@ -248,7 +248,9 @@ impl Table {
             refuse!("fewer than two rows have both values; check the columns' names and the delimiter");
         };
         if !request.is_position && request.missing.as_ref().is_none_or(|marks| !marks.is_empty()) {
-            warn_of_glitches(&points, &self.label(value), request.is_sensor, monitor);
+            worst_glitch(&points, &self.label(value), request.is_sensor)
+                .iter()
+                .for_each(|warning| self.warn(monitor, warning));
         }
         let against = abscissa
             .map_or("at the given interval".into(), |column| format!("against {}", self.label(column)));
@@ -264,22 +266,21 @@ impl Table {
     }
 }
 
-/// The `points` are each an abscissa, a value and a line.
-fn warn_of_glitches(points: &[(f64, f64, usize)], label: &str, with_ends: bool, monitor: &dyn Monitor) {
+/// A warning, if there is one. The `points` are each an abscissa, a value and a line.
+fn worst_glitch(points: &[(f64, f64, usize)], label: &str, with_ends: bool) -> Option<String> {
     let found = glitches(&Vec::from_iter(points.iter().map(|point| point.1)), with_ends);
     let distance = |&(place, median): &(usize, f64)| (points[place].1 - median).abs();
-    if let Some(&(place, median)) = found.iter().max_by(|a, b| distance(a).total_cmp(&distance(b))) {
-        let (_, value, line) = points[place];
-        let others = if found.len() > 1 {
-            format!(", and is the worst of {} such readings", found.len())
-        } else {
-            String::new()
-        };
-        monitor.warn(&format!(
-            "{value} on line {line} of {label} lies far from its neighbours, which are near {}{others}; one glitch can ruin the result, so if it is one, set missing = {value}, and if not, missing = []",
-            brief(median)
-        ));
-    }
+    let &(place, median) = found.iter().max_by(|a, b| distance(a).total_cmp(&distance(b)))?;
+    let (_, value, line) = points[place];
+    let others = if found.len() > 1 {
+        format!(", and is the worst of {} such readings", found.len())
+    } else {
+        String::new()
+    };
+    Some(format!(
+        "{value} on line {line} of {label} lies far from its neighbours, which are near {}{others}; one glitch can ruin the result, so if it is one, set missing = {value}, and if not, missing = []",
+        brief(median)
+    ))
 }
 
 impl Curve {

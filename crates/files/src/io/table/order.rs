@@ -44,7 +44,7 @@ impl Table {
             "and the rows are sorted by it; if it wrapped or was reset, correct the times from there on"
         };
         let (line, step) = (self.rows[after[0].0].line, brief(covered.end() - after[0].1));
-        monitor.warn(&format!("the clock of a table goes back by {step} on line {line}, {outcome}"));
+        self.warn(monitor, &format!("the clock goes back by {step} on line {line}, {outcome}"));
         is_kept
     }
 }

@@ -9,7 +9,7 @@ use super::workbook;
 use crate::error::refuse;
 use crate::io::calendar::Stamp;
 use crate::io::number::is_number;
-use crate::{Result, limits};
+use crate::{Monitor, Result, limits};
 
 /// The rows from which the form of the data is judged.
 const SNIFFED_ROWS: usize = 2000;
@@ -22,6 +22,8 @@ pub struct Table {
     pub(super) delimiter: char,
     /// The cells in a usual row.
     pub(super) width: usize,
+    /// Its file, for warnings.
+    source: String,
 }
 
 /// Between spaces, a date and its time of day are one cell.
@@ -44,7 +46,13 @@ impl Table {
             None => Self::parse(&crate::io::text::read(path, limits::TABLE_BYTES)?, wanted),
             Some(sheets) => Self::of_workbook(sheets, wanted),
         };
-        table.map_err(|error| error.about(path.display()))
+        table
+            .map(|table| Self { source: path.display().to_string(), ..table })
+            .map_err(|error| error.about(path.display()))
+    }
+
+    pub(super) fn warn(&self, monitor: &dyn Monitor, message: &str) {
+        monitor.warn(&format!("{}: {message}", self.source));
     }
 
     fn of_workbook(sheets: Vec<workbook::Sheet>, wanted: &[&str]) -> Result<Self> {
@@ -162,7 +170,7 @@ impl Table {
             rows.iter_mut().for_each(join_stamps);
             width = narrower;
         }
-        Ok(Self { header, rows, delimiter, width })
+        Ok(Self { header, rows, delimiter, width, source: String::new() })
     }
 
     pub fn has_column(&self, name: &str) -> bool {
