@@ -2,22 +2,16 @@
 
 use toml::Value;
 
-use super::closure::{self, ClosureConfig};
+use super::closure::{ClosureConfig, EXTRA_FLOW_KEY as KEY, ExtraFlow};
+use super::closure_keys;
 use super::optimizer::{Level, OptimizerConfig};
 use super::reader::Reader;
 use crate::Result;
 
-pub const KEY: &str = "extra_flow";
 const MOST: usize = 32;
 /// The keys of `[flow]` in which flows may differ.
 const FLOW_KEYS: [&str; 8] =
     ["viscosity", "drag", "beta", "forcing", "random_forcing", "hyperviscosity", "mean_flow", "topography"];
-
-#[derive(Clone, Debug)]
-pub struct ExtraFlow {
-    pub name: String,
-    pub config: ClosureConfig,
-}
 
 pub fn read(
     reader: &mut Reader,
@@ -80,7 +74,7 @@ fn flow(reader: &mut Reader, section: &str, index: usize) -> Result<ExtraFlow> {
         own.document.adopt(replaced, &reader.document, key);
     }
     let (config, _) =
-        closure::read(&mut own).map_err(|error| error.about(reader.document.describe(section)))?;
+        closure_keys::read(&mut own).map_err(|error| error.about(reader.document.describe(section)))?;
     // Its paths are now absolute, and its files are inputs of the job.
     for (key, replaced) in &changes {
         reader.document.insert(key, own.document.get(replaced).cloned().unwrap_or(Value::Boolean(false)));

@@ -3,7 +3,9 @@
 pub mod bands;
 pub mod baselines;
 pub mod closure;
+mod closure_checks;
 pub mod closure_file;
+mod closure_keys;
 mod document;
 pub mod extra_flows;
 pub mod flow;
@@ -18,6 +20,7 @@ pub mod score;
 pub mod shipped;
 mod sources;
 mod stored_parameter;
+mod target;
 pub mod terms;
 #[cfg(test)]
 mod tests;
@@ -182,8 +185,9 @@ impl Config {
         let (problem, optimizer) = if reader.choice("problem", &[("closure", false), ("heat", true)])? {
             heat::read(&mut reader).map(|(heat, optimizer)| (ProblemConfig::Heat(heat.into()), optimizer))?
         } else {
-            closure::read(&mut reader)
-                .map(|(closure, optimizer)| (ProblemConfig::Closure(closure.into()), optimizer))?
+            let (mut closure, optimizer) = closure_keys::read(&mut reader)?;
+            closure.extra_flows = extra_flows::read(&mut reader, &closure, &optimizer)?;
+            (ProblemConfig::Closure(closure.into()), optimizer)
         };
         let Reader { document, defaults, files, warnings, .. } = reader;
         Ok(Self {
