@@ -8,7 +8,7 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use super::context::Context;
-use super::summary::write_facts;
+use super::plain_text::write_facts;
 use super::timing::duration_text;
 use crate::io::{atomic, store};
 use crate::limits::size_text;

@@ -1,4 +1,4 @@
-//! summary.json, and the same facts in words.
+//! summary.json.
 
 use serde::Serialize;
 
@@ -6,9 +6,8 @@ use super::scorecard::{Failure, Scorecard};
 use crate::Precision;
 use crate::config::Config;
 use crate::engine::Engine;
-use crate::numeric::{largest_magnitude, listed, percent};
 use crate::optimize::{Settings, Solves, StopReason};
-use crate::report::{Sheet, TextTable};
+use crate::report::Sheet;
 
 /// The version of summary.json and of the other JSON that jobs print.
 pub const FORMAT: u32 = 1;
@@ -59,7 +58,6 @@ pub struct ConstraintSummary {
     /// "zonal" or "eddy", for a constraint on that part of the flow.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub part: Option<&'static str>,
-
     /// "equals", "at_most" or "at_least".
     pub relation: &'static str,
     /// The level.
@@ -256,8 +254,6 @@ pub struct Summary {
     pub scoring_error: Option<String>,
 }
 
-pub type Facts = Vec<(String, String)>;
-
 /// A report that so far shows only what a configuration says.
 pub fn sheet_of(title: String, config: &Config) -> Sheet {
     let mut sheet = Sheet::new(title, config.to_toml());
@@ -277,19 +273,11 @@ impl Provenance {
             precision: engine.precision,
         }
     }
-
-    pub(super) fn fact(&self) -> (String, String) {
-        ("Problem".into(), format!("{}, on {} in {}", self.problem, self.device, self.precision))
-    }
 }
 
 impl BeforeAndAfter {
     pub(super) fn new([initial, r#final]: [f64; 2]) -> Self {
         Self { initial, r#final }
-    }
-
-    fn text(self) -> String {
-        format!("{:.4e} → {:.4e} (ratio {:.3e})", self.initial, self.r#final, self.r#final / self.initial)
     }
 }
 
@@ -324,231 +312,4 @@ impl ConstraintSummary {
         };
         (0..values.len()).map(describe).collect()
     }
-
-    pub(super) fn fact(&self) -> (String, String) {
-        let multiplier =
-            self.multiplier.map(|multiplier| format!(", multiplier {multiplier:.3e}")).unwrap_or_default();
-        let label = format!("{} {}", self.label(), self.relation.replace('_', " "));
-        (
-            label,
-            format!(
-                "level {:.7e}, value {:.7e}, violation {:.1e}{multiplier}",
-                self.target, self.value, self.violation
-            ),
-        )
-    }
-}
-
-impl ClosureSummary {
-    pub(super) fn fact(&self) -> (String, String) {
-        (
-            "s_max".into(),
-            format!("{:.4e}, exceeded at {} of the points", self.s_max, percent(self.s_max_exceeded)),
-        )
-    }
-}
-
-impl APrioriSummary {
-    pub(super) fn fact(&self) -> (String, String) {
-        let each: Vec<String> = self
-            .correlation
-            .iter()
-            .map(|value| if value.is_finite() { format!("{value:.2}") } else { "–".into() })
-            .collect();
-        (
-            "A priori".into(),
-            format!("the closure's correlation with the true subgrid forcing is {}", listed(&each)),
-        )
-    }
-}
-
-impl TermSummary {
-    fn fact(&self) -> (String, String) {
-        let range = if self.min == self.max { String::new() } else { format!(" to {:.3e}", self.max) };
-        let label = self.parameter.as_ref().map_or_else(
-            || format!("Term: {}", self.name.replace('_', " ")),
-            |name| format!("Parameter: {name}"),
-        );
-        (label, format!("{:.3e}{range}", self.min))
-    }
-}
-
-impl FlowSummary {
-    /// The tables of the first flow's `scorecard`, and then those of the `flows`.
-    pub(super) fn scored(scorecard: &Scorecard, flows: &[Self]) -> Vec<TextTable> {
-        let mut tables = scorecard.tables();
-        tables.insert(1, scorecard.legend());
-        [tables, Self::tables(flows)].concat()
-    }
-
-    fn tables(flows: &[Self]) -> Vec<TextTable> {
-        let row = |flow: &Self| {
-            vec![
-                flow.name.clone(),
-                format!("{:.4e}", flow.objective),
-                percent(largest_magnitude(&flow.errors)),
-            ]
-        };
-        let header = ["Flow", "J", "Largest error of a constrained quantity"].map(String::from).to_vec();
-        let overview = TextTable {
-            heading: "Each flow on its training windows".into(),
-            rows: std::iter::once(header).chain(flows.iter().map(row)).collect(),
-        };
-        let scores = flows.iter().flat_map(|flow| {
-            let tables = flow.scorecard.iter().flat_map(Scorecard::tables);
-            tables.map(|table| TextTable { heading: format!("{}. {}", flow.name, table.heading), ..table })
-        });
-        (!flows.is_empty()).then_some(overview).into_iter().chain(scores).collect()
-    }
-}
-
-impl SensorSummary {
-    fn fact(&self) -> (String, String) {
-        let source = if self.noise_is_estimated { "estimated" } else { "given" };
-        let noise = self.noise.map(|noise| format!(", noise {noise:.3e} ({source})")).unwrap_or_default();
-        (format!("Sensor at {}", self.position), format!("rms misfit {:.3e}{noise}", self.misfit))
-    }
-}
-
-impl Summary {
-    pub(super) fn facts(&self) -> Facts {
-        let reason = self.stop_reason.text();
-        let returned = self
-            .validation
-            .map(|_| format!("; returned iterate {}", self.best_iteration))
-            .unwrap_or_default();
-        let mut facts = vec![
-            self.provenance.fact(),
-            ("Iterations".into(), format!("{}: {reason}{returned}", self.iterations)),
-        ];
-        for (label, objective) in
-            [("J", Some(self.objective)), ("J, validation", self.validation), ("J, test", self.test)]
-        {
-            facts.extend(objective.map(|objective| (label.into(), objective.text())));
-        }
-        facts.extend(
-            self.relative_gradient
-                .map(|ratio| ("Gradient".into(), format!("{ratio:.1e} of the first, after projection"))),
-        );
-        if let Some(correction) = &self.correction {
-            let moved = percent(correction.largest_move);
-            facts.push((
-                "Correction".into(),
-                format!("the levels below were moved from the target's by up to {moved}"),
-            ));
-        }
-        facts.extend(self.a_priori.as_ref().map(APrioriSummary::fact));
-        facts.extend(self.scoring_error.clone().map(|error| ("No scores".into(), error)));
-        facts.push((
-            "Cost".into(),
-            format!(
-                "{} forward and {} adjoint solves in {:.1} s; the whole job took {:.1} s",
-                self.solves.forward, self.solves.adjoint, self.optimizer_seconds, self.seconds
-            ),
-        ));
-        facts.extend(
-            self.sensors
-                .iter()
-                .map(SensorSummary::fact)
-                .chain(self.closure.as_ref().map(ClosureSummary::fact)),
-        );
-        facts.extend(
-            self.terms
-                .iter()
-                .map(TermSummary::fact)
-                .chain(self.constraints.iter().map(ConstraintSummary::fact)),
-        );
-        facts
-    }
-
-    pub(super) fn tables(&self) -> Vec<TextTable> {
-        let mut tables = self
-            .scorecard
-            .as_ref()
-            .map_or_else(Vec::new, |scorecard| FlowSummary::scored(scorecard, &self.flows));
-        tables.extend(self.comparison_table());
-        tables
-            .extend(self.scorecard.is_none().then(|| FlowSummary::tables(&self.flows)).into_iter().flatten());
-        tables
-    }
-
-    fn comparison_table(&self) -> Option<TextTable> {
-        let misfit = |misfit: f64| if misfit.is_finite() { format!("{misfit:.3e}") } else { "–".into() };
-        let percent =
-            |error: f64| if error.is_finite() { format!("{:+.1} %", 100.0 * error) } else { "–".into() };
-        let row = |closure: &Comparison| {
-            let mut cells = vec![
-                closure.closure.replace('_', " ")
-                    + if closure.calibrated == Some(false) { " (not calibrated)" } else { "" },
-                misfit(closure.misfit),
-                percent(closure.enstrophy_error),
-            ];
-            cells.extend(closure.free_run.iter().flat_map(|run| {
-                [
-                    run.failure.map_or("stable", Failure::text).into(),
-                    misfit(run.misfit),
-                    percent(run.enstrophy_error),
-                    misfit(run.spectrum_misfit),
-                ]
-            }));
-            cells
-        };
-        let header = [
-            "Closure",
-            "Test J",
-            "Test enstrophy",
-            "Free run",
-            "Its misfit",
-            "Its enstrophy",
-            "Its spectrum",
-        ]
-        .map(String::from)
-        .to_vec();
-        let has_free_run = self.baselines.iter().any(|closure| closure.free_run.is_some());
-        let header = header[..if has_free_run { 7 } else { 3 }].to_vec();
-        let rows = std::iter::once(header).chain(self.baselines.iter().map(row)).collect();
-        let caveat =
-            if has_free_run { " (one short free run cannot rank the climates; [score] can)" } else { "" };
-        (!self.baselines.is_empty())
-            .then(|| TextTable { heading: format!("Results on the test windows{caveat}"), rows })
-    }
-}
-
-/// Writes `rows` in aligned columns.
-pub fn write_rows(formatter: &mut std::fmt::Formatter<'_>, rows: &[Vec<String>]) -> std::fmt::Result {
-    let width = |column: usize| {
-        rows.iter().filter_map(|row| row.get(column)).map(|cell| cell.chars().count()).max().unwrap_or(0)
-    };
-    for row in rows {
-        let cells: Vec<String> =
-            row.iter().enumerate().map(|(column, cell)| format!("{cell:0$}", width(column))).collect();
-        writeln!(formatter, "{}", cells.join("  ").trim_end())?;
-    }
-    Ok(())
-}
-
-pub fn write_facts(formatter: &mut std::fmt::Formatter<'_>, facts: Facts) -> std::fmt::Result {
-    write_rows(formatter, &facts.into_iter().map(|(label, value)| vec![label, value]).collect::<Vec<_>>())
-}
-
-impl std::fmt::Display for Summary {
-    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        write_outcome(formatter, &self.verdict, &self.tables(), self.facts())
-    }
-}
-
-/// In the order of the report.
-pub fn write_outcome(
-    formatter: &mut std::fmt::Formatter<'_>,
-    verdict: &[String],
-    tables: &[TextTable],
-    facts: Facts,
-) -> std::fmt::Result {
-    verdict.iter().try_for_each(|paragraph| writeln!(formatter, "{paragraph}\n"))?;
-    tables.iter().try_for_each(|table| write_table(formatter, table).and_then(|()| writeln!(formatter)))?;
-    write_facts(formatter, facts)
-}
-
-pub fn write_table(formatter: &mut std::fmt::Formatter<'_>, table: &TextTable) -> std::fmt::Result {
-    writeln!(formatter, "{}", table.heading).and_then(|()| write_rows(formatter, &table.rows))
 }

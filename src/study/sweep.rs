@@ -7,7 +7,7 @@ use serde::Serialize;
 use super::bench::{Timings, bench};
 use super::context::Context;
 use super::directory::{Directory, Files, IfExists};
-use super::summary::write_rows;
+use super::plain_text::write_rows;
 use crate::config::Config;
 use crate::io::atomic;
 use crate::report::figure::{Axis, Figure, Plot, Role};
