@@ -16,7 +16,8 @@ VISCOSITY, DRAG, DAY, DAYS = 4.3937e-6, 1.7636e-3, 6.3003, 3000
 GRID, CUTOFF, SPLIT, STEPS_PER_DAY = 64, 21, 15, 10
 CONSTANTS = [0, 0.07, 0.1, 0.14]
 
-KX, KY = np.meshgrid(np.arange(GRID // 2 + 1), np.fft.fftfreq(GRID, 1 / GRID))
+KY, KX = np.indices((GRID, GRID // 2 + 1))
+KY = (KY + GRID // 2) % GRID - GRID // 2
 SQUARED = np.maximum(KX**2 + KY**2, 1)
 SHAPES = {"circle": SQUARED <= CUTOFF**2, "square": np.maximum(KX, abs(KY)) <= CUTOFF}
 FORCING = DRAG * 2**1.5 / 4 * ((KX == 5) & (abs(KY) == 5))
@@ -42,7 +43,6 @@ def tendency(modes: jax.Array, constant: jax.Array, kept: jax.Array) -> jax.Arra
     return kept * (curl + FORCING - (VISCOSITY * SQUARED + DRAG) * modes)
 
 
-@jax.jit
 def climate(start: jax.Array, constant: jax.Array, kept: jax.Array) -> jax.Array:
     def step(_: int, modes: jax.Array) -> jax.Array:
         total, slope, dt = modes, jnp.zeros_like(modes), DAY / STEPS_PER_DAY
@@ -64,7 +64,7 @@ def reference() -> jax.Array:
     field, kept = dns.rollout(np.random.default_rng(1).normal(0, 0.05, (256, 256)), 500 * DAY), []
     for _ in range(DAYS // 5):
         field = dns.rollout(field, 5 * DAY)
-        kept.append(np.fft.rfft2(field, norm="forward")[KY.astype(int), KX])
+        kept.append(np.fft.rfft2(field, norm="forward")[KY, KX])
     return jnp.array(np.stack(kept))
 
 
@@ -72,7 +72,7 @@ def main() -> None:
     truth = reference()
     for name, kept in SHAPES.items():
         for constant in CONSTANTS:
-            own = climate(truth[-1], constant, kept)
+            own = jax.jit(climate)(truth[-1], constant, kept)
             distance = ks_2samp(own, bands(kept * truth)).statistic.sum()
             print(f"{name}, c = {constant}: distance {distance:.2f}", flush=True)
 
