@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::prepare::Prepared;
 use super::summary::CorrectionSummary;
+use crate::closure::flows::ENOUGH_WINDOWS;
 use crate::config::optimizer::Level;
 use crate::config::{Config, Identity};
 use crate::error::refuse;
@@ -50,6 +51,9 @@ pub struct History {
     /// While the first iteration is training on minibatches.
     #[serde(default)]
     pub adam: Option<Adam>,
+    /// Whether the state's derivatives come from only some of the windows.
+    #[serde(default)]
+    is_rough: bool,
 }
 
 impl History {
@@ -63,6 +67,7 @@ impl History {
             seconds: 0.0,
             optimizer_seconds: None,
             adam: None,
+            is_rough: false,
             corrections: 0,
             corrected: Vec::new(),
             correction_keys: Identity::new(),
@@ -93,6 +98,30 @@ impl History {
             .or(has_stalled.then_some(StopReason::ValidationStalled))
     }
 
+    /// Makes one iteration, and returns whether it found a new iterate.
+    pub fn step(&mut self, Prepared { case, settings, .. }: &mut Prepared) -> Result<bool> {
+        if self.is_rough {
+            self.state.renew_derivatives(case.problem(), settings)?;
+            self.is_rough = false;
+        }
+        self.state.step(case.problem(), settings)
+    }
+
+    /// Adds an iterate: the `control`, retracted on all the windows. Each constraint has an adjoint in each window, which
+    /// would cost more than the minibatches did. So the normals come from a few, unless those lead nowhere.
+    pub fn restore_after_minibatches(&mut self, prepared: &mut Prepared, control: &[f64]) -> Result<()> {
+        let mut rough = self.state.clone();
+        prepared.thinned(Some(ENOUGH_WINDOWS), |problem, settings| {
+            rough.restore_from(problem, settings, control)
+        })?;
+        self.is_rough = is_feasible(&prepared.settings, rough.latest());
+        if self.is_rough {
+            self.state = rough;
+            return Ok(());
+        }
+        self.state.restore_from(prepared.case.problem(), &prepared.settings, rough.control())
+    }
+
     /// Calibrates the best iterate on long runs, and moves the levels that follow the target to its values. If that fails,
     /// nothing changes and there are no more corrections.
     pub fn correct(&mut self, config: &Config, prepared: &mut Prepared, monitor: &dyn Monitor) -> Result<()> {
@@ -104,13 +133,14 @@ impl History {
         let calibrated: Vec<usize> =
             (0..named.len()).filter(|&index| named[index].follows_target()).collect();
         let control = prepared.case.corrected(&self.best_control, &calibrated)?;
+        let windows = self.is_rough.then_some(ENOUGH_WINDOWS);
         let has_moved = control.as_ref().is_some_and(|control| *control != self.best_control);
         if let Some(control) = control.as_ref().filter(|_| has_moved) {
             let values = prepared.case.problem().evaluate(control)?.constraints;
             calibrated
                 .iter()
                 .for_each(|&index| settings.constraints[index] = (named[index].with_level)(values[index]));
-            state.restore_from(prepared.case.problem(), &settings, control)?;
+            prepared.thinned(windows, |problem, _| state.restore_from(problem, &settings, control))?;
         }
         let moved = settings.violation(&state.history()[self.best].values.constraints);
         if control.is_none() || state.stop_reason(&settings) == Some(StopReason::Unreachable) {

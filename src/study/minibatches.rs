@@ -4,7 +4,6 @@ use super::history::History;
 use super::prepare::Prepared;
 use crate::numeric::{displaced, percent};
 use crate::optimize::minibatch::{Adam, Schedule, Smoothing};
-use crate::optimize::{Problem, Settings};
 use crate::{Error, Monitor, Result};
 
 /// The steps between two saves of the state.
@@ -36,37 +35,20 @@ pub fn train(
             save(prepared, history)?;
         }
     }
-    // Rough normals lead to the manifold as well, since the quantities themselves are those of all the windows.
-    let mut rough = history.state.clone();
-    let (start, mut outcome) = (history.state.control().to_vec(), Ok(()));
+    let start = history.state.control().to_vec();
+    let mut outcome = Ok(());
     for share in RETREATS {
         let control = displaced(&adam.control, share, &displaced(&start, -1.0, &adam.control));
-        outcome =
-            thinned(prepared, |problem, settings| rough.restore_from(problem, settings, &control)).map(drop);
+        outcome = history.restore_after_minibatches(prepared, &control);
         if !matches!(outcome, Err(Error::Diverged(_))) {
             if share > 0.0 && outcome.is_ok() {
+                let share = percent(share);
                 monitor.warn(&format!(
-                "the trained closure blew up in one of the windows, so it was taken {} of the way back to the first; it is barely stable, so lower les.dt or optimizer.rate",
-                percent(share)
-            ));
+                    "the trained closure blew up in one of the windows, so it was taken {share} of the way back to the first; it is barely stable, so lower les.dt or optimizer.rate"
+                ));
             }
             break;
         }
     }
-    outcome?;
-    history.state.restore_from(prepared.case.problem(), &prepared.settings, rough.control())?;
-    history.adam = None;
-    Ok(())
-}
-
-/// Does some `work` with derivatives from a few of the windows, since each constraint has an adjoint in each.
-pub fn thinned<T>(
-    prepared: &mut Prepared,
-    work: impl FnOnce(&mut dyn Problem, &Settings) -> Result<T>,
-) -> Result<T> {
-    let problem = prepared.case.sampled().expect("only a closure's configuration has minibatches");
-    problem.thin(true);
-    let outcome = work(problem, &prepared.settings);
-    problem.thin(false);
-    outcome
+    outcome.map(|()| history.adam = None)
 }

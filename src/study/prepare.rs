@@ -8,7 +8,7 @@ use crate::Result;
 use crate::config::optimizer::Level;
 use crate::config::{Config, ProblemConfig};
 use crate::engine::Engine;
-use crate::optimize::Settings;
+use crate::optimize::{Problem, Settings};
 
 /// The costly part of a case, which a run directory keeps: for the closure, the target.
 pub fn set_up(
@@ -94,5 +94,18 @@ impl<'a> Prepared<'a> {
             }));
         }
         Ok(Self { case, settings, initial })
+    }
+
+    /// Does some `work` with derivatives from about so many `windows`, or with `None` from all.
+    pub fn thinned<T>(
+        &mut self,
+        windows: Option<usize>,
+        work: impl FnOnce(&mut dyn Problem, &Settings) -> Result<T>,
+    ) -> Result<T> {
+        let Some(problem) = self.case.sampled() else { return work(self.case.problem(), &self.settings) };
+        problem.thin(windows);
+        let outcome = work(problem, &self.settings);
+        problem.thin(None);
+        outcome
     }
 }

@@ -20,7 +20,7 @@ use crate::engine::Engine;
 use crate::error::refuse;
 use crate::io::{atomic, store};
 use crate::monitor::stop_if_asked;
-use crate::optimize::{Problem, Settings, State, StopReason};
+use crate::optimize::{State, StopReason};
 use crate::team::from_leader;
 use crate::{Monitor, Result};
 
@@ -110,13 +110,10 @@ pub fn run(config: &Config, out: &Path, if_exists: IfExists, context: &Context) 
         Some(history) => history,
         None => {
             let initial = prepared.initial.clone();
-            let start =
-                |problem: &mut dyn Problem, settings: &Settings| State::start(problem, settings, initial);
             // Minibatches make no use of the first derivatives.
-            let state = match config.optimizer.minibatches {
-                Some(_) => minibatches::thinned(&mut prepared, start)?,
-                None => start(prepared.case.problem(), &prepared.settings)?,
-            };
+            let windows = config.optimizer.minibatches.map(|schedule| schedule.batch);
+            let state =
+                prepared.thinned(windows, |problem, settings| State::start(problem, settings, initial))?;
             History::new(state, config, &mut prepared)?
         }
     };
@@ -174,7 +171,7 @@ pub fn run(config: &Config, out: &Path, if_exists: IfExists, context: &Context) 
                 |prepared, history| save(prepared, history, false),
             )?;
             history.record(config, &mut prepared)?;
-        } else if history.state.step(prepared.case.problem(), &prepared.settings)? {
+        } else if history.step(&mut prepared)? {
             history.record(config, &mut prepared)?;
         }
     };

@@ -210,6 +210,15 @@ impl State {
         Ok(())
     }
 
+    /// Takes the derivatives at the current control again, in place of estimates.
+    #[doc(hidden)]
+    pub fn renew_derivatives(&mut self, problem: &mut dyn Problem, settings: &Settings) -> Result<()> {
+        let mut session = Session::new(problem, settings, self.solves);
+        self.derivatives = session.differentiate(&self.control)?;
+        self.solves = session.solves;
+        Ok(())
+    }
+
     fn current(&self) -> (Point, Derivatives) {
         (
             Point { control: self.control.clone(), values: self.latest().values.clone() },

@@ -41,8 +41,8 @@ pub trait Sampled: Problem {
     fn blocks(&self) -> Vec<Block>;
     /// The size of a typical entry of the control.
     fn typical(&self) -> f64;
-    /// While it `is_thinned`, `differentiate` estimates the derivatives from a few of the samples.
-    fn thin(&mut self, is_thinned: bool);
+    /// From now on, `differentiate` estimates the derivatives from about so many `samples`, or with `None` uses all.
+    fn thin(&mut self, samples: Option<usize>);
 
     /// Estimates the values on all the samples from the `chosen` ones.
     fn estimate(&mut self, control: &[f64], chosen: &[usize]) -> Result<Values>;
@@ -156,7 +156,6 @@ impl Adam {
             multipliers: vec![0.0; values.constraints.len()],
             mean: vec![0.0; control.len()],
             square: vec![0.0; control.len()],
-
             retreats: [control.clone(), control.clone()],
             setbacks: 0,
             control,
@@ -292,7 +291,7 @@ mod tests {
             vec![Block { range: 0..1, is_diagonal: false }, Block { range: 1..2, is_diagonal: false }]
         }
 
-        fn thin(&mut self, _: bool) {}
+        fn thin(&mut self, _: Option<usize>) {}
 
         fn typical(&self) -> f64 {
             1.0

@@ -5,7 +5,7 @@ use super::setup::{Setup, constraint_tolerance, line_search};
 use super::target::Target;
 use super::{control, estimate, systems};
 use crate::closure::calibration::mean_target;
-use crate::closure::flows::Flows;
+use crate::closure::flows::{ENOUGH_WINDOWS, Flows};
 use crate::closure::functional::{Functional, Integral};
 use crate::closure::measure::Measure;
 use crate::closure::model::ClosureModel;
@@ -207,7 +207,7 @@ impl Case for ClosureCase<'_> {
     }
 
     fn corrected(&mut self, control: &[f64], calibrated: &[usize]) -> Result<Option<Vec<f64>>> {
-        let stride = self.flows.thinning();
+        let stride = self.flows.stride_for(ENOUGH_WINDOWS);
         let problem = &mut self.flows.problems[0];
         let normals = problem.differentiate_on(control, stride)?.constraints;
         // Ranks on unlike hardware would follow different runs.

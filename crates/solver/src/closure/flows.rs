@@ -10,8 +10,8 @@ use crate::numeric::displaced;
 use crate::optimize::minibatch::{Block, Sampled};
 use crate::optimize::{Derivative, Derivatives, Gradient, Problem, Values};
 
-/// Thinned derivatives come from at least so many windows.
-const THINNED_WINDOWS: usize = 24;
+/// Normals from so many windows are good enough to lead to the manifold.
+pub const ENOUGH_WINDOWS: usize = 24;
 
 pub struct Flows<'a> {
     /// They have the same model, the same functionals and as many windows.
@@ -19,7 +19,8 @@ pub struct Flows<'a> {
     /// For each flow, each functional's value in its target, and its weight.
     pub targets: Vec<Vec<f64>>,
     weights: Vec<Vec<f64>>,
-    is_thinned: bool,
+    /// Between the windows that are differentiated.
+    stride: usize,
 }
 
 impl<'a> Flows<'a> {
@@ -30,12 +31,12 @@ impl<'a> Flows<'a> {
             Some(first / own).filter(|ratio| ratio.is_normal()).unwrap_or(1.0) / problems.len() as f64
         };
         let weights = targets.iter().map(|own| targets[0].iter().zip(own).map(weight).collect()).collect();
-        Self { problems, targets, weights, is_thinned: false }
+        Self { problems, targets, weights, stride: 1 }
     }
 
-    /// The stride between the windows of a thinned derivative.
-    pub fn thinning(&self) -> usize {
-        (self.samples() / THINNED_WINDOWS).max(1)
+    /// The stride that leaves at least so many `windows`.
+    pub fn stride_for(&self, windows: usize) -> usize {
+        (self.samples() / windows).max(1)
     }
 
     /// The functionals' values, from those of each flow.
@@ -89,11 +90,10 @@ impl Problem for Flows<'_> {
     }
 
     fn differentiate(&mut self, control: &[f64]) -> Result<Derivatives> {
-        let stride = if self.is_thinned { self.thinning() } else { 1 };
         let by_flow = self
             .problems
             .iter_mut()
-            .map(|problem| problem.differentiate_on(control, stride))
+            .map(|problem| problem.differentiate_on(control, self.stride))
             .collect::<Result<Vec<Derivatives>>>()?;
         let pooled = |index: usize| {
             let own = by_flow.iter().filter_map(|derivatives| Some(&derivatives.iter().nth(index)?.0));
@@ -118,8 +118,8 @@ impl Sampled for Flows<'_> {
         self.problems[0].solver.system.model.parts().iter().map(block).collect()
     }
 
-    fn thin(&mut self, is_thinned: bool) {
-        self.is_thinned = is_thinned;
+    fn thin(&mut self, samples: Option<usize>) {
+        self.stride = samples.map_or(1, |samples| self.stride_for(samples));
     }
 
     fn typical(&self) -> f64 {
