@@ -22,7 +22,7 @@ struct Tile {
 }
 
 fn tile_of(number: u32) -> Tile {
-    {% for layer, first_tile in layers | reverse %}
+    {% for layer, first_tile in tiled_layers | reverse %}
     if number >= {{ first_tile }}u {
         return Tile({{ layer.inputs }}u, {{ layer.outputs }}u, {{ layer.first_weight }}u, {{ first_unit + layer.first_input }}u, number - {{ first_tile }}u);
     }

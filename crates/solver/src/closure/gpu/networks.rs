@@ -123,7 +123,7 @@ impl<'a> Compiler<'a> {
             variables: json!({
                 "side": SIDE,
                 "shares": shares,
-                "layers": layers,
+                "tiled_layers": layers,
                 "weights": weights,
                 "first_unit": self.first_unit(round, pullback),
                 "slopes": network.units(),
