@@ -46,12 +46,12 @@ fn a_baroclinic_wave_grows_at_the_rate_of_linear_theory() {
 
 #[test]
 fn without_dissipation_the_energy_and_each_potential_enstrophy_are_conserved() {
-    for (engine, stratification) in
-        engines().into_iter().flat_map(|engine| [(engine.clone(), ONE), (engine, TWO)])
-    {
+    // One layer with this radius evolves more slowly than two.
+    let cases = |engine: Engine| [(engine.clone(), ONE, 0.004), (engine, TWO, 0.0012)];
+    for (engine, stratification, dt) in engines().into_iter().flat_map(cases) {
         let physics = Physics { stratification, ..Physics::EULER };
         let initial = layered_state(stratification, 7, 1).multiplied(|_| 3.0.into());
-        let end = run(&engine, &System::new(24, 7, 0.002, physics), &initial, &constant(0.0), 1500).state;
+        let end = run(&engine, &System::new(24, 7, dt, physics), &initial, &constant(0.0), 1500).state;
         // −½ Σ H ∫χq, which is kinetic and potential.
         let energy = |state: &Spectrum| -> f64 {
             let of_layer = |layer: usize| -> f64 {

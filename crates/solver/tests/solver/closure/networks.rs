@@ -27,7 +27,7 @@ fn with_network(
     let closure = WrittenClosure::parse(TWICE, vec![Definition::number("c", 0.8), definition]).unwrap();
     let system =
         system(grid, 7, 0.01).with_model(ClosureModel::new(&setting(grid, 7), [], Some(&closure), &[]));
-    let windows = [1, 2].map(|seed| window(&system, random_state(7, seed), 2));
+    let windows = [1, 2].map(|seed| window(&system, random_state(7, seed), 6));
     let functionals = [Functional::Vorticity(1), Functional::Mean(Integral::Enstrophy)];
     (problem(engine, &system, &windows, &functionals), system.model.nominal())
 }
