@@ -150,6 +150,11 @@ impl Engine {
         })
     }
 
+    /// The host, in the same precision.
+    pub fn on_cpu(&self) -> Self {
+        Self { gpu: None, fft: None, is_memory_the_cards: false, ..self.clone() }
+    }
+
     /// The same hardware in f32.
     pub fn in_single_precision(&self) -> Self {
         let gpu = self.gpu.as_ref().map(|device| Arc::new(device.in_single_precision()));

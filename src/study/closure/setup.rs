@@ -27,7 +27,7 @@ use crate::engine::Engine;
 use crate::error::refuse;
 use crate::numeric::{displaced, largest_magnitude};
 use crate::optimize::LineSearch;
-use crate::spectral::Spectrum;
+use crate::spectral::{Spectrum, is_supported};
 use crate::study::case::Scope;
 use crate::study::context::Context;
 use crate::team::from_leader;
@@ -37,6 +37,8 @@ use crate::{Error, Monitor, Precision, Result};
 const ROUGH_TURNOVERS: f64 = 10.0;
 /// Round-off leaves this share of a flow's enstrophy in modes that should be empty.
 const TRACE: f64 = 1e-24;
+/// Up to this grid, the CPU measures a formula's parameters sooner than a GPU compiles the kernels for that.
+const MEASURED_ON_CPU: usize = 256;
 
 /// By the name of the network.
 type Normalisations = BTreeMap<String, Normalisation>;
@@ -247,6 +249,8 @@ impl Setup {
     ) -> Result<(Normalisations, Vec<Vec<f64>>)> {
         let states: Vec<&Spectrum> =
             self.targets().flat_map(Target::training).map(|window| &window.initial).collect();
+        let is_small = config.grid <= MEASURED_ON_CPU && is_supported(config.grid);
+        let engine = &if is_small { engine.on_cpu() } else { engine.clone() };
         let solver = |normalisations: &Normalisations| {
             let model = normalised(&config.terms, normalisations).model(&self.setting(config), &[]);
             Solver::new(engine, config.bare_les(model), monitor)

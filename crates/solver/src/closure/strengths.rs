@@ -14,42 +14,45 @@ use crate::spectral::Spectrum;
 
 /// Each strength is then known to about an eighth.
 const PROBES: usize = 32;
+/// A parameter is idle if it has less than this share of the strength that typical factors give it. Zero would not do,
+/// since on a GPU two fields share a transform, and one's round-off reaches the other.
+const IDLE: f64 = 1e-3;
 
 /// For each learned parameter and each of its values p, the rms of ∂(∂ω/∂t)/∂p at the `control` and on the `states`.
 pub fn strengths(solver: &mut Solver, control: &[f64], states: &[&Spectrum]) -> Result<Vec<Vec<f64>>> {
     let model = solver.system.model.clone();
     let mut found = measure(solver, &model, control, states)?;
-    let is_idle = |strengths: &[f64]| largest_magnitude(strengths) == 0.0;
-    if found.iter().any(|strengths| is_idle(strengths)) {
-        // A parameter has no effect while a factor of it is zero, so it is measured with those factors moved a little.
-        let parameters = &model.parts()[model.parts().len() - found.len()..];
-        let mut values: Vec<Vec<f64>> = model.parts().iter().map(|part| part.values(control)).collect();
-        for ((part, strengths), values) in
-            parameters.iter().zip(&found).zip(&mut values[model.parts().len() - found.len()..])
-        {
-            let Some(parameter) = part.parameter() else { continue };
-            match &parameter.definition.network {
-                Some(network) => {
-                    let last = network.last_layer().weights();
-                    if network.is_normalised() && largest_magnitude(&values[last.clone()]) == 0.0 {
-                        values[last.clone()].copy_from_slice(&network.random_weights(1, true)[last]);
-                    }
-                }
-                None if largest_magnitude(values) == 0.0 => {
-                    values.fill(parameter.typical_for(strengths).unwrap_or(0.0))
-                }
-                None => {}
-            }
-        }
-        for (strengths, again) in
-            found.iter_mut().zip(measure(solver, &model, &model.control(&values), states)?)
-        {
-            if is_idle(strengths) {
+    // A parameter has no effect while a factor of it is zero, so it is measured with those factors moved a little.
+    if let Some(moved) = without_zeros(&model, control, &found).filter(|_| found.len() > 1) {
+        for (strengths, again) in found.iter_mut().zip(measure(solver, &model, &moved, states)?) {
+            if largest_magnitude(strengths) < IDLE * largest_magnitude(&again) {
                 *strengths = again;
             }
         }
     }
     Ok(found)
+}
+
+/// The `control` with typical values in each parameter that is zero, if there is one.
+fn without_zeros(model: &ClosureModel, control: &[f64], strengths: &[Vec<f64>]) -> Option<Vec<f64>> {
+    let given: Vec<Vec<f64>> = model.parts().iter().map(|part| part.values(control)).collect();
+    let (mut moved, first) = (given.clone(), given.len() - strengths.len());
+    for ((part, strengths), values) in model.parts()[first..].iter().zip(strengths).zip(&mut moved[first..]) {
+        let Some(parameter) = part.parameter() else { continue };
+        match &parameter.definition.network {
+            Some(network) => {
+                let last = network.last_layer().weights();
+                if network.is_normalised() && largest_magnitude(&values[last.clone()]) == 0.0 {
+                    values[last.clone()].copy_from_slice(&network.random_weights(1, true)[last]);
+                }
+            }
+            None if largest_magnitude(values) == 0.0 => {
+                values.fill(parameter.typical_for(strengths).unwrap_or(0.0))
+            }
+            None => {}
+        }
+    }
+    (moved != given).then(|| model.control(&moved))
 }
 
 /// Hutchinson's estimate, from the adjoint of one step: if each of the n real degrees of freedom of r has the

@@ -1,6 +1,7 @@
 //! Formulas against finite differences, closed forms and the other backend.
 
 use super::*;
+use tangentflow_solver::closure::strengths::strengths;
 use tangentflow_test_attributes::gpu_test;
 
 pub const NESTED: &str = "
@@ -59,9 +60,25 @@ fn assert_formula_matches_cpu(engine: &Engine, grid: usize, formula: &str, toler
 #[gpu_test]
 fn the_backends_agree_on_formulas() {
     let engine = gpu(Precision::F64).unwrap();
-    for (formula, grid) in [NESTED, WIDE].into_iter().chain(OTHERS).zip([24, 27, 32].into_iter().cycle()) {
+    // Only on the first grid does a thread hold as many points as on a large one.
+    let grids = std::iter::once(64).chain([27, 32, 24].into_iter().cycle());
+    for (formula, grid) in [NESTED, WIDE].into_iter().chain(OTHERS).zip(grids) {
         assert_formula_matches_cpu(&engine, grid, formula, 1e-11);
     }
+}
+
+#[gpu_test]
+fn a_parameter_behind_a_zero_has_the_same_strength_on_both_backends() {
+    let model = written(24, 7, "c*dx(radial(omega)*u) + c2*omega*v");
+    let mut values: Vec<Vec<f64>> = model.parts().iter().map(|part| part.values(&model.nominal())).collect();
+    values[0].fill(0.0);
+    let (control, system) = (model.control(&values), system(24, 7, 0.01).with_model(model));
+    let [found, expected] = [gpu(Precision::F64).unwrap(), cpu()].map(|engine| {
+        let mut solver = problem(&engine, &system, &[], &[]).solver;
+        strengths(&mut solver, &control, &[&random_state(7, 1)]).unwrap()
+    });
+    assert!(expected[2].iter().any(|&strength| strength > 1e-3));
+    assert_all_close(&found.concat(), &expected.concat(), 1e-9);
 }
 
 #[gpu_test]
