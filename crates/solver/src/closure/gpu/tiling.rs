@@ -9,6 +9,8 @@ use crate::gpu::{Device, LinePlan};
 const FILLING_GROUPS: usize = 128;
 /// The points of a line in each thread. With more, f64 kernels spill.
 const POINTS: usize = 8;
+/// Up to this grid, a thread has half as many. Such a grid fills no card, and shorter kernels compile sooner.
+const SMALL_GRID: usize = 48;
 /// Device memory is read in sectors of this many bytes.
 const SECTOR: usize = 32;
 /// The bytes that a thread can hold for each of its points while it transforms a row: with that many points, and
@@ -49,13 +51,14 @@ fn held_values(schedule: &Schedule, round: &Round) -> usize {
 impl Tiling {
     /// For a batch of so many `members`, whose fields have at most so many `columns`.
     pub fn new(device: &Device, grid: usize, columns: usize, members: usize) -> Result<Self> {
+        let points = if grid <= SMALL_GRID { POINTS / 2 } else { POINTS };
         let rows = |points: usize| {
             LinePlan::new(device, grid, points).map(|plan| plan.side_by_side(grid, FILLING_GROUPS / 2))
         };
-        let (rows, short_rows) = (rows(POINTS)?, rows(POINTS / 2)?);
+        let (rows, short_rows) = (rows(points)?, rows(POINTS / 2)?);
         let tile = rows.lines.min(short_rows.lines);
         let column_plan = |members: usize| {
-            LinePlan::new(device, grid, POINTS)
+            LinePlan::new(device, grid, points)
                 .map(|plan| plan.side_by_side(members * columns, FILLING_GROUPS).at_least(SECTOR / tile))
         };
         Ok(Self {
