@@ -33,7 +33,7 @@ cargo fmt --all --check
 "$python/ruff" format --check --no-cache scripts tests python examples
 "$python/mypy" --cache-dir "$target/mypy" scripts python/tangentflow examples
 cargo clippy --locked --workspace --all-targets --all-features -- -D warnings
-cargo clippy --locked --all-targets -- -D warnings
+cargo clippy --locked --workspace --all-targets -- -D warnings
 
 cargo build --locked --workspace --all-features --lib --bins --tests
 for library in "$target"/debug/libtangentflow_native.{so,dylib}; do
@@ -47,7 +47,7 @@ export XDG_RUNTIME_DIR="${XDG_RUNTIME_DIR:-/nonexistent}"
 if [ -z "${TANGENTFLOW_SKIP_GPU_TESTS:-}" ] && compgen -G "/usr/share/vulkan/icd.d/radeon_icd*.json" >/dev/null; then
     command -v spirv-val >/dev/null || install_packages spirv-tools
     "$python/python" -B scripts/registers.py "$target/debug/tangentflow" --grids 96 768 1024 1536 --terms eddy all
-    "$python/python" -B scripts/registers.py "$target/debug/tangentflow" --grids 1024 --precisions f64
+    "$python/python" -B scripts/registers.py "$target/debug/tangentflow" --grids 1024 --precisions f64 --terms recommended
 else
     echo "Not checking the kernels for spills, which takes Mesa's RADV driver and an adapter" >&2
 fi
