@@ -56,6 +56,9 @@ pub struct Scores {
     pub closure: &'static str,
     /// Its name for a reader. A closure that has not been trained is "initial".
     pub label: String,
+    /// Its name in a sentence.
+    #[serde(skip)]
+    pub(crate) title: String,
     /// For "leith", whether any constant gave the mean enstrophy of the training windows.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub calibrated: Option<bool>,

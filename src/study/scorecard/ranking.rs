@@ -34,11 +34,11 @@ impl Scorecard {
                 Some(own) => own.value.total_cmp(&other.value),
                 None => Ordering::Greater,
             };
-            Some((order, other.value, rival.label.as_str()))
+            Some((order, other.value, rival.title.as_str()))
         };
         let hardest =
             rivals.iter().filter_map(against).max_by(|a, b| a.0.cmp(&b.0).then(b.1.total_cmp(&a.1)));
-        hardest.map(|(order, _, label)| (order, label))
+        hardest.map(|(order, _, title)| (order, title))
     }
 
     /// A sentence for each of winning, tying and losing that occurs.
@@ -80,14 +80,14 @@ impl Scorecard {
             baselines.iter().partition(|scores| scores.closure == FINER);
         let opening = match level[..] {
             [] => None,
-            [only] => Some(format!("It was scored against one baseline on its grid ({}).", only.label)),
+            [only] => Some(format!("It was scored against one baseline on its grid ({}).", only.title)),
             _ => Some(format!(
                 "It was scored against the best of {} baselines on its grid. A tie means that the runs cannot tell them apart.",
                 level.len()
             )),
         };
         let dearer = finer.first().map(|scores| {
-            format!("Its time per step would also buy {}, which is a rival of its own.", scores.label)
+            format!("Its time per step would also buy {}, which is a rival of its own.", scores.title)
         });
         for (opening, rivals) in [(opening, level), (dearer, finer)] {
             paragraphs

@@ -60,7 +60,7 @@ pub const HEADINGS: [Heading; 10] = [
         meaning: "The same for the enstrophy.",
     },
     Heading {
-        name: "Spectra error",
+        name: "Spectral error",
         of: |scores| scores.matched_spectrum_error,
         ideal: Ideal::Low,
         meaning: "The same for the energy in each shell.",

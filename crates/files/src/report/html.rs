@@ -9,8 +9,11 @@ const STYLE: &str = "body { font: 15px/1.5 system-ui, sans-serif; color: #1a1a1a
 h1 { font-size: 1.6rem; overflow-wrap: anywhere } h2 { font-size: 1.15rem; margin-top: 2rem }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; display: block; overflow-x: auto }
 th, td { text-align: left; padding: 0.2rem 1.2rem 0.2rem 0; border-bottom: 1px solid #ddd; vertical-align: top; min-width: 5.5em }
-small { color: #555; white-space: nowrap } figure { margin: 2rem 0 } figure div { overflow-x: auto } img { max-width: max(100%, 680px) } img.single { max-width: 100% } figcaption { color: #444 }
-pre { background: #f5f5f5; padding: 1rem; overflow-x: auto }";
+small { color: #555; white-space: nowrap } figure { margin: 2rem 0 } figure div { overflow-x: auto } img { max-width: max(100%, 680px) } figcaption { color: #444 }
+figure.single { display: inline-block; vertical-align: top; width: 470px; max-width: 100%; margin: 1rem 0 } .single img { max-width: 100% }
+pre { background: #f5f5f5; padding: 1rem; white-space: pre-wrap; overflow-wrap: anywhere }
+.hint { display: none; color: #555; font-style: italic } th:first-child { position: sticky; left: 0; background: white }
+@media (max-width: 720px) { .hint { display: block } }";
 
 /// Rows of text under a heading. The first row names the columns.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -65,6 +68,7 @@ pub fn page(sheet: &Contents, pictures: &[Vec<u8>]) -> String {
             format!("<h2>Details</h2>\n{facts}"),
         ),
     };
+    body += "<p class=\"hint\">Wide tables and figures scroll sideways.</p>\n";
     for TextTable { heading, rows } in sheet.tables {
         body += &format!("<h2>{}</h2>\n{}", escaped(heading), table(rows, true));
     }
@@ -77,10 +81,10 @@ pub fn page(sheet: &Contents, pictures: &[Vec<u8>]) -> String {
             escaped(&figure.name),
             super::svg::PANEL_WIDTH * figure.panels.len().min(2) as f64,
         );
-        // On a phone, two panels scroll, since they would be too small to read.
+        // On a phone, two panels scroll, since they would be too small to read. On a laptop, single ones pair up.
         let class = if figure.panels.len() > 1 { "" } else { " class=\"single\"" };
         body += &format!(
-            "<figure><div><img width=\"{width}\"{class} alt=\"{caption}\" src=\"{}\"></div>\n",
+            "<figure{class}><div><img width=\"{width}\" alt=\"{caption}\" src=\"{}\"></div>\n",
             png_address(png)
         );
         body += &format!("<figcaption>{caption} <code>figures/{name}.svg</code></figcaption></figure>\n");

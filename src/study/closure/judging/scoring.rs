@@ -167,6 +167,7 @@ impl Scorer<'_> {
         let scores = Scores {
             closure: name,
             label: label.into(),
+            title: label.into(),
             calibrated: None,
             stable: failure.is_none(),
             failure,
