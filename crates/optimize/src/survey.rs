@@ -2,7 +2,8 @@
 //!
 //! In a rough landscape a retraction takes ten solves or more, and most trials lose. So every trial
 //! first gets a few solves, which bring it into the band where the constraints ripple about their
-//! levels, and only the most promising points go on to the manifold.
+//! levels, and only the most promising points go on to the manifold. If none lowers J, a few short steps
+//! are surveyed, and failing those the usual search takes over.
 
 use super::enforcement::{Trial, retract};
 use super::retraction::{EarlyExit, Origin, Retraction, advance, effort};

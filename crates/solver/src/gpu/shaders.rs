@@ -1,5 +1,16 @@
 //! Turns the templates in shaders/ into WGSL. Templates unroll the loops over registers, which
-//! drivers would otherwise index dynamically, and fix the sizes and the precision.
+//! drivers would otherwise index dynamically, and fix the sizes and the precision. Buffers are bound by
+//! the names that a shader declares.
+//!
+//! When editing a shader, mind that:
+//!
+//! - there is no f64 `sin`, `exp` or `pow`, so `closure/functions.wgsl` has ours;
+//! - `let c = 0.1;` is f32: use `const` or `real(0.1)`;
+//! - naga makes an `alias` of an array a second type, and then writes invalid SPIR-V: spell array types out;
+//! - lavapipe silently ends an invocation's loops after 65,535 iterations in all;
+//! - a loop around a transform makes lavapipe up to twice as slow, so short ones are unrolled;
+//! - drivers reorder floating-point sums, so long ones are finished on the host in f64;
+//! - the f64 transforms spill unless factors of three go in the middle passes, and twiddles are loaded anew each time.
 
 use minijinja::{Environment, UndefinedBehavior};
 use serde_json::Value;
