@@ -99,7 +99,7 @@ def test_a_series_in_pyqgs_layout_is_a_target(desk):
     with warnings.catch_warnings():
         warnings.simplefilter("error", tf.TangentflowWarning)
         # A shift by half a cell changes how the products alias, and nothing else.
-        assert tf.simulate(case, "out", quiet=True).summary["misfit"] < 1e-6
+        assert tf.simulate(case, "out", quiet=True)["misfit"] < 1e-6
     written = xr.open_dataset("out/fields.nc")
     assert written.snapshots.dims == ("time", "layer", "y", "x") and written.energy.dims == ("layer", "t")
     np.testing.assert_allclose(written.snapshots[-1], written.potential_vorticity, atol=1e-20)
