@@ -7,11 +7,11 @@ use serde::{Deserialize, Serialize};
 
 use tangentflow_formula::Stratification;
 
-use super::closure::ClosureConfig;
 use super::formula::Resolution;
 use super::stored_parameter::StoredParameter;
 use crate::closure::model::{ClosureModel, Part, WrittenClosure};
 use crate::closure::physics::Filter;
+use crate::closure::system::Sponge;
 use crate::closure::terms::Kind;
 use crate::closure::terms::parameter::Definition;
 use crate::closure::terms::term::Names;
@@ -77,10 +77,15 @@ fn is_default(stratification: &Stratification) -> bool {
 }
 
 impl ClosureFile {
-    pub fn new(model: &ClosureModel, control: &[f64], config: &ClosureConfig) -> Self {
-        let Resolution { length, grid, modes, filter } = config.resolution();
-        let (stratification, sponge) = (config.physics.stratification, &config.truncation.sponge);
-        let bounds = config.terms.list.iter().map(|term| term.options.bounds);
+    /// `bounds` are those of the model's terms.
+    pub fn new(
+        model: &ClosureModel,
+        control: &[f64],
+        bounds: impl Iterator<Item = [Option<f64>; 2]>,
+        Resolution { length, grid, modes, filter }: Resolution,
+        stratification: Stratification,
+        sponge: Option<&Sponge>,
+    ) -> Self {
         let term = |(part, [min, max]): (&Part, [Option<f64>; 2])| {
             let names = part.term.names();
             let limits: String = [("least", min), ("most", max)]

@@ -7,7 +7,7 @@ use rayon::{ThreadPool, ThreadPoolBuilder};
 use crate::error::refuse;
 use crate::gpu::{self, Adapter, Device};
 use crate::limits::size_text;
-use crate::spectral::lanes::InstructionSet;
+use crate::spectral::instructions::InstructionSet;
 use crate::team::{Team, sharers};
 use crate::{Error, Monitor, Precision, Result, limits, memory, spectral};
 
@@ -175,7 +175,7 @@ impl Engine {
 
     /// The device's part in the cache's keys.
     pub fn cached_name(&self) -> String {
-        self.name_with(spectral::lanes::cached_instruction_set())
+        self.name_with(spectral::instructions::cached_instruction_set())
     }
 
     fn name_with(&self, instructions: InstructionSet) -> String {

@@ -273,5 +273,8 @@ impl Case for ClosureCase<'_> {
 
 /// A closure as it is written out.
 pub fn stored(config: &ClosureConfig, model: &ClosureModel, values: &[f64]) -> Control {
-    Control { table: control::table(model, values), closure: Some(ClosureFile::new(model, values, config)) }
+    let bounds = config.terms.list.iter().map(|term| term.options.bounds);
+    let (stratification, sponge) = (config.physics.stratification, config.truncation.sponge.as_ref());
+    let closure = ClosureFile::new(model, values, bounds, config.resolution(), stratification, sponge);
+    Control { table: control::table(model, values), closure: Some(closure) }
 }

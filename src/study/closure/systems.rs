@@ -7,7 +7,7 @@ use ndarray::Array2;
 use num_complex::Complex64;
 use sha2::{Digest, Sha256};
 
-use super::unsteady::UnsteadyForcing;
+use super::unsteady::{UnsteadyForcing, trimmed};
 use crate::closure::forcing::Unsteady;
 use crate::closure::model::ClosureModel;
 use crate::closure::physics::{Filter, Physics};
@@ -69,17 +69,6 @@ pub fn subgrid_of_series(config: &ClosureConfig, modes: usize) -> Result<Subgrid
             &Silent,
         )?,
     )
-}
-
-/// Without the modes that hold only the round-off of a transform.
-pub fn trimmed(spectrum: &Spectrum) -> Spectrum {
-    let noise = 1e-14 * spectrum.modes().map(|(_, mode)| mode.norm_sqr()).fold(0.0, f64::max).sqrt();
-    let reach = spectrum
-        .modes()
-        .filter(|(_, mode)| mode.norm_sqr() > noise * noise)
-        .map(|(k, _)| k.squared().sqrt().ceil() as usize)
-        .max();
-    spectrum.filtered(reach.unwrap_or(0))
 }
 
 /// The modes of a state's `layers`. Says what is lost, under `name`.

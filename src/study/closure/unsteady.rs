@@ -6,7 +6,6 @@ use ndarray::Array2;
 use num_complex::Complex64;
 use tangentflow_formula::Expression;
 
-use super::systems::trimmed;
 use crate::closure::forcing::Unsteady;
 use crate::closure::physics::Filter;
 use crate::closure::system::System;
@@ -91,4 +90,15 @@ impl Unsteady for UnsteadyForcing {
     fn identity(&self) -> String {
         format!("{:?}", (&self.expression, self.filter, self.grids))
     }
+}
+
+/// Without the modes that hold only the round-off of a transform.
+pub fn trimmed(spectrum: &Spectrum) -> Spectrum {
+    let noise = 1e-14 * spectrum.modes().map(|(_, mode)| mode.norm_sqr()).fold(0.0, f64::max).sqrt();
+    let reach = spectrum
+        .modes()
+        .filter(|(_, mode)| mode.norm_sqr() > noise * noise)
+        .map(|(k, _)| k.squared().sqrt().ceil() as usize)
+        .max();
+    spectrum.filtered(reach.unwrap_or(0))
 }

@@ -1,14 +1,14 @@
 //! Samples of a flow's long-run behaviour, and the scores that compare two such climates.
 
+use std::f64::consts::TAU;
 use std::ops::Range;
 
 use num_complex::Complex64;
 use serde::{Deserialize, Serialize};
 
-use super::jets;
 use super::physics::Physics;
 use crate::numeric::{add_scaled, dot, largest_magnitude, root_mean_square};
-use crate::spectral::Spectrum;
+use crate::spectral::{Spectrum, Wavenumber};
 use crate::uncertainty::{Statistic, blocks, correlation_time, mean_interval};
 
 /// |ω| is counted in this many bins, of which the last is open, up to this many times its rms.
@@ -18,6 +18,18 @@ const REACH: f64 = 8.0;
 const TAIL_SHARE: f64 = 0.01;
 /// This fraction of the energy is added to every shell, so that an empty one has a logarithm.
 const SPECTRUM_FLOOR: f64 = 1e-14;
+
+/// The modes of ū(y) for k_y from 1 on, in a box of side 2π.
+pub fn zonal_modes(vorticity: &Spectrum) -> Vec<Complex64> {
+    (1..=vorticity.cutoff() as i64)
+        .map(|y| Complex64::I * vorticity.at(Wavenumber { x: 0, y }) / y as f64)
+        .collect()
+}
+
+/// The energy in each of those `modes`.
+pub fn zonal_energies(modes: &[Complex64]) -> impl Iterator<Item = f64> {
+    modes.iter().map(|mode| TAU * TAU * mode.norm_sqr())
+}
 
 /// What is kept of one state. Integrals are those of a box of side 2π.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -77,7 +89,7 @@ impl Sampler {
         }
         let top = self.physics.vorticity(&state, 0);
         if self.physics.beta != 0.0 {
-            sample.zonal = jets::zonal_modes(&top);
+            sample.zonal = zonal_modes(&top);
         }
         for value in top.field(self.grid) {
             sample.magnitudes[((value.abs() / self.bin_width()) as usize).min(BINS - 1)] +=
@@ -89,7 +101,7 @@ impl Sampler {
 
 impl ClimateSample {
     pub fn zonal_energy(&self) -> f64 {
-        jets::energies(&self.zonal).sum()
+        zonal_energies(&self.zonal).sum()
     }
 
     pub fn enstrophy(&self) -> f64 {

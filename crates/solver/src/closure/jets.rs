@@ -4,22 +4,10 @@ use std::f64::consts::{E, TAU};
 
 use num_complex::Complex64;
 
-use super::climate::{ClimateSample, mean, slowest_time};
+use super::climate::{ClimateSample, mean, slowest_time, zonal_energies};
 use super::system::System;
 use crate::spectral::{Spectrum, Wavenumber};
 use crate::uncertainty::{Statistic, blocks};
-
-/// The modes of ū(y) for k_y from 1 on, in a box of side 2π.
-pub fn zonal_modes(vorticity: &Spectrum) -> Vec<Complex64> {
-    (1..=vorticity.cutoff() as i64)
-        .map(|y| Complex64::I * vorticity.at(Wavenumber { x: 0, y }) / y as f64)
-        .collect()
-}
-
-/// The energy in each of those `modes`.
-pub fn energies(modes: &[Complex64]) -> impl Iterator<Item = f64> {
-    modes.iter().map(|mode| TAU * TAU * mode.norm_sqr())
-}
 
 /// ū at the ends of so many equal `intervals` across the box.
 pub fn profile(modes: &[Complex64], intervals: usize) -> impl Iterator<Item = f64> {
@@ -36,7 +24,7 @@ pub fn spectrum(samples: &[ClimateSample]) -> Vec<f64> {
     let mut sums = vec![0.0; samples.first().map_or(0, |sample| sample.zonal.len())];
     for sample in samples {
         sums.iter_mut()
-            .zip(energies(&sample.zonal))
+            .zip(zonal_energies(&sample.zonal))
             .for_each(|(sum, energy)| *sum += energy / samples.len() as f64);
     }
     sums

@@ -6,7 +6,8 @@
 
 use super::butterfly::{ALL_LEGS, twiddled_butterfly};
 use super::complex::Complex;
-use super::lanes::{Lanes, Real, WithLanes, dispatch};
+use super::instructions::{WithLanes, dispatch};
+use super::lanes::{Lanes, Real};
 use super::{powers, unit_root};
 
 /// The longest piece of a line whose remaining passes run while it is in the first-level cache.

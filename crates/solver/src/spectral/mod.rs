@@ -4,8 +4,9 @@
 mod avx512;
 mod butterfly;
 pub mod complex;
+pub mod instructions;
 pub mod lanes;
 pub mod line_fft;
 
-pub use lanes::instruction_set;
+pub use instructions::instruction_set;
 pub use tangentflow_core::spectral::*;

@@ -3,7 +3,7 @@
 use super::a_priori::APriori;
 use super::flows::{HISTOGRAM_BINS, INTEGRALS, PlottedFlow, flow_figures, in_layer, multiples, plot_of};
 use super::{coefficients, jets};
-use crate::closure::jets::zonal_modes;
+use crate::closure::climate::zonal_modes;
 use crate::closure::model::ClosureModel;
 use crate::closure::statistics::Statistics;
 use crate::config::closure::{ClosureConfig, TargetConfig};

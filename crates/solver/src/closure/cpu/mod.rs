@@ -9,6 +9,7 @@ mod adjoint;
 mod allocation;
 mod code;
 mod columns;
+mod elementary;
 mod instructions;
 mod lookup;
 mod member;
@@ -39,7 +40,8 @@ use super::stepper::{Capacity, Footprint, Member, Stepper};
 use super::system::System;
 use crate::Result;
 use crate::engine::Engine;
-use crate::spectral::lanes::{InstructionSet, Lanes, WithLanes, dispatch};
+use crate::spectral::instructions::{InstructionSet, WithLanes, dispatch};
+use crate::spectral::lanes::Lanes;
 use crate::spectral::{Shells, Spectrum};
 
 /// Grid points times steps in one call: some tens of milliseconds.

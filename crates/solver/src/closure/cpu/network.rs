@@ -1,7 +1,7 @@
 //! A network on one run of vectors, and the transpose of that.
 
+use super::elementary::tanh;
 use super::instructions::RUN;
-use super::pointwise::tanh;
 use crate::closure::network::{Activation, Layer, Network};
 use crate::spectral::lanes::{Lanes, Real, WIDEST};
 

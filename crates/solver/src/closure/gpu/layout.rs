@@ -333,11 +333,6 @@ pub fn wavenumbers(cutoff: usize) -> impl Iterator<Item = Wavenumber> {
     (0..=reach).flat_map(move |x| (-reach..=reach).map(move |y| Wavenumber { x, y }))
 }
 
-/// A state as the device holds it.
-pub fn reals(spectrum: &Spectrum) -> Vec<f64> {
-    bytemuck::cast_vec(spectrum.columns().map(|mode| [mode.re, mode.im]).collect::<Vec<[f64; 2]>>())
-}
-
 pub fn footprint(device: &Device, fft: Fft, system: &System, adjoints: usize) -> Result<Footprint> {
     let layout = Layout::new(device, fft, system, Capacity { members: 1, adjoints, ..Capacity::default() })?;
     let state = 2 * layout.entries;

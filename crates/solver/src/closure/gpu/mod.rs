@@ -8,6 +8,7 @@ mod routine;
 mod rows;
 mod targets;
 mod tiling;
+mod weight_tiles;
 mod wgsl;
 mod workspace;
 
@@ -16,8 +17,9 @@ use std::sync::Arc;
 
 use num_complex::Complex64;
 
-use self::layout::{Layout, Step, reals, wavenumbers};
+use self::layout::{Layout, Step, wavenumbers};
 use self::passes::Passes;
+use self::workspace::reals;
 use super::coefficients::Sensitivity;
 use super::functional::{Observations, Sample, end_to_end};
 use super::scheme::STAGES;

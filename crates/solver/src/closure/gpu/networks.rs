@@ -6,27 +6,11 @@ use serde_json::json;
 use tangentflow_formula::{Id, Node, Round};
 
 use super::routine::{Compiler, Draft};
+use super::weight_tiles::{SIDE, shares, tiles};
 use super::wgsl;
 use super::workspace::Item;
 use crate::closure::network::{Activation, Layer, Network};
 use crate::gpu::Work;
-
-/// The side of a tile of weights.
-const SIDE: usize = 16;
-/// The points are shared out until there are about so many workgroups, or so few points in each.
-const FILLING_GROUPS: usize = 256;
-const FEWEST_POINTS: usize = 256;
-
-fn tiles(layer: Layer) -> usize {
-    layer.outputs.div_ceil(SIDE) * (layer.inputs + 1).div_ceil(SIDE)
-}
-
-/// The workgroups that share the points of one tile. Each has a table of sums.
-pub fn shares(network: &Network, grid: usize) -> usize {
-    (FILLING_GROUPS / network.layers().into_iter().map(tiles).sum::<usize>())
-        .min(grid * grid / FEWEST_POINTS)
-        .max(1)
-}
 
 impl<'a> Compiler<'a> {
     /// The network that a node calls, with its number, and the units that the call takes.

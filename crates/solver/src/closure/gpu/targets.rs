@@ -1,6 +1,6 @@
 //! The target's fields, kept on the device between solves.
 
-use super::layout::reals;
+use super::workspace::reals;
 use crate::Result;
 use crate::closure::stepper::Member;
 use crate::gpu::{Device, PagedBuffer};

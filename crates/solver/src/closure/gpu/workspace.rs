@@ -4,13 +4,17 @@ use std::collections::BTreeMap;
 
 use tangentflow_formula::{Id, Schedule, Target};
 
-use super::layout::reals;
-use super::networks::shares;
+use super::weight_tiles::shares;
 use crate::closure::coefficients::{Coefficients, Quadrant};
 use crate::closure::slots::{Slot, SlotCounts};
 use crate::closure::system::System;
 use crate::numeric::add_scaled;
-use crate::spectral::Wavenumber;
+use crate::spectral::{Spectrum, Wavenumber};
+
+/// A state as the device holds it.
+pub fn reals(spectrum: &Spectrum) -> Vec<f64> {
+    bytemuck::cast_vec(spectrum.columns().map(|mode| [mode.re, mode.im]).collect::<Vec<[f64; 2]>>())
+}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Item {

@@ -33,7 +33,7 @@ use tangentflow_solver::closure::terms::term::{Options, Setting};
 use tangentflow_solver::closure::trajectory::{Recording, Trajectory};
 use tangentflow_solver::engine::Engine;
 use tangentflow_solver::spectral::Spectrum;
-use tangentflow_solver::spectral::lanes::InstructionSet;
+use tangentflow_solver::spectral::instructions::InstructionSet;
 use tangentflow_testing::{assert_all_close, assert_close};
 
 const ALL_FUNCTIONALS: [Functional; 9] = [
