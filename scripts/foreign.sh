@@ -23,8 +23,9 @@ if [ "${1:-}" = neon ]; then
         install_packages qemu-user gcc-aarch64-linux-gnu libc6-dev-arm64-cross
     export CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_LINKER=aarch64-linux-gnu-gcc
     export CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_RUNNER="qemu-aarch64 -L /usr/aarch64-linux-gnu"
+    # The climate's tests use no kernel, and would take longest.
     TANGENTFLOW_SKIP_GPU_TESTS=1 exec "$folder/rust/bin/cargo" test --locked --target aarch64-unknown-linux-gnu \
-        --package tangentflow-solver --no-fail-fast
+        --package tangentflow-solver --no-fail-fast -- --skip climate::
 fi
 
 # A dependency builds a little C, which would take each system's own tools. A check links nothing, so empty files do.

@@ -1,6 +1,8 @@
 //! Backends, devices and batches against each other.
 
 use super::*;
+#[cfg(target_arch = "x86_64")]
+use tangentflow_solver::{closure::solver::Member, spectral::instructions::InstructionSet};
 use tangentflow_test_attributes::{gpu_test, x86_test};
 
 #[test]

@@ -22,7 +22,7 @@ use tangentflow_solver::closure::long_run::Closure;
 use tangentflow_solver::closure::model::{ClosureModel, WrittenClosure};
 use tangentflow_solver::closure::physics::{Filter, Physics, Shape};
 use tangentflow_solver::closure::problem::{ClosureProblem, Window};
-use tangentflow_solver::closure::solver::{AdjointRequest, Member, Request, Solver};
+use tangentflow_solver::closure::solver::{AdjointRequest, Request, Solver};
 use tangentflow_solver::closure::statistics::{Statistics, magnitude};
 use tangentflow_solver::closure::stepper::Capacity;
 use tangentflow_solver::closure::system::System;
@@ -33,7 +33,6 @@ use tangentflow_solver::closure::terms::term::{Options, Setting};
 use tangentflow_solver::closure::trajectory::{Recording, Trajectory};
 use tangentflow_solver::engine::Engine;
 use tangentflow_solver::spectral::Spectrum;
-use tangentflow_solver::spectral::instructions::InstructionSet;
 use tangentflow_testing::{assert_all_close, assert_close};
 
 const ALL_FUNCTIONALS: [Functional; 9] = [
