@@ -85,7 +85,7 @@ fn the_backends_agree_on_networks() {
     );
     let Some(engine) = gpu(Precision::F64) else { return };
     CASES.into_iter().for_each(|case| assert_matches_cpu(&engine, case, 1e-11));
-    // The units then go through in bands of rows.
-    let small = altered(&engine, |device| device.limits.max_storage_buffer_binding_size = 250_000);
+    // The units then go through in bands of eight rows.
+    let small = altered(&engine, |device| device.limits.max_storage_buffer_binding_size = 1_000_000);
     assert_matches_cpu(&small, (54, &[19, 16], Activation::Tanh), 1e-11);
 }
