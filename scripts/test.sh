@@ -51,6 +51,16 @@ if [ -z "${TANGENTFLOW_SKIP_GPU_TESTS:-}" ] && compgen -G "/usr/share/vulkan/icd
 else
     echo "Not checking the kernels for spills, which takes Mesa's RADV driver and an adapter" >&2
 fi
+
+# pytest keeps only one core busy, so it runs beside the Rust tests.
+set -m # Without job control, a background job would ignore the Ctrl-C that one test sends.
+TANGENTFLOW_BINARY="$target/debug/tangentflow" "$python/python" -B -m pytest --quiet </dev/null >"$target/pytest.log" 2>&1 &
+pytest=$!
+set +m
+trap 'kill -- -$pytest 2>/dev/null || true' EXIT
 cargo test --locked --workspace --all-features
 [ -z "${TANGENTFLOW_DATA:-}" ] || cargo test --locked --workspace --all-features --test cli -- --ignored published_data
-TANGENTFLOW_BINARY="$target/debug/tangentflow" "$python/python" -B -m pytest --quiet
+status=0
+wait $pytest || status=$?
+cat "$target/pytest.log"
+exit $status

@@ -1,7 +1,5 @@
 //! The engines that the tests run on.
 
-use std::sync::OnceLock;
-
 use tangentflow_core::{Precision, Silent};
 use tangentflow_solver::engine::{Backend, Engine, Hardware, Workload};
 
@@ -20,11 +18,9 @@ fn is_gpu_waived() -> bool {
     std::env::var_os("TANGENTFLOW_SKIP_GPU_TESTS").is_some()
 }
 
-/// One device for each precision, shared so that each shader compiles once.
+/// A device of the test's own. Lavapipe compiles on a device's one queue, so tests that shared one would take turns.
 pub fn gpu(precision: Precision) -> Option<Engine> {
-    static ENGINES: [OnceLock<Engine>; 2] = [OnceLock::new(), OnceLock::new()];
-    (!is_gpu_waived())
-        .then(|| ENGINES[precision as usize].get_or_init(|| open(Backend::Gpu, precision)).clone())
+    (!is_gpu_waived()).then(|| open(Backend::Gpu, precision))
 }
 
 /// Both backends, in f64.
