@@ -26,7 +26,8 @@ def run(field: NDArray, grid: int, times: float | NDArray) -> NDArray:
     """A DNS from a field on any grid."""
     cutoff = (grid - 1) // 3
     reach = min(cutoff, len(field) // 3)
-    kept, start = np.arange(-reach, reach + 1), np.zeros((grid, grid), complex)
+    kept = np.arange(-reach, reach + 1)
+    start: NDArray = np.zeros((grid, grid), complex)
     start[kept[:, None], kept] = modes(field, reach)
     model = tf.Model(
         {"flow": FLOW, "les": {"grid": grid, "dt": 0.512 / grid, "cutoff": cutoff}}, precision="f32"
