@@ -60,6 +60,7 @@ impl<'a> Yardstick<'a> {
     /// `None` if the `outcome` has no such score.
     pub fn value(&self, column: Column, outcome: &Outcome) -> Option<f64> {
         Some(match column {
+            Column::Horizon if outcome.correlations.is_empty() => return None,
             Column::Horizon => horizon(&outcome.correlations).0,
             Column::Climate(score) => score.value(outcome.climate.as_ref()?, &self.reference.samples),
             Column::Similarity(similarity) => similarity.value(self.ocean_sets(outcome)?),

@@ -22,7 +22,15 @@ use crate::study::scorecard::Failure;
 const SPIN_UP: f64 = 0.1;
 const TIMED_STEPS: usize = 40;
 
-#[derive(Serialize, Deserialize)]
+/// The two ways in which a closure is tried.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Trial {
+    FreeRun,
+    Forecasts,
+}
+
+/// What belongs to a trial that was not made is empty.
+#[derive(Default, Serialize, Deserialize)]
 pub struct Outcome {
     pub failure: Option<Failure>,
     /// The members' samples, one member after the other. `None` after a failure, or in a flow that drifts.
@@ -35,6 +43,17 @@ pub struct Outcome {
     /// In a flow that drifts, each member's samples at the times of the reference's. Empty after a failure.
     #[serde(default)]
     pub ensemble: Vec<Vec<ClimateSample>>,
+}
+
+impl Trial {
+    pub const BOTH: [Self; 2] = [Self::FreeRun, Self::Forecasts];
+}
+
+impl Outcome {
+    /// Whether it has had a free run, and that did not fail.
+    pub fn is_stable(&self) -> bool {
+        self.climate.is_some() || !self.ensemble.is_empty()
+    }
 }
 
 /// What a member gathers.
@@ -63,9 +82,28 @@ fn start_of(member: usize, score: &ScoreConfig, reference: &Reference) -> (Spect
     (state, reference.clocks[origin].set_free(member))
 }
 
-/// All the closures' members run as one batch. A solver with more modes than the reference starts without those,
-/// and is judged without them.
+/// A solver with more modes than the reference starts without those, and is judged without them.
 pub fn run(
+    solver: &mut Solver,
+    closures: &[Closure],
+    trials: &[Trial],
+    score: &ScoreConfig,
+    reference: &Reference,
+) -> Result<Vec<Outcome>> {
+    let mut outcomes = match trials.contains(&Trial::FreeRun) {
+        true => run_freely(solver, closures, score, reference)?,
+        false => closures.iter().map(|_| Outcome::default()).collect(),
+    };
+    if trials.contains(&Trial::Forecasts) {
+        for (outcome, closure) in outcomes.iter_mut().zip(closures) {
+            outcome.correlations = forecast(solver, closure, reference)?;
+        }
+    }
+    Ok(outcomes)
+}
+
+/// All the closures' members run as one batch.
+fn run_freely(
     solver: &mut Solver,
     closures: &[Closure],
     score: &ScoreConfig,
@@ -110,7 +148,7 @@ pub fn run(
         let alive = truth.iter().map(ClimateSample::enstrophy).fold(f64::INFINITY, f64::min);
         run.gathered.samples[3 * kept / 4..].iter().all(|sample| sample.enstrophy() < DIED_AWAY * alive)
     };
-    let outcome = |(closure, members): (&Closure, &mut [Run<Gathered>])| {
+    let outcome = |members: &mut [Run<Gathered>]| {
         let failure = match members.iter().any(has_run_away) {
             true => Some(Failure::BlewUp),
             false => members.iter().enumerate().any(has_died).then_some(Failure::DiedAway),
@@ -125,9 +163,9 @@ pub fn run(
             .filter(|_| climate.is_some())
             .flat_map(|run| std::mem::take(&mut run.gathered.ocean))
             .collect();
-        Ok(Outcome { failure, climate, ocean, ensemble, correlations: forecast(solver, closure, reference)? })
+        Outcome { failure, climate, ocean, ensemble, correlations: Vec::new() }
     };
-    closures.iter().zip(runs.chunks_mut(members)).map(outcome).collect()
+    Ok(runs.chunks_mut(members).map(outcome).collect())
 }
 
 /// After a blow-up the correlation counts as zero.

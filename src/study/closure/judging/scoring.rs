@@ -2,7 +2,7 @@
 
 use super::baselines::{Baseline, GivenClosure, is_calibrated};
 use super::columns::{Column, Yardstick};
-use super::outcome;
+use super::outcome::{self, Trial};
 use super::tuning::{Candidate, Centre, Tuner};
 use crate::closure::baselines::Viscosity;
 use crate::closure::calibration::Calibration;
@@ -126,7 +126,7 @@ impl Scorer<'_> {
         loop {
             let mut solver = Solver::new(&coarse.engine, systems.remove(systems.len() - 1), coarse.monitor);
             let candidates = self.tuner.candidates(&mut solver, centres, true)?;
-            if systems.is_empty() || candidates.iter().any(|candidate| candidate.outcome.failure.is_none()) {
+            if systems.is_empty() || candidates.iter().any(|candidate| candidate.outcome.is_stable()) {
                 let label =
                     format!("hyperviscosity, k_c = {} on {}²", solver.system.cutoff, solver.system.grid);
                 return self.describe(&mut solver, FINER, &label, &candidates, centres, None);
@@ -159,8 +159,8 @@ impl Scorer<'_> {
         };
         let climate = |column: Column| best(column).and_then(|best| best.outcome.climate.as_deref());
         let forecaster = best(Column::Horizon).unwrap_or(&candidates[0]);
-        let is_any_stable = candidates.iter().any(|candidate| candidate.outcome.failure.is_none());
-        let failure = forecaster.outcome.failure.filter(|_| !is_any_stable);
+        let is_any_stable = candidates.iter().any(|candidate| candidate.outcome.is_stable());
+        let failure = candidates[0].outcome.failure.filter(|_| !is_any_stable);
         let tuned =
             forecaster.tuning(centres).map(|(baseline, constant)| baseline.closure(constant, &solver.system));
         let timed = tuned.or(own).map(|closure| outcome::seconds_per_step(solver, &closure, self.reference));
@@ -273,7 +273,7 @@ pub fn scorecard(
     let total = 1 + score.baselines.len() + score.given.len();
     monitor.progress("scores", 0, total, label);
     let own = Closure::fixed(solver.system.model.coefficients(control));
-    let candidates = scorer.tuner.run(solver, vec![((0, 0), own.clone())])?;
+    let candidates = scorer.tuner.run(solver, vec![((0, 0), own.clone())], &Trial::BOTH)?;
     let mut rows = vec![scorer.describe(solver, "learned", label, &candidates, &[], Some(own))?];
     for &name in &score.baselines {
         monitor.progress("scores", rows.len(), total, name);

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::baselines::Baseline;
 use super::columns::{Column, Yardstick};
-use super::outcome::{self, Outcome};
+use super::outcome::{self, Outcome, Trial};
 use crate::Result;
 use crate::closure::long_run::Closure;
 
@@ -25,7 +25,7 @@ const FIRST_LEVELS: [i32; 3] = [-4, 0, 4];
 /// After those, each score's best is flanked at these distances in turn.
 const FLANKS: [i32; 5] = [4, 4, 4, 2, 1];
 /// Part of the cache's key. Change it whenever a baseline, a score or the search changes.
-const SEARCH: u32 = 3;
+const SEARCH: u32 = 4;
 
 /// A baseline, and the constant from which its search starts.
 pub type Centre<'a> = (Baseline<'a>, f64);
@@ -69,7 +69,12 @@ impl Tuner<'_> {
     }
 
     /// Each of the `closures` comes with its place.
-    pub fn run(&self, solver: &mut Solver, closures: Vec<((usize, i32), Closure)>) -> Result<Vec<Candidate>> {
+    pub fn run(
+        &self,
+        solver: &mut Solver,
+        closures: Vec<((usize, i32), Closure)>,
+        trials: &[Trial],
+    ) -> Result<Vec<Candidate>> {
         let (places, closures): (Vec<_>, Vec<Closure>) = closures.into_iter().unzip();
         let candidate = |(place, outcome): (_, Outcome)| Candidate {
             place,
@@ -78,7 +83,7 @@ impl Tuner<'_> {
         };
         Ok(places
             .into_iter()
-            .zip(outcome::run(solver, &closures, self.score, self.yardstick.reference)?)
+            .zip(outcome::run(solver, &closures, trials, self.score, self.yardstick.reference)?)
             .map(candidate)
             .collect())
     }
@@ -88,13 +93,14 @@ impl Tuner<'_> {
         solver: &mut Solver,
         centres: &[Centre],
         places: &[(usize, i32)],
+        trials: &[Trial],
     ) -> Result<Vec<Candidate>> {
         let closure = |&place: &(usize, i32)| {
             let (baseline, constant) = at_place(centres, place);
             (place, baseline.closure(constant, &solver.system))
         };
         let closures = places.iter().map(closure).collect();
-        self.run(solver, closures)
+        self.run(solver, closures, trials)
     }
 
     /// The first centre as it is, or if it `is_tuned` the candidates that are best in some score.
@@ -112,8 +118,11 @@ impl Tuner<'_> {
                 self.context.monitor.warn(&format!("the cache file {error}; running that baseline again"))
             }
         }
-        let candidates =
-            if is_tuned { self.tune(solver, centres)? } else { self.run_at(solver, centres, &[(0, 0)])? };
+        let candidates = if is_tuned {
+            self.tune(solver, centres)?
+        } else {
+            self.run_at(solver, centres, &[(0, 0)], &Trial::BOTH)?
+        };
         if let Err(error) = cache::save(&path, &candidates) {
             self.context.monitor.note(&format!("a baseline is not being cached: {error}"));
         }
@@ -166,14 +175,29 @@ impl Tuner<'_> {
         ))
     }
 
-    /// Searches from the `centres` for each score's best.
+    /// Searches from the `centres` for each score's best. The first candidate has had a free run.
     fn tune(&self, solver: &mut Solver, centres: &[Centre]) -> Result<Vec<Candidate>> {
-        let (mut candidates, mut tried) = (Vec::<Candidate>::new(), BTreeSet::new());
-        let mut wanted: Vec<(usize, i32)> =
+        let mut places: Vec<(usize, i32)> =
             (0..centres.len()).flat_map(|centre| FIRST_LEVELS.map(|level| (centre, level))).collect();
+        let mut candidates = self.search(solver, centres, places.clone(), Trial::FreeRun)?;
+        // These may be the only ones that do not blow up.
+        places.extend(candidates.iter().map(|candidate| candidate.place));
+        candidates.extend(self.search(solver, centres, places, Trial::Forecasts)?);
+        Ok(candidates)
+    }
+
+    /// The best candidates in the scores that one `trial` gives, starting from the `wanted` places.
+    fn search(
+        &self,
+        solver: &mut Solver,
+        centres: &[Centre],
+        mut wanted: Vec<(usize, i32)>,
+        trial: Trial,
+    ) -> Result<Vec<Candidate>> {
+        let (mut candidates, mut tried) = (Vec::<Candidate>::new(), BTreeSet::new());
         for flank in FLANKS.map(Some).into_iter().chain([None]) {
             wanted.retain(|&place| tried.insert(place));
-            candidates.extend(self.run_at(solver, centres, &wanted)?);
+            candidates.extend(self.run_at(solver, centres, &wanted, &[trial])?);
             // If none is stable, more damping is the way, unless all have died away.
             let have_all = |failure: fn(Option<Failure>) -> bool| {
                 candidates.iter().all(|candidate| failure(candidate.outcome.failure))
@@ -197,13 +221,14 @@ impl Tuner<'_> {
                 .flatten()
                 .collect();
         }
-        let stable = candidates.iter().find(|candidate| candidate.outcome.failure.is_none());
-        let kept: Vec<(usize, i32)> = Column::ALL
+        let mut kept: Vec<(usize, i32)> = Column::ALL
             .into_iter()
-            .filter_map(|column| Some(self.best(&candidates, column)?.0))
-            .chain(stable)
-            .map(|candidate| candidate.place)
+            .filter_map(|column| Some(self.best(&candidates, column)?.0.place))
             .collect();
+        // If none is stable, the first centre tells how they fail.
+        if kept.is_empty() {
+            kept.push((0, 0));
+        }
         candidates.retain(|candidate| kept.contains(&candidate.place));
         Ok(candidates)
     }
