@@ -28,16 +28,8 @@ pub struct ScoreConfig {
     pub given: Vec<GivenBaseline>,
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub enum CorrectionMethod {
-    #[default]
-    Newton,
-    Feedback,
-}
-
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Correction {
-    pub method: CorrectionMethod,
     pub rounds: usize,
     /// Of each round's free run, over all its members.
     pub steps: usize,
@@ -77,10 +69,8 @@ pub fn read(reader: &mut Reader, resolution: Resolution, dt: f64, window: f64) -
 }
 
 pub fn correction(reader: &mut Reader, dt: f64, window: f64) -> Result<Correction> {
-    reader.allow("correction", &["method", "rounds", "duration"])?;
-    let methods = [("newton", CorrectionMethod::Newton), ("feedback", CorrectionMethod::Feedback)];
+    reader.allow("correction", &["rounds", "duration"])?;
     Ok(Correction {
-        method: reader.default("correction.method", "newton").choice("correction.method", &methods)?,
         rounds: reader.default("correction.rounds", 2).count("correction.rounds", 0..=100)?,
         steps: steps(
             reader.default("correction.duration", 5.0 * WINDOWS * window),

@@ -179,12 +179,7 @@ impl History {
             );
         }
         let keys = config.keys_in(&["correction.", "optimizer."]);
-        let mut stored = self.correction_keys.clone();
-        if self.corrections > 0 {
-            // A run that names no method was corrected by the default one.
-            stored.entry("correction.method".into()).or_insert_with(|| "\"newton\"".into());
-        }
-        for (key, before) in stored.iter().filter(|(key, _)| *key != "correction.rounds") {
+        for (key, before) in self.correction_keys.iter().filter(|(key, _)| *key != "correction.rounds") {
             let Some(now) = keys.get(key).filter(|now| *now != before) else { continue };
             if key.starts_with("correction.") {
                 refuse!("{key} was {before} when the levels were corrected, and is now {now}; {CURE}");

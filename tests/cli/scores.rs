@@ -142,29 +142,10 @@ fn corrections_move_the_levels_and_survive_a_resume() {
         ("", "has made 2 corrections"),
         ("--set correction={rounds=1,duration=400}", "has made 2 corrections"),
         ("--set correction={rounds=2,duration=300}", "correction.duration was 400"),
-        ("--set correction={rounds=2,duration=400,method='feedback'}", "correction.method was \"newton\""),
     ] {
         desk.run(&format!("run case.toml {TRAINING} --out run --resume {change}")).expect(2, &[phrase]);
     }
     assert_eq!(desk.read("run/config.toml"), before);
-}
-
-#[test]
-fn feedback_gives_a_free_run_the_enstrophy_of_the_target() {
-    let desk = Desk::new(TINY);
-    let case = format!("case.toml {TRAINING} --set correction={{method='feedback',rounds=1,duration=1000}}");
-    let free_enstrophy = || {
-        let keys = "--overwrite --set simulate={duration=1000,dns=false}";
-        desk.json(&format!("simulate {case} --control run --out free {keys}"));
-        let series = desk.column("free/series.csv", "enstrophy");
-        series.iter().sum::<f64>() / series.len() as f64
-    };
-    let plain = desk.json(&format!("run {case} --out run --set correction.rounds=0"));
-    let target: f64 =
-        plain["constraints"].as_array().unwrap().iter().map(|band| number(&band["target"])).sum();
-    assert!(free_enstrophy() > 1.12 * target);
-    desk.json(&format!("run {case} --out run --resume"));
-    assert_close(free_enstrophy(), target, 0.08);
 }
 
 #[test]

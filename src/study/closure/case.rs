@@ -212,7 +212,7 @@ impl Case for ClosureCase<'_> {
         let normals = problem.differentiate_on(control, stride)?.constraints;
         // Ranks on unlike hardware would follow different runs.
         from_leader(self.context.team, || {
-            correction::corrected(problem, control, calibrated, &normals, self.config.correction)
+            correction::corrected(problem, control, calibrated, &normals, self.config.correction.steps)
         })
     }
 

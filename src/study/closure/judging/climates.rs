@@ -4,12 +4,10 @@ use nalgebra::{DMatrix, DVector};
 
 use crate::Result;
 use crate::closure::ensemble::{Run, advance};
-use crate::closure::forcing::Clock;
 use crate::closure::long_run::Closure;
 use crate::closure::measure::Measure;
 use crate::closure::problem::ClosureProblem;
 use crate::numeric::{mean_of, trapezoid_mean};
-use crate::spectral::Spectrum;
 use crate::uncertainty::{autocorrelation, blocks, correlation_time};
 
 pub const MEMBERS: usize = 4;
@@ -18,9 +16,6 @@ const SAMPLES_PER_WINDOW: usize = 4;
 const SAMPLES: usize = 20_000;
 /// A member first runs for this share of its length.
 const SPIN_UP: f64 = 0.1;
-
-/// How far a member has come.
-pub type Position = (Spectrum, Clock);
 
 pub struct FreeRuns<'a, 'b> {
     pub problem: &'a mut ClosureProblem<'b>,
@@ -46,67 +41,31 @@ impl<'a, 'b> FreeRuns<'a, 'b> {
         Self { problem, functionals, interval, kept: steps.div_ceil(MEMBERS * interval).max(2) }
     }
 
-    /// Those of so many runs, spread over the training windows.
-    pub fn starts(&self, count: usize) -> Vec<Position> {
-        let windows = &self.problem.windows;
+    /// For each of the `controls`, the climate of so many `members`, or `None` if one blew up.
+    pub fn run(&mut self, controls: &[Vec<f64>], members: usize) -> Result<Vec<Option<Climate>>> {
+        let ClosureProblem { solver, windows, .. } = self.problem;
+        let (system, spin_up) = (solver.system.clone(), (SPIN_UP * self.kept as f64) as usize);
+        let closures: Vec<Closure> =
+            controls.iter().map(|control| Closure::fixed(system.model.coefficients(control))).collect();
         let start = |number: usize| {
             let window = &windows[number % MEMBERS * windows.len() / MEMBERS];
             let state = window.initial.multiplied(|_| (1.0 + 1e-4 * number as f64).into());
-            (state, window.clock().set_free(number % MEMBERS))
+            Run::new(
+                &closures[number / members],
+                &state,
+                window.clock().set_free(number % MEMBERS),
+                Vec::new(),
+            )
         };
-        (0..count).map(start).collect()
-    }
-
-    /// For each of the `controls`, the climate of so many `members`, or `None` if one blew up.
-    pub fn run(&mut self, controls: &[Vec<f64>], members: usize) -> Result<Vec<Option<Climate>>> {
-        let mut positions = self.starts(controls.len() * members);
-        self.sample(controls, &mut positions, (SPIN_UP * self.kept as f64) as usize, self.kept)
-    }
-
-    /// The windows' lengths in a run.
-    pub fn legs(&self) -> usize {
-        self.kept.div_ceil(self.window())
-    }
-
-    /// Takes the `members` on by the length of a window.
-    pub fn leg(&mut self, control: &[f64], members: &mut [Position]) -> Result<Option<Climate>> {
-        Ok(self.sample(&[control.to_vec()], members, 0, self.window())?.remove(0))
-    }
-
-    /// Moves the `positions` on by the samples of the `spin_up` and those `kept`. The `controls` share them equally.
-    fn sample(
-        &mut self,
-        controls: &[Vec<f64>],
-        positions: &mut [Position],
-        spin_up: usize,
-        kept: usize,
-    ) -> Result<Vec<Option<Climate>>> {
-        let system = self.problem.solver.system.clone();
-        let members = (positions.len() / controls.len().max(1)).max(1);
-        let closures: Vec<Closure> =
-            controls.iter().map(|control| Closure::fixed(system.model.coefficients(control))).collect();
-        let start = |(number, (state, clock)): (usize, &Position)| {
-            Run::new(&closures[number / members], state, *clock, Vec::new())
-        };
-        let mut runs: Vec<Run<Vec<[Vec<f64>; 2]>>> = positions.iter().enumerate().map(start).collect();
-        advance(
-            &mut self.problem.solver,
-            &mut runs,
-            self.interval,
-            spin_up + kept,
-            |samples, number, state| {
-                if number > spin_up {
-                    let steady = system.steady(state);
-                    let values =
-                        self.functionals.iter().map(|functional| functional.evaluate(&steady, &steady).0);
-                    samples.push([values.collect(), steady.enstrophies]);
-                }
-            },
-        )?;
-        for ((state, clock), run) in positions.iter_mut().zip(&runs) {
-            state.clone_from(&run.state);
-            clock.start += ((spin_up + kept) * self.interval * system.stride) as f64 * system.dt;
-        }
+        let mut runs: Vec<Run<Vec<[Vec<f64>; 2]>>> = (0..controls.len() * members).map(start).collect();
+        advance(solver, &mut runs, self.interval, spin_up + self.kept, |samples, number, state| {
+            if number > spin_up {
+                let steady = system.steady(state);
+                let values =
+                    self.functionals.iter().map(|functional| functional.evaluate(&steady, &steady).0);
+                samples.push([values.collect(), steady.enstrophies]);
+            }
+        })?;
         let climate = |runs: &mut [Run<Vec<[Vec<f64>; 2]>>]| {
             let is_stable = runs.iter().all(|run| !run.has_blown_up);
             let (samples, shells): (Vec<_>, Vec<_>) = runs

@@ -1,4 +1,4 @@
-//! Corrects by the response of free runs to changes of the closure.
+//! Removes the long-run bias that short windows leave, using the training data alone.
 //!
 //! The control moves by Σ aᵢ dᵢ, along a few smooth directions. Each gets a free run of its own, which gives the
 //! sensitivity S of the bias b. Gauss–Newton steps then minimise
@@ -12,19 +12,22 @@
 use nalgebra::{DMatrix, DVector};
 
 use super::climates::{Climate, FreeRuns, MEMBERS};
-use super::{Uncorrected, without_sawtooth};
 use crate::Result;
 use crate::closure::model::ClosureModel;
-use crate::numeric::{add_scaled, dot, scaled};
+use crate::closure::problem::{ClosureProblem, in_target};
+use crate::closure::terms::term::Role;
+use crate::numeric::{add_scaled, dot, mean_of, scaled};
+use crate::optimize::Derivative;
 
 const NEWTON_STEPS: usize = 3;
-pub const STAGES: usize = 2 + NEWTON_STEPS;
 const MOST_DIRECTIONS: usize = 24;
 /// A direction is so long that its effect should exceed its run's noise this many times. But it is at most this share of
 /// a typical closure, and should change no quantity by more than that logarithm.
 const SIGNAL: f64 = 4.0;
 const LONGEST: f64 = 0.5;
 const LARGEST_EFFECT: f64 = 0.3;
+/// A shell grows if the logarithm of its enstrophy ends this far above both the target's and its own first.
+const GROWTH: f64 = 0.5;
 /// Quantities that add up to others have no noise apart from those. None is taken to be known better than this.
 const LEAST_NOISE: f64 = 1e-3;
 
@@ -35,26 +38,39 @@ struct Trial {
     members: usize,
 }
 
-pub fn corrected(runs: &mut FreeRuns, uncorrected: &Uncorrected) -> Result<Vec<f64>> {
-    let Uncorrected { control, climate: first, targets, normals, .. } = uncorrected;
-    let (model, monitor) = (runs.problem.solver.system.model.clone(), runs.problem.solver.monitor);
-    let progress = |done: usize| monitor.progress("correction", done, STAGES, "");
+/// The control whose free runs have the target's means of the `calibrated` constraints. `normals` are those of all the
+/// constraints, and a run lasts for so many `steps`. `None` if the first one blew up.
+pub fn corrected(
+    problem: &mut ClosureProblem,
+    control: &[f64],
+    calibrated: &[usize],
+    normals: &[Derivative],
+    steps: usize,
+) -> Result<Option<Vec<f64>>> {
+    let (model, monitor) = (problem.solver.system.model.clone(), problem.solver.monitor);
+    let functionals: Vec<_> = calibrated.iter().map(|&index| problem.functionals[1 + index]).collect();
+    let targets = DVector::from(in_target(&problem.windows, &functionals));
+    let target_shells = mean_of(problem.windows.iter().map(|window| &window.target.enstrophies));
+    let mut runs = FreeRuns::new(problem, functionals, steps);
+    let progress = |done: usize| monitor.progress("correction", done, 2 + NEWTON_STEPS, "");
 
+    progress(0);
     let mut best = without_sawtooth(&model, control.to_vec());
-    let (covariance, member_noise) = runs.noise(first);
+    let Some(first) = runs.run(std::slice::from_ref(&best), MEMBERS)?.remove(0) else { return Ok(None) };
+    let (covariance, member_noise) = runs.noise(&first);
     let mut whitening = covariance.symmetric_eigen();
     whitening
         .eigenvalues
         .apply(|variance| *variance = 1.0 / (variance.max(0.0) + LEAST_NOISE.powi(2)).sqrt());
     let whitening = whitening.recompose();
-    let bias = |climate: &Climate| &whitening * uncorrected.bias(climate);
+    let bias = |climate: &Climate| &whitening * climate.means().component_div(&targets).map(f64::ln);
 
-    let gains = runs.gains(first);
-    let expected = DMatrix::from_fn(targets.len(), control.len(), |row, entry| {
-        normals[row].0[entry] / (targets[row] * gains[row])
+    let gains = runs.gains(&first);
+    let expected = DMatrix::from_fn(calibrated.len(), control.len(), |row, entry| {
+        normals[calibrated[row]].0[entry] / (targets[row] * gains[row])
     });
-    let noise = targets.len() as f64 * member_noise;
-    let directions = directions(&model, &expected, &whitening, noise.sqrt(), bias(first).norm());
+    let noise = calibrated.len() as f64 * member_noise;
+    let directions = directions(&model, &expected, &whitening, noise.sqrt(), bias(&first).norm());
     let moved = |place: &DVector<f64>| {
         let mut moved = control.to_vec();
         directions
@@ -66,7 +82,7 @@ pub fn corrected(runs: &mut FreeRuns, uncorrected: &Uncorrected) -> Result<Vec<f
 
     progress(1);
     let count = directions.len();
-    let mut trials = vec![Trial { place: DVector::zeros(count), bias: bias(first), members: MEMBERS }];
+    let mut trials = vec![Trial { place: DVector::zeros(count), bias: bias(&first), members: MEMBERS }];
     let places: Vec<DVector<f64>> =
         (0..count).map(|index| DVector::from_fn(count, |other, _| f64::from(other == index))).collect();
     for (place, climate) in places.iter().zip(runs.run(&places.iter().map(moved).collect::<Vec<_>>(), 1)?) {
@@ -77,12 +93,16 @@ pub fn corrected(runs: &mut FreeRuns, uncorrected: &Uncorrected) -> Result<Vec<f
         }));
     }
 
+    let has_grown = |climate: &Climate| {
+        let limits =
+            first.shells.iter().zip(&target_shells).map(|(first, target)| GROWTH.exp() * first.max(*target));
+        climate.shells.iter().zip(limits).any(|(&shell, limit)| shell > limit)
+    };
     let (mut least, mut share) = (trials[0].bias.norm_squared(), 1.0);
     for step in (0..NEWTON_STEPS).take_while(|_| count > 0) {
         progress(2 + step);
         let place = share * newton_step(&trials, noise);
-        match runs.run(&[moved(&place)], MEMBERS)?.remove(0).filter(|climate| !uncorrected.has_grown(climate))
-        {
+        match runs.run(&[moved(&place)], MEMBERS)?.remove(0).filter(|climate| !has_grown(climate)) {
             Some(climate) => {
                 let misfit = bias(&climate).norm_squared() + place.norm_squared();
                 if misfit < least {
@@ -93,12 +113,12 @@ pub fn corrected(runs: &mut FreeRuns, uncorrected: &Uncorrected) -> Result<Vec<f
             None => share /= 2.0,
         }
         // What is left is noise.
-        if least < targets.len() as f64 {
+        if least < calibrated.len() as f64 {
             break;
         }
     }
-    progress(STAGES);
-    Ok(best)
+    progress(2 + NEWTON_STEPS);
+    Ok(Some(best))
 }
 
 /// The changes of the control that do most for their length in its metric, by the `expected` sensitivities of the
@@ -155,4 +175,22 @@ fn newton_step(trials: &[Trial], noise: f64) -> DVector<f64> {
     let expected = &fit * fit.transpose() + noise * uncertainty;
     let matrix = expected.view((0, 0), (count, count)) + DMatrix::identity(count, count);
     matrix.lu().solve(&-expected.view((0, count), (count, 1)).column(0)).unwrap_or(DVector::zeros(count))
+}
+
+/// Smooths γ wherever two neighbouring points are both extremes, and keeps the bounds.
+fn without_sawtooth(model: &ClosureModel, control: Vec<f64>) -> Vec<f64> {
+    let mut control = model.clipped(&control);
+    for part in model.parts().iter().filter(|part| part.term.role() == Role::Damping) {
+        let values = &mut control[part.range.clone()];
+        let zigzags = |four: &[f64]| {
+            (four[1] - four[0]) * (four[2] - four[1]) < 0.0 && (four[2] - four[1]) * (four[3] - four[2]) < 0.0
+        };
+        // Each pass makes two points equal, and lowers the total variation.
+        for _ in 0..values.len().pow(2) {
+            let Some(first) = values.windows(4).position(zigzags) else { break };
+            let mean = 0.5 * (values[first + 1] + values[first + 2]);
+            values[first + 1..first + 3].fill(mean);
+        }
+    }
+    model.clipped(&control)
 }
