@@ -23,25 +23,30 @@ pub struct Spectrum {
 pub type Shells = [Vec<f64>; 2];
 
 impl Wavenumber {
+    #[inline]
     pub fn squared(self) -> f64 {
         (self.x * self.x + self.y * self.y) as f64
     }
 
     /// The shell n, which holds n − ½ ≤ |k| < n + ½.
+    #[inline]
     pub fn shell(self) -> usize {
-        self.squared().sqrt().round() as usize
+        (self.squared().sqrt() + 0.5) as usize
     }
 
     /// ½∫w² = Σ weight·|ŵ|² over the stored modes.
+    #[inline]
     pub fn parseval_weight(self) -> f64 {
         2.0 * PI * PI * self.multiplicity()
     }
 
     /// The modes that a stored one stands for.
+    #[inline]
     pub fn multiplicity(self) -> f64 {
         if self.x == 0 { 1.0 } else { 2.0 }
     }
 
+    #[inline]
     pub fn is_kept(self, cutoff: usize) -> bool {
         self.squared() > 0.0 && self.squared() <= (cutoff * cutoff) as f64
     }
@@ -64,6 +69,17 @@ impl Spectrum {
         (-reach..=reach).flat_map(move |y| (0..=reach).map(move |x| Wavenumber { x, y }))
     }
 
+    /// Visits the kept modes in order, each with its place among a layer's entries.
+    #[inline]
+    fn visit_kept(cutoff: usize, mut visit: impl FnMut(usize, Wavenumber)) {
+        let reach = cutoff as i64;
+        for y in -reach..=reach {
+            for x in i64::from(y == 0)..(reach * reach - y * y).isqrt() + 1 {
+                visit(Self::index(cutoff, Wavenumber { x, y }), Wavenumber { x, y });
+            }
+        }
+    }
+
     /// With one layer.
     pub fn from_fn(cutoff: usize, mut mode: impl FnMut(Wavenumber) -> Complex64) -> Self {
         Self::layered(1, cutoff, |_, wavenumber| mode(wavenumber))
@@ -74,12 +90,11 @@ impl Spectrum {
         cutoff: usize,
         mut mode: impl FnMut(usize, Wavenumber) -> Complex64,
     ) -> Self {
-        let mut entries = Vec::with_capacity(layers * Self::length(cutoff));
+        let mut entries = vec![Complex64::ZERO; layers * Self::length(cutoff)];
         for layer in 0..layers {
-            entries.extend(
-                Self::wavenumbers(cutoff)
-                    .map(|k| if k.is_kept(cutoff) { mode(layer, k) } else { Complex64::ZERO }),
-            );
+            Self::visit_kept(cutoff, |index, k| {
+                entries[layer * Self::length(cutoff) + index] = mode(layer, k)
+            });
         }
         let shape = (layers * (2 * cutoff + 1), cutoff + 1);
         Self { modes: Array2::from_shape_vec(shape, entries).expect("there is an entry for each place") }
@@ -111,16 +126,19 @@ impl Spectrum {
         })
     }
 
+    #[inline]
     pub fn cutoff(&self) -> usize {
         self.modes.ncols() - 1
     }
 
     /// The top layer's mode at a wavenumber with k_x ≥ 0.
+    #[inline]
     pub fn at(&self, wavenumber: Wavenumber) -> Complex64 {
         self.in_layer(0, wavenumber)
     }
 
     /// Zero beyond the cutoff, and below the last layer.
+    #[inline]
     pub fn in_layer(&self, layer: usize, wavenumber: Wavenumber) -> Complex64 {
         self.row(layer, wavenumber.y, wavenumber.x as usize).first().copied().unwrap_or_default()
     }
@@ -190,25 +208,28 @@ impl Spectrum {
 
     /// Of the top layer.
     pub fn shells(&self) -> Shells {
-        Self::shells_of(self.cutoff(), self.entries().map(|mode| mode.norm_sqr()))
+        Self::shells_of(self.cutoff(), |k| self.at(k).norm_sqr())
     }
 
-    /// The same, from |ŵ|² for each stored entry.
-    pub fn shells_of(cutoff: usize, power: impl Iterator<Item = f64>) -> Shells {
+    /// The same, from the |ŵ|² of each kept mode.
+    pub fn shells_of(cutoff: usize, power: impl Fn(Wavenumber) -> f64) -> Shells {
         let mut shells = [0; 2].map(|_| vec![0.0; shell_count(cutoff)]);
-        for (k, power) in Self::wavenumbers(cutoff).zip(power).filter(|(k, _)| k.is_kept(cutoff)) {
-            shells[0][k.shell()] += k.parseval_weight() * power / k.squared();
-            shells[1][k.shell()] += k.parseval_weight() * power;
-        }
+        Self::visit_kept(cutoff, |_, k| {
+            let (shell, enstrophy) = (k.shell(), k.parseval_weight() * power(k));
+            shells[0][shell] += enstrophy / k.squared();
+            shells[1][shell] += enstrophy;
+        });
         shells
     }
 
     /// The place of a mode with k_x ≥ 0 among the stored entries.
+    #[inline]
     pub fn index(cutoff: usize, wavenumber: Wavenumber) -> usize {
         (wavenumber.y + cutoff as i64) as usize * (cutoff + 1) + wavenumber.x as usize
     }
 
     /// The entries with this k_y from `first_x` on, of which there are none beyond the cutoff.
+    #[inline]
     pub fn row(&self, layer: usize, y: i64, first_x: usize) -> &[Complex64] {
         let (cutoff, entries) = (self.cutoff(), self.modes.as_slice().unwrap_or_default());
         if y.unsigned_abs() as usize > cutoff {

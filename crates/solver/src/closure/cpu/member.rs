@@ -235,13 +235,7 @@ impl<V: Lanes> MemberState<V> {
             let (strip, index, lane) = self.locate(plan, view, wavenumber);
             strip.power[index].lane(lane)
         };
-        let shells = |view: usize| {
-            Spectrum::shells_of(
-                cutoff,
-                Spectrum::wavenumbers(cutoff).map(|k| if k.is_kept(cutoff) { power(view, k) } else { 0.0 }),
-            )
-        };
-        end_to_end((0..plan.views.len()).map(shells))
+        end_to_end((0..plan.views.len()).map(|view| Spectrum::shells_of(cutoff, |k| power(view, k))))
     }
 
     /// What an `adjoint` has gathered for the derivative with this `number`.

@@ -368,9 +368,7 @@ impl Stepper for GpuStepper {
 
     fn summed_spectra(&mut self) -> Result<Vec<Shells>> {
         let (observed, layout) = (self.layout.system.observed.cutoff, &self.layout);
-        let spectrum = |power: &[f64]| {
-            Spectrum::shells_of(observed, Spectrum::wavenumbers(observed).map(|k| power[layout.index(k)]))
-        };
+        let spectrum = |power: &[f64]| Spectrum::shells_of(observed, |k| power[layout.index(k)]);
         let length = layout.system.physics.views() * layout.modes;
         let power = self.device.read(&self.buffers["power"], self.members * length)?;
         Ok(power.chunks(length).map(|views| end_to_end(views.chunks(layout.modes).map(spectrum))).collect())
