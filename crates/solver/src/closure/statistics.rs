@@ -44,10 +44,15 @@ impl Default for Histogram {
 
 impl Histogram {
     fn widen_beyond(&mut self, magnitude: f64) {
+        let mut factor: usize = 1;
         while self.reach <= magnitude && self.reach.is_finite() {
-            let mut counts = vec![0; BINS];
-            self.counts.iter().enumerate().for_each(|(bin, count)| counts[BINS / 4 + bin / 2] += count);
-            *self = Self { reach: 2.0 * self.reach, counts };
+            (self.reach, factor) = (2.0 * self.reach, (2 * factor).min(BINS));
+        }
+        if factor > 1 {
+            let old = std::mem::replace(&mut self.counts, vec![0; BINS]);
+            for (bin, count) in old.into_iter().enumerate() {
+                self.counts[(BINS / 2 * (factor - 1) + bin) / factor] += count;
+            }
         }
     }
 
@@ -196,5 +201,23 @@ impl Statistics {
     /// The mean fluxes of energy and of enstrophy. Positive is towards small scales.
     pub fn mean_fluxes(&self) -> [Vec<f64>; 2] {
         self.fluxes.each_ref().map(|flux| crate::numeric::scaled(1.0 / self.states.max(1) as f64, flux))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_histogram_that_widens_later_has_the_counts_of_one_that_was_wide_from_the_start() {
+        let values: Vec<f64> = (1..2000).map(|number| f64::from(number).sin()).collect();
+        for outlier in [1.5, -3.0, 100.0, 700.0, 1e6] {
+            let (mut late, mut early) = (Histogram::default(), Histogram::default());
+            late.add(&values);
+            late.add(&[outlier]);
+            early.add(&[outlier]);
+            early.add(&values);
+            assert_eq!(late, early, "with {outlier}");
+        }
     }
 }
