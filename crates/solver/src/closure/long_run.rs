@@ -62,41 +62,46 @@ pub fn drive<Run: LongRun>(
     mut after_leg: impl FnMut(&[Run]) -> Result<ControlFlow<()>>,
 ) -> Result<()> {
     let (engine, stride) = (solver.engine.clone(), solver.system.stride);
-    let mut coefficients: Vec<Option<Arc<Coefficients>>> = vec![None; runs.len()];
+    let renewed = |run: &Run| run.next_stop().map(|_| (run.closure().coefficients)(run.state()));
+    let mut coefficients: Vec<Option<Arc<Coefficients>>> =
+        engine.pool.install(|| runs.par_iter().map(renewed).collect());
     while let Some(done) = runs.iter().filter(|run| run.next_stop().is_some()).map(Run::steps).min() {
         let is_moving = |run: &Run| run.steps() == done && run.next_stop().is_some();
-        let mut moving: Vec<_> =
+        let moving: Vec<_> =
             runs.iter_mut().zip(&mut coefficients).filter(|(run, _)| is_moving(run)).collect();
         let ends = moving.iter().flat_map(|(run, _)| {
             run.next_stop().into_iter().chain([(done + 1).next_multiple_of(run.closure().every)])
         });
         let leg = ends.min().unwrap_or(done) - done;
-        // A leg that ends only for a stop must not change the closure.
-        let renew = |(run, coefficients): &mut (&mut Run, &mut Option<Arc<Coefficients>>)| {
-            coefficients.take_if(|_| done.is_multiple_of(run.closure().every));
-            coefficients.get_or_insert_with(|| (run.closure().coefficients)(run.state())).clone()
-        };
-        let renewed: Vec<Arc<Coefficients>> =
-            engine.pool.install(|| moving.par_iter_mut().map(renew).collect());
         let reference = TargetFields { elapsed: done, ..reference };
         let members: Vec<Member> = moving
             .iter()
-            .zip(&renewed)
-            .map(|((run, _), coefficients)| Member {
+            .map(|(run, coefficients)| Member {
                 initial: run.state(),
-                coefficients,
+                coefficients: coefficients.as_ref().expect("a run that has not ended has coefficients"),
                 reference,
                 clock: Clock { elapsed: done * stride, ..run.clock() },
             })
             .collect();
+        // The host examines the states while a card works.
+        let examine = |(run, _): &(&mut Run, _)| {
+            engine.is_hardware_gpu().then(|| engine.pool.install(|| run.examine()))
+        };
         let (stretches, findings) = meanwhile(
             engine.is_hardware_gpu(),
             || solver.advance(&members, leg * stride, true),
-            || engine.pool.install(|| moving.iter().map(|(run, _)| run.examine()).collect::<Vec<_>>()),
+            || moving.iter().map(examine).collect::<Vec<_>>(),
         );
+        // Waking the pool costs about as much as a small step, so one visit does all that is left.
         let outcomes = moving.into_par_iter().zip(stretches?).zip(findings);
         engine.pool.install(|| {
-            outcomes.for_each(|(((run, _), stretch), findings)| run.extend(leg, stretch, findings))
+            outcomes.for_each(|(((run, coefficients), stretch), findings)| {
+                run.extend(leg, stretch, findings.unwrap_or_else(|| run.examine()));
+                // A leg that ends only for a stop must not change the closure.
+                if (done + leg).is_multiple_of(run.closure().every) {
+                    *coefficients = renewed(run);
+                }
+            })
         });
         if after_leg(runs)?.is_break() {
             break;
