@@ -19,7 +19,8 @@ use crate::spectral::{Spectrum, shell_count};
 const STATISTICS_SAMPLES: usize = 100;
 /// From this grid on, states a few steps apart are much alike, and sampling them would slow the run.
 const LARGE_GRID: usize = 512;
-/// There, the solver's steps between samples: for the pause, and more for a sample on as large a grid.
+/// There, and in a run without statistics, the solver's steps in a leg: for the pause, and more for a sample on as
+/// large a grid.
 const SPARSEST: [usize; 2] = [64, 64];
 
 /// What to keep of a run. Steps are observed steps: those of the LES.
@@ -85,7 +86,7 @@ impl Recording {
     fn statistics_every(&self, system: &System) -> usize {
         let usual = self.steps.div_ceil(STATISTICS_SAMPLES).max(1);
         let steps = SPARSEST[0] + SPARSEST[1] * self.statistics_grid.unwrap_or(0).pow(2) / system.grid.pow(2);
-        if system.grid < LARGE_GRID {
+        if system.grid < LARGE_GRID && self.statistics_grid.is_some() {
             usual
         } else {
             usual.max(steps.div_ceil(system.stride).min(self.steps))
