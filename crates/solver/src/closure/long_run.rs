@@ -83,15 +83,15 @@ pub fn drive<Run: LongRun>(
                 clock: Clock { elapsed: done * stride, ..run.clock() },
             })
             .collect();
-        // The host examines the states while a card works.
-        let examine = |(run, _): &(&mut Run, _)| {
-            engine.is_hardware_gpu().then(|| engine.pool.install(|| run.examine()))
+        let mut solve = || solver.advance(&members, leg * stride, true);
+        // The host examines the states while a card works, and otherwise afterwards.
+        let (stretches, findings): (_, Vec<_>) = if engine.is_hardware_gpu() {
+            meanwhile(solve, || {
+                engine.pool.install(|| moving.iter().map(|(run, _)| Some(run.examine())).collect())
+            })
+        } else {
+            (solve(), moving.iter().map(|_| None).collect())
         };
-        let (stretches, findings) = meanwhile(
-            engine.is_hardware_gpu(),
-            || solver.advance(&members, leg * stride, true),
-            || moving.iter().map(examine).collect::<Vec<_>>(),
-        );
         // Waking the pool costs about as much as a small step, so one visit does all that is left.
         let outcomes = moving.into_par_iter().zip(stretches?).zip(findings);
         engine.pool.install(|| {
@@ -110,15 +110,8 @@ pub fn drive<Run: LongRun>(
     Ok(())
 }
 
-/// Does both jobs: with `is_concurrent` side by side, so that the host works while a card does.
-fn meanwhile<A, B: Send>(
-    is_concurrent: bool,
-    first: impl FnOnce() -> A,
-    second: impl FnOnce() -> B + Send,
-) -> (A, B) {
-    if !is_concurrent {
-        return (first(), second());
-    }
+/// Does both jobs side by side.
+fn meanwhile<A, B: Send>(first: impl FnOnce() -> A, second: impl FnOnce() -> B + Send) -> (A, B) {
     std::thread::scope(|scope| {
         let second = scope.spawn(second);
         (first(), second.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
