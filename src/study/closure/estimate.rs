@@ -86,9 +86,10 @@ pub fn announce(
                 + 256 * (config.physics.views() * plan.total_steps()) as u64);
     host += (members * adjoints * les.system.model.sensitivity_bytes(config.grid, config.truncation.modes))
         as u64;
-    // The report follows each closure over the windows, and keeps both ends and the histograms.
+    // The report follows each closure over the windows, and keeps both ends and the histograms. The allocator
+    // may not reuse what training freed for them.
     host += (windows + 5 * config.windows.counts[2] as u64)
-        * (2 * spectrum(config.truncation.modes) + (16 << 10));
+        * (2 * spectrum(config.truncation.modes) + (48 << 10));
     engine.require_memory(
         host,
         solver,
